@@ -1,0 +1,77 @@
+use chrono::{DateTime, Offset, TimeZone};
+use chrono_tz::{TZ_VARIANTS, Tz};
+use lakewire_error::{Error, Result};
+
+const MICROS_PER_SECOND: i64 = 1_000_000;
+const MICROS_PER_DAY: i64 = 86_400 * MICROS_PER_SECOND;
+
+/// A time zone. Instants and wall-clock times are both microseconds since 1970.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Zone {
+    /// Seconds east of Greenwich.
+    Fixed(i32),
+    Named(Tz),
+}
+
+impl Zone {
+    pub const UTC: Self = Self::Fixed(0);
+
+    /// Reads a zone as PostgreSQL does in `SET TIME ZONE` and `AT TIME ZONE`: `+02:00` and `UTC+2` lie west.
+    pub fn parse(name: &str) -> Result<Self> {
+        Self::parse_with(name, -1)
+    }
+
+    /// Reads a zone as Spark and ISO 8601 do: `+02:00` lies east.
+    pub fn parse_iso(name: &str) -> Result<Self> {
+        Self::parse_with(name, 1)
+    }
+
+    fn parse_with(name: &str, direction: i32) -> Result<Self> {
+        let name = name.trim();
+        if ["utc", "gmt", "z", "etc/utc"].iter().any(|utc| name.eq_ignore_ascii_case(utc)) {
+            return Ok(Self::UTC);
+        }
+        if let Some(zone) = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(name)) {
+            return Ok(Self::Named(*zone));
+        }
+        let upper = name.to_ascii_uppercase();
+        let offset = upper.strip_prefix("UTC").or_else(|| upper.strip_prefix("GMT")).unwrap_or(&upper);
+        parse_offset(offset)
+            .map(|seconds| Self::Fixed(seconds * direction))
+            .ok_or_else(|| Error::invalid_parameter(format!("time zone \"{name}\" not recognized")))
+    }
+
+    /// Seconds east of Greenwich at `instant`.
+    pub fn offset_at(self, instant: i64) -> i32 {
+        match self {
+            Self::Fixed(seconds) => seconds,
+            Self::Named(zone) => DateTime::from_timestamp_micros(instant)
+                .map_or(0, |at| zone.offset_from_utc_datetime(&at.naive_utc()).fix().local_minus_utc()),
+        }
+    }
+
+    pub fn to_local(self, instant: i64) -> i64 {
+        instant.saturating_add(i64::from(self.offset_at(instant)) * MICROS_PER_SECOND)
+    }
+
+    /// As in PostgreSQL (manual, B.2), a skipped time takes the offset before the change, a repeated one the offset after.
+    pub fn to_instant(self, local: i64) -> i64 {
+        let with_offset_at = |probe: i64| local.saturating_sub(i64::from(self.offset_at(probe)) * MICROS_PER_SECOND);
+        let after = with_offset_at(local.saturating_add(MICROS_PER_DAY));
+        if self.to_local(after) == local { after } else { with_offset_at(local.saturating_sub(MICROS_PER_DAY)) }
+    }
+}
+
+fn parse_offset(text: &str) -> Option<i32> {
+    let (sign, digits) = match text.strip_prefix('-') {
+        Some(digits) => (-1, digits),
+        None => (1, text.strip_prefix('+').unwrap_or(text)),
+    };
+    let (hours, minutes) = match digits.split_once(':') {
+        Some(parts) => parts,
+        None if digits.len() == 4 => digits.split_at_checked(2)?,
+        None => (digits, "0"),
+    };
+    let (hours, minutes) = (hours.parse::<u8>().ok()?, minutes.parse::<u8>().ok()?);
+    (hours <= 18 && minutes < 60).then(|| sign * (i32::from(hours) * 3600 + i32::from(minutes) * 60))
+}
