@@ -1,0 +1,71 @@
+# shellcheck shell=bash
+# Sourced by the other scripts. Each function installs only what is missing.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+mkdir -p "${CARGO_TARGET_DIR:=$root/target}"
+CARGO_TARGET_DIR=$(cd "$CARGO_TARGET_DIR" && pwd)
+export CARGO_TARGET_DIR
+PATH="$PATH:${CARGO_HOME:-$HOME/.cargo}/bin"
+
+has() {
+  command -v "$1" > /dev/null
+}
+
+# install_system WHAT DEBIAN_PACKAGE...
+install_system() {
+  local what=$1 apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq)
+  shift
+  if ! has apt-get || { [ "$(id -u)" != 0 ] && ! has sudo; }; then
+    echo "Please install $what (on Debian: $*)." >&2
+    return 1
+  fi
+  [ "$(id -u)" = 0 ] || apt=(sudo "${apt[@]}")
+  echo "Installing $what" >&2
+  "${apt[@]}" update && "${apt[@]}" install -y --no-install-recommends "$@"
+}
+
+# is_at_least VERSION WANTED
+is_at_least() {
+  printf '%s\n' "$2" "$1" | sort -C -t . -k 1,1n -k 2,2n
+}
+
+need_rust() {
+  local wanted found
+  has cc || install_system "a C compiler" build-essential
+  wanted=$(sed -n 's/^rust-version = "\(.*\)"$/\1/p' "$root/Cargo.toml")
+  found=$(rustc --version 2> /dev/null | cut -d ' ' -f 2) || found=0
+  if is_at_least "$found" "$wanted"; then
+    return
+  fi
+  echo "Installing Rust $wanted" >&2
+  if ! has rustup; then
+    has curl || install_system curl curl ca-certificates
+    curl --proto '=https' -sSf https://sh.rustup.rs | sh -s -- -y --no-modify-path --default-toolchain none
+  fi
+  rustup toolchain install "$wanted" --profile minimal --component clippy,rustfmt
+  export RUSTUP_TOOLCHAIN=$wanted
+  # Ahead of an older Rust that the system may have.
+  PATH="${CARGO_HOME:-$HOME/.cargo}/bin:$PATH"
+}
+
+need_psql() {
+  has psql || install_system psql postgresql-client
+}
+
+# Puts a virtual environment with these requirements first on PATH.
+use_python_packages() {
+  local venv=$CARGO_TARGET_DIR/venv requirements
+  if ! "$venv/bin/python3" -m pip --version > /dev/null 2>&1; then
+    python3 -c 'import ensurepip' 2> /dev/null || install_system "Python 3" python3 python3-venv
+    python3 -m venv --clear "$venv"
+  fi
+  for requirements in "$@"; do
+    "$venv/bin/python3" -m pip install --quiet --disable-pip-version-check --requirement "$requirements"
+  done
+  PATH="$venv/bin:$PATH"
+}
+
+build() {
+  need_rust
+  (cd "$root" && cargo build --workspace --locked)
+}
