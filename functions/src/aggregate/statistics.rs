@@ -1,0 +1,47 @@
+//! Variance, correlation and regression. All are computed in double precision.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::functions::core::coalesce;
+use datafusion::functions_aggregate::regr::{regr_count_udaf, regr_r2_udaf, regr_sxx_udaf, regr_syy_udaf};
+use datafusion::logical_expr::{AggregateUDF, Expr, cast, lit, when};
+use lakewire_error::Result;
+
+use super::Apply;
+use super::adapted::Adapted;
+use super::arguments::Arguments;
+use crate::cast::to_bare_numeric;
+use crate::{Type, Typed};
+
+pub(super) fn spread(args: &Arguments, apply: Apply, function: Arc<AggregateUDF>) -> Result<Typed> {
+    let [value] = args.exactly()?;
+    let spread = apply(Adapted::new(function).build(), vec![args.implicit(value, &Type::Float8)?])?;
+    let spread = Typed::new(spread, Type::Float8);
+    let exact_input = value.ty.is_number() && !value.ty.is_float();
+    if exact_input && !args.cx.is_spark() { to_bare_numeric(spread, args.cx) } else { Ok(spread) }
+}
+
+pub(super) fn of_pairs(args: &Arguments, apply: Apply, function: Arc<AggregateUDF>) -> Result<Typed> {
+    Ok(Typed::new(over_pairs(args, apply, function)?, Type::Float8))
+}
+
+pub(super) fn pair_count(args: &Arguments, apply: Apply) -> Result<Typed> {
+    let count = cast(over_pairs(args, apply, regr_count_udaf())?, DataType::Int64);
+    Ok(Typed::new(coalesce().call(vec![count, lit(0_i64)]), Type::Int8))
+}
+
+/// `regr_r2`. To PostgreSQL a level line is a perfect fit, where DataFusion gives NULL.
+pub(super) fn determination(args: &Arguments, apply: Apply) -> Result<Typed> {
+    let x_varies = over_pairs(args, apply, regr_sxx_udaf())?.gt(lit(0.0));
+    let y_is_level = over_pairs(args, apply, regr_syy_udaf())?.eq(lit(0.0));
+    let fit = when(x_varies.and(y_is_level), lit(1.0)).otherwise(over_pairs(args, apply, regr_r2_udaf())?)?;
+    Ok(Typed::new(fit, Type::Float8))
+}
+
+fn over_pairs(args: &Arguments, apply: Apply, function: Arc<AggregateUDF>) -> Result<Expr> {
+    let [y, x] = args.exactly()?;
+    // DataFusion's vectorized corr sums raw squares, which cancel when the values lie far from zero.
+    let function = Adapted::new(function).group_by_group().build();
+    apply(function, vec![args.implicit(y, &Type::Float8)?, args.implicit(x, &Type::Float8)?])
+}
