@@ -1,0 +1,225 @@
+//! Cuts text into CSV records.
+//!
+//! The `csv` crate accepts any quoting, so there a quote that is never closed silently joins rows. This refuses it.
+
+use lakewire_error::Result;
+
+use super::excerpt;
+use super::text::Text;
+
+#[derive(Clone)]
+pub(super) struct Syntax {
+    /// Never empty.
+    pub separator: String,
+    pub quote: Option<u8>,
+    pub escape: Option<u8>,
+    pub comment: Option<u8>,
+    pub multi_line: bool,
+}
+
+/// One row's fields, end to end in a buffer that the next row uses again.
+#[derive(Clone, Default)]
+pub(super) struct Record {
+    text: String,
+    ends: Vec<usize>,
+    has_quotes: bool,
+    pub line: usize,
+}
+
+impl Record {
+    pub fn width(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn size(&self) -> usize {
+        self.text.len()
+    }
+
+    pub fn field(&self, index: usize) -> &str {
+        let start = if index == 0 { 0 } else { self.ends[index - 1] };
+        &self.text[start..self.ends[index]]
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = &str> {
+        (0..self.width()).map(|index| self.field(index))
+    }
+
+    /// A blank line, a comment, or the bare separators that a spreadsheet writes for an empty row.
+    fn is_blank(&self) -> bool {
+        !self.has_quotes && self.text.trim_start().is_empty()
+    }
+}
+
+enum Fault {
+    NeedsMoreText,
+    UnclosedQuote,
+    TextAfterQuote(usize),
+}
+
+impl Syntax {
+    /// Reads the next record that is not blank. False at the end of the file.
+    pub fn next_row(&self, text: &mut Text, record: &mut Record) -> Result<bool> {
+        while self.next_record(text, record)? {
+            if !record.is_blank() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    pub fn next_record(&self, text: &mut Text, record: &mut Record) -> Result<bool> {
+        record.line = text.line();
+        while !(text.rest().is_empty() && text.is_complete()) {
+            let (message, hint) = match self.parse(text.rest(), text.is_complete(), record) {
+                Ok(length) => {
+                    text.consume(length);
+                    return Ok(true);
+                }
+                Err(Fault::NeedsMoreText) => {
+                    text.extend()?;
+                    continue;
+                }
+                Err(Fault::UnclosedQuote) if self.multi_line => (
+                    "unterminated CSV quoted field".to_owned(),
+                    "Close the quote, or turn quoting off with quote => ''.",
+                ),
+                Err(Fault::UnclosedQuote) => (
+                    "unterminated CSV quoted field".to_owned(),
+                    "Close the quote, or allow line ends inside quotes with multiLine => true.",
+                ),
+                Err(Fault::TextAfterQuote(at)) => (
+                    format!(
+                        "unexpected text after the closing quote of field {}: {}",
+                        record.width(),
+                        excerpt(&text.rest()[at..])
+                    ),
+                    "Look for a quote that is never closed, and write a quote inside quotes twice. \
+                     If the file writes \\\" instead, give escape => '\\'.",
+                ),
+            };
+            let detail = format!("The row begins: {}", excerpt(text.rest()));
+            return Err(text.malformed(message, record.line).with_detail(detail).with_hint(hint));
+        }
+        Ok(false)
+    }
+
+    /// The next few rows, without consuming them. It stops at one that is malformed.
+    pub fn preview(&self, text: &Text, most: usize) -> Vec<Record> {
+        let (mut rows, mut rest, mut record) = (Vec::new(), text.rest(), Record::default());
+        while rows.len() < most
+            && !rest.is_empty()
+            && let Ok(length) = self.parse(rest, text.is_complete(), &mut record)
+        {
+            rest = &rest[length..];
+            if !record.is_blank() {
+                rows.push(record.clone());
+            }
+        }
+        rows
+    }
+
+    /// Parses the record at the start of `input`, and gives its length with the line end.
+    fn parse(&self, input: &str, complete: bool, record: &mut Record) -> Result<usize, Fault> {
+        let bytes = input.as_bytes();
+        record.text.clear();
+        record.ends.clear();
+        record.has_quotes = false;
+        let at = if self.comment.is_some() && bytes.first().copied() == self.comment {
+            input.find(['\n', '\r']).unwrap_or(input.len())
+        } else {
+            self.parse_fields(input, complete, record)?
+        };
+        // What follows may be half of a CRLF, of a doubled quote or of a separator.
+        if !complete && bytes.len() - at <= self.separator.len() {
+            return Err(Fault::NeedsMoreText);
+        }
+        match bytes[at..] {
+            [] => Ok(at),
+            [b'\r', b'\n', ..] => Ok(at + 2),
+            [b'\r' | b'\n', ..] => Ok(at + 1),
+            _ => Err(Fault::TextAfterQuote(at)),
+        }
+    }
+
+    fn parse_fields(&self, input: &str, complete: bool, record: &mut Record) -> Result<usize, Fault> {
+        let bytes = input.as_bytes();
+        let mut at = 0;
+        loop {
+            let opening = self.after_spaces(bytes, at);
+            if let Some(quote) = self.quote.filter(|quote| bytes.get(opening) == Some(quote)) {
+                record.has_quotes = true;
+                at =
+                    self.after_spaces(bytes, self.parse_quoted(input, opening + 1, quote, complete, &mut record.text)?);
+            } else {
+                let end = self.end_of_plain(bytes, at);
+                record.text.push_str(&input[at..end]);
+                at = end;
+            }
+            record.ends.push(record.text.len());
+            if !self.is_separator(bytes, at) {
+                return Ok(at);
+            }
+            at += self.separator.len();
+        }
+    }
+
+    /// Gives the position after the closing quote.
+    fn parse_quoted(
+        &self,
+        input: &str,
+        mut at: usize,
+        quote: u8,
+        complete: bool,
+        out: &mut String,
+    ) -> Result<usize, Fault> {
+        let bytes = input.as_bytes();
+        let escape = self.escape.unwrap_or(quote);
+        loop {
+            let Some(length) = bytes[at..].iter().position(|byte| *byte == quote || *byte == escape) else {
+                return Err(if complete { Fault::UnclosedQuote } else { Fault::NeedsMoreText });
+            };
+            let mark = at + length;
+            if !self.multi_line && input[at..mark].contains(['\n', '\r']) {
+                return Err(Fault::UnclosedQuote);
+            }
+            out.push_str(&input[at..mark]);
+            match bytes.get(mark + 1) {
+                Some(&next) if next == quote || next == bytes[mark] => {
+                    out.push(char::from(next));
+                    at = mark + 2;
+                }
+                _ if bytes[mark] == quote => return Ok(mark + 1),
+                _ => {
+                    out.push(char::from(escape));
+                    at = mark + 1;
+                }
+            }
+        }
+    }
+
+    fn end_of_plain(&self, bytes: &[u8], mut at: usize) -> usize {
+        let first = self.separator.as_bytes()[0];
+        while let Some(length) = bytes[at..].iter().position(|byte| *byte == first || matches!(byte, b'\n' | b'\r')) {
+            at += length;
+            if bytes[at] != first || self.is_separator(bytes, at) {
+                return at;
+            }
+            at += 1;
+        }
+        bytes.len()
+    }
+
+    fn is_separator(&self, bytes: &[u8], at: usize) -> bool {
+        match self.separator.as_bytes() {
+            [single] => bytes.get(at) == Some(single),
+            longer => bytes[at..].starts_with(longer),
+        }
+    }
+
+    fn after_spaces(&self, bytes: &[u8], mut at: usize) -> usize {
+        while bytes.get(at) == Some(&b' ') && !self.is_separator(bytes, at) {
+            at += 1;
+        }
+        at
+    }
+}

@@ -1,0 +1,98 @@
+//! Finds the files that a path means: one file, those under a folder, or those that a pattern matches.
+
+use globset::{GlobBuilder, GlobMatcher};
+use lakewire_delta::{Location, Storage};
+use lakewire_error::{Error, Result, SqlState};
+use object_store::{ObjectMeta, ObjectStoreExt};
+
+/// Below the 40 links after which Linux gives up on a path, so that a loop is reported rather than cut short.
+const DEEPEST_FOLDER: usize = 32;
+const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
+const HIDDEN: [char; 2] = ['_', '.'];
+
+#[derive(Clone, Debug)]
+pub(super) struct File {
+    pub location: Location,
+    pub meta: ObjectMeta,
+}
+
+/// Gives the place where the search began, and at least one file, in the order of their paths.
+pub(super) async fn find(storage: &Storage, path: &str) -> Result<(Location, Vec<File>)> {
+    let mut start = storage.resolve(path)?;
+    if start.exists().await? {
+        let meta = start.store().head(start.path()).await?;
+        return Ok((start.clone(), vec![File { location: start, meta }]));
+    }
+    let mut files = walk(&start, &Pattern::default()).await?;
+    if files.is_empty()
+        && let Some(wildcard) = path.find(WILDCARDS)
+    {
+        let (prefix, pattern) = path.split_at(path[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
+        start = storage.resolve(if prefix.is_empty() { "/" } else { prefix })?;
+        files = walk(&start, &Pattern::new(pattern.trim_end_matches('/'))?).await?;
+    }
+    if files.is_empty() {
+        return Err(Error::new(SqlState::UNDEFINED_FILE, format!("no file matches \"{path}\""))
+            .with_detail(format!("The search began at \"{start}\".")));
+    }
+    files.sort_by(|left, right| left.meta.location.cmp(&right.meta.location));
+    Ok((start, files))
+}
+
+/// Depth first, so that a loop of links reaches the limit before it can multiply.
+async fn walk(start: &Location, pattern: &Pattern) -> Result<Vec<File>> {
+    let mut files = Vec::new();
+    let mut pending = vec![(start.clone(), String::new(), 0)];
+    while let Some((folder, relative, depth)) = pending.pop() {
+        if depth > DEEPEST_FOLDER {
+            let message = format!("folders under \"{start}\" are nested more than {DEEPEST_FOLDER} deep");
+            return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
+                .with_hint("Look for a symbolic link that points back to a folder above it."));
+        }
+        let children = folder.children().await?;
+        for meta in children.files {
+            let location = folder.at(meta.location.clone());
+            if pattern.admits(location.name(), depth) && pattern.matches(&format!("{relative}{}", location.name())) {
+                files.push(File { location, meta });
+            }
+        }
+        for child in children.folders.into_iter().filter(|child| pattern.admits(child.name(), depth)) {
+            let relative = format!("{relative}{}/", child.name());
+            pending.push((child, relative, depth + 1));
+        }
+    }
+    Ok(files)
+}
+
+/// The default pattern matches every file that is not hidden.
+#[derive(Default)]
+struct Pattern {
+    whole: Option<GlobMatcher>,
+    /// The leading segments that each stand for one level, which spares listing folders that cannot match.
+    levels: Vec<GlobMatcher>,
+}
+
+impl Pattern {
+    fn new(pattern: &str) -> Result<Self> {
+        let compile =
+            |glob: &str| GlobBuilder::new(glob).literal_separator(true).build().map(|glob| glob.compile_matcher());
+        let whole = compile(pattern).map_err(|error| {
+            Error::invalid_parameter(format!("invalid path pattern \"{pattern}\": {}", error.kind()))
+        })?;
+        let levels =
+            pattern.split('/').take_while(|level| !level.contains("**")).map_while(|level| compile(level).ok());
+        Ok(Self { whole: Some(whole), levels: levels.collect() })
+    }
+
+    fn admits(&self, name: &str, depth: usize) -> bool {
+        let level = self.levels.get(depth);
+        let asks_for_hidden = level.is_some_and(|level| level.glob().glob().starts_with(HIDDEN));
+        (asks_for_hidden || !name.starts_with(HIDDEN)) && level.is_none_or(|level| level.is_match(name))
+    }
+
+    /// A folder that matches brings all its files.
+    fn matches(&self, relative: &str) -> bool {
+        let Some(whole) = &self.whole else { return true };
+        whole.is_match(relative) || relative.match_indices('/').any(|(slash, _)| whole.is_match(&relative[..slash]))
+    }
+}
