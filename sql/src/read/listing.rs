@@ -3,7 +3,7 @@
 use globset::{GlobBuilder, GlobMatcher};
 use lakewire_delta::{Location, Storage};
 use lakewire_error::{Error, Result, SqlState};
-use object_store::{ObjectMeta, ObjectStoreExt};
+use object_store::ObjectMeta;
 
 /// Below the 40 links after which Linux gives up on a path, so that a loop is reported rather than cut short.
 const DEEPEST_FOLDER: usize = 32;
@@ -19,8 +19,7 @@ pub(super) struct File {
 /// Gives the place where the search began, and at least one file, in the order of their paths.
 pub(super) async fn find(storage: &Storage, path: &str) -> Result<(Location, Vec<File>)> {
     let mut start = storage.resolve(path)?;
-    if start.exists().await? {
-        let meta = start.store().head(start.path()).await?;
+    if let Some(meta) = start.head().await? {
         return Ok((start.clone(), vec![File { location: start, meta }]));
     }
     let mut files = walk(&start, &Pattern::default()).await?;
