@@ -1,0 +1,78 @@
+//! The `lakewire` command: `serve`, `run`, `migrate` and `demo`. Each reaches the lake through a `Session`.
+
+mod cli;
+mod config;
+mod demo;
+mod migrate;
+mod pg;
+mod report;
+mod run;
+mod serve;
+mod signal;
+mod source;
+mod watch;
+
+use std::io::{self, IsTerminal};
+use std::process::ExitCode;
+use std::thread;
+
+use lakewire_sql::{Engine, Options, STACK_SIZE};
+use tracing_subscriber::EnvFilter;
+
+use crate::cli::{Invocation, Task};
+use crate::config::Settings;
+use crate::report::Failure;
+
+/// The user of sessions that no client logs in to.
+const ADMINISTRATOR: &str = "admin";
+
+/// Does what the process's arguments ask, and gives its exit code.
+pub fn main() -> ExitCode {
+    let invocation = cli::parse();
+    start_logging();
+    announce_dev_build(&invocation.task);
+    match run_on_large_stack(invocation) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.exit(),
+    }
+}
+
+fn start_logging() {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("off,lakewire=warn"));
+    let colour = io::stderr().is_terminal();
+    tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr).with_ansi(colour).init();
+}
+
+/// A program that calls `run` or `migrate` reads only notices and errors on stderr.
+fn announce_dev_build(task: &Task) {
+    if cfg!(debug_assertions) && (matches!(task, Task::Serve | Task::Demo) || io::stderr().is_terminal()) {
+        report::tell("This is a dev build, many times slower than one made with --release.");
+    }
+}
+
+/// The main thread's stack is whatever the system gave, which may be too little for deeply nested SQL.
+fn run_on_large_stack(invocation: Invocation) -> Result<(), Failure> {
+    let thread = thread::Builder::new().stack_size(STACK_SIZE).spawn(move || -> Result<(), Failure> {
+        let runtime = tokio::runtime::Builder::new_multi_thread().thread_stack_size(STACK_SIZE).enable_all().build()?;
+        runtime.block_on(dispatch(invocation))
+    })?;
+    thread.join().unwrap_or_else(|_| Err(Failure::new("stopped by an internal error")))
+}
+
+async fn dispatch(Invocation { task, flags }: Invocation) -> Result<(), Failure> {
+    let settings = Settings::load(flags)?;
+    match task {
+        Task::Serve => serve::serve(&settings).await,
+        Task::Run(inputs) => run::run(&settings, inputs).await,
+        Task::Migrate(folder, mode) => migrate::migrate(&settings, &folder, mode).await,
+        Task::Demo => demo::demo(&settings).await,
+    }
+}
+
+/// Opens the lake for `work`, and lets commits and clean-up finish however `work` ends.
+async fn with_engine(options: Options, work: impl AsyncFnOnce(&Engine) -> Result<(), Failure>) -> Result<(), Failure> {
+    let engine = Engine::open(options).await?;
+    let result = work(&engine).await;
+    engine.shutdown().await;
+    result
+}

@@ -1,0 +1,161 @@
+//! The command line. Defaults live in `config`, since a flag that is absent must not hide a variable or a key.
+
+use std::path::PathBuf;
+
+use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::migrate::Mode;
+use crate::source::Input;
+
+/// Serves a folder of Delta Lake tables as a PostgreSQL database.
+#[derive(Parser)]
+#[command(name = "lakewire", version, after_help = "To try it with sample data: lakewire demo")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve a lake to PostgreSQL clients
+    Serve {
+        #[command(flatten)]
+        lake_flags: LakeFlags,
+        #[command(flatten)]
+        listen_flags: ListenFlags,
+    },
+    /// Run SQL scripts against a lake, with no server
+    Run {
+        #[command(flatten)]
+        lake_flags: LakeFlags,
+        /// How to print results [default: table]
+        #[arg(long, value_parser = ["table", "csv", "json"])]
+        format: Option<String>,
+        /// SQL to run; may be repeated, and mixed with files
+        #[arg(short = 'c', long = "command", value_name = "SQL", allow_hyphen_values = true)]
+        commands: Vec<String>,
+        /// Scripts to run in order; - or nothing at all reads standard input
+        #[arg(value_name = "FILE")]
+        files: Vec<PathBuf>,
+    },
+    /// Apply a folder of versioned scripts, each once
+    Migrate {
+        #[command(flatten)]
+        lake_flags: LakeFlags,
+        /// List the scripts that would be applied, and change nothing
+        #[arg(long, conflicts_with = "status")]
+        dry_run: bool,
+        /// List every script with its state, and change nothing
+        #[arg(long)]
+        status: bool,
+        /// Holds files named like V1__tables.sql and R__views.sql
+        folder: PathBuf,
+    },
+    /// Build a bronze, silver and gold lake from sample sales, then serve it
+    Demo {
+        /// Where to build it [default: ./demo-lake]
+        #[arg(long, value_name = "DIR")]
+        lake: Option<String>,
+        #[command(flatten)]
+        listen_flags: ListenFlags,
+    },
+}
+
+#[derive(Args, Default)]
+pub(crate) struct LakeFlags {
+    /// The lake's folder, made if it is missing
+    #[arg(long, value_name = "DIR")]
+    pub lake: Option<String>,
+    /// A TOML file of settings; flags and LAKEWIRE_* variables override it
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<String>,
+    /// Refuse every statement that writes
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub read_only: Option<bool>,
+    /// The only database name to accept [default: any]
+    #[arg(long, value_name = "NAME")]
+    pub database: Option<String>,
+    /// The schema of tables that are named without one [default: public]
+    #[arg(long, value_name = "NAME")]
+    pub default_schema: Option<String>,
+    /// Put new tables of the default schema straight under Tables/
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub flat: Option<bool>,
+    /// Whose meaning holds where the two differ: postgres or spark [default: postgres]
+    #[arg(long, value_name = "NAME")]
+    pub dialect: Option<String>,
+    /// Where to keep the catalog [default: _lakewire/ in the lake]
+    #[arg(long, value_name = "DIR")]
+    pub catalog: Option<String>,
+    /// A folder outside the lake that SQL may use; may be repeated
+    #[arg(long, value_name = "DIR")]
+    pub location: Vec<String>,
+}
+
+#[derive(Args, Default)]
+pub(crate) struct ListenFlags {
+    /// A loopback address; port 0 picks a free one [default: 127.0.0.1:5432]
+    #[arg(long, value_name = "HOST:PORT")]
+    pub listen: Option<String>,
+    /// A PEM certificate chain, to offer TLS
+    #[arg(long, value_name = "FILE")]
+    pub tls_cert: Option<String>,
+    /// The certificate's private key, in PEM
+    #[arg(long, value_name = "FILE")]
+    pub tls_key: Option<String>,
+}
+
+/// The flags that are also settings.
+#[derive(Default)]
+pub(crate) struct Flags {
+    pub lake_flags: LakeFlags,
+    pub listen_flags: ListenFlags,
+    pub format: Option<String>,
+}
+
+pub(crate) enum Task {
+    Serve,
+    Run(Vec<Input>),
+    Migrate(PathBuf, Mode),
+    Demo,
+}
+
+pub(crate) struct Invocation {
+    pub task: Task,
+    pub flags: Flags,
+}
+
+/// Exits after printing help, the version or a usage error.
+pub(crate) fn parse() -> Invocation {
+    let matches = Cli::command().get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let (task, flags) = match cli.command {
+        Command::Serve { lake_flags, listen_flags } => (Task::Serve, Flags { lake_flags, listen_flags, format: None }),
+        Command::Run { lake_flags, format, commands, files } => {
+            (Task::Run(in_typed_order(&matches, commands, files)), Flags { lake_flags, format, ..Flags::default() })
+        }
+        Command::Migrate { lake_flags, dry_run, status, folder } => {
+            let mode = match (dry_run, status) {
+                (true, _) => Mode::DryRun,
+                (_, true) => Mode::Status,
+                _ => Mode::Apply,
+            };
+            (Task::Migrate(folder, mode), Flags { lake_flags, ..Flags::default() })
+        }
+        Command::Demo { lake, listen_flags } => {
+            (Task::Demo, Flags { lake_flags: LakeFlags { lake, ..LakeFlags::default() }, listen_flags, format: None })
+        }
+    };
+    Invocation { task, flags }
+}
+
+fn in_typed_order(matches: &ArgMatches, commands: Vec<String>, files: Vec<PathBuf>) -> Vec<Input> {
+    let places = |id: &str| -> Vec<usize> {
+        matches.subcommand_matches("run").and_then(|run| run.indices_of(id)).into_iter().flatten().collect()
+    };
+    let files = files.into_iter().map(|path| if path.as_os_str() == "-" { Input::Stdin } else { Input::File(path) });
+    let mut inputs: Vec<_> = places("files").into_iter().zip(files).collect();
+    inputs.extend(places("commands").into_iter().zip(commands.into_iter().map(Input::Command)));
+    inputs.sort_by_key(|(place, _)| *place);
+    inputs.into_iter().map(|(_, input)| input).collect()
+}

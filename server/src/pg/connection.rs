@@ -1,0 +1,143 @@
+//! The message loop of a client that has logged in, after PostgreSQL's `PostgresMain`.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use lakewire_error::{Error, SqlState};
+use lakewire_sql::{Canceller, Outcome, Parameter, Session, Statement, Status};
+use pgwire::messages::PgWireFrontendMessage as Frontend;
+use pgwire::messages::response::{ErrorResponse, NoticeResponse, ReadyForQuery, TransactionStatus};
+use pgwire::messages::startup::ParameterStatus;
+
+use super::extended::{Portal, Prepared, no_such_statement};
+use super::wire::{Request, Wire};
+use super::{Step, Stop, encode};
+use crate::report::severity_name;
+
+pub(super) struct Connection<'a> {
+    pub wire: &'a mut Wire,
+    /// By name; the unnamed one has the empty name. Declared before the session, so that their queries stop first.
+    pub portals: HashMap<String, Portal>,
+    /// By name, like the portals.
+    pub statements: HashMap<String, Arc<Prepared>>,
+    pub session: Session,
+    pub canceller: Canceller,
+    /// The SQL that an error's position refers to.
+    pub query: Arc<str>,
+}
+
+impl<'a> Connection<'a> {
+    pub fn new(wire: &'a mut Wire, session: Session) -> Self {
+        let canceller = session.canceller();
+        Self { wire, portals: HashMap::new(), statements: HashMap::new(), session, canceller, query: Arc::from("") }
+    }
+
+    pub async fn serve(&mut self) -> Step {
+        self.send_ready().await?;
+        let mut skipping_to_sync = false;
+        loop {
+            let Request { message, encoding } = self.wire.receive().await?;
+            match message {
+                Frontend::Terminate(_) => return Ok(()),
+                Frontend::Sync(_) => skipping_to_sync = false,
+                _ if skipping_to_sync => continue,
+                _ => {}
+            }
+            let ends_exchange = matches!(message, Frontend::Query(_) | Frontend::Sync(_));
+            let handled = match encoding {
+                Ok(()) => self.dispatch(message).await,
+                Err(error) => Err(error.into()),
+            };
+            let failed = handled.is_err();
+            self.report(handled)?;
+            if ends_exchange {
+                let ended = self.end_implicit().await;
+                self.report(ended)?;
+                self.send_ready().await?;
+            } else if failed || self.wire.is_full() {
+                // An error goes out at once, since the Flush that the client may be waiting on will be skipped.
+                skipping_to_sync = failed;
+                self.wire.flush().await?;
+            }
+        }
+    }
+
+    async fn dispatch(&mut self, message: Frontend) -> Step {
+        match message {
+            Frontend::Query(query) => self.simple_query(query.query).await,
+            Frontend::Parse(parse) => self.parse(parse).await,
+            Frontend::Bind(bind) => self.bind(bind),
+            Frontend::Describe(describe) => self.describe(describe),
+            Frontend::Execute(execute) => self.execute(execute).await,
+            Frontend::Close(close) => self.close(close),
+            Frontend::Flush(_) => self.wire.flush().await,
+            // The loop ends the exchange.
+            Frontend::Sync(_) => Ok(()),
+            // The protocol has these ignored outside COPY: a client sends them on after a COPY that failed.
+            Frontend::CopyData(_) | Frontend::CopyDone(_) | Frontend::CopyFail(_) => Ok(()),
+            _ => Err(Stop::Fatal(Error::new(SqlState::PROTOCOL_VIOLATION, "unexpected message after login"))),
+        }
+    }
+
+    /// Sends the notices that a step left, then its error, if the connection can go on after that.
+    fn report(&mut self, step: Step) -> Step {
+        self.send_notices()?;
+        match step {
+            Err(Stop::Error(error)) => {
+                tracing::debug!("ERROR {}: {error}", error.code());
+                self.session.fail();
+                self.wire.send(ErrorResponse::new(encode::report_fields("ERROR", &error, &self.query)))
+            }
+            other => other,
+        }
+    }
+
+    fn send_notices(&mut self) -> Step {
+        for notice in self.session.take_notices() {
+            let fields = encode::report_fields(severity_name(&notice), &notice.report, &self.query);
+            self.wire.send(NoticeResponse::new(fields))?;
+        }
+        Ok(())
+    }
+
+    async fn send_ready(&mut self) -> Step {
+        for (name, value) in self.session.take_reported_settings() {
+            self.wire.send(ParameterStatus::new(name.to_owned(), value))?;
+        }
+        self.drop_portals_if_idle();
+        let status = match self.session.status() {
+            Status::Idle => TransactionStatus::Idle,
+            Status::InTransaction => TransactionStatus::Transaction,
+            Status::Failed => TransactionStatus::Error,
+        };
+        self.wire.send(ReadyForQuery::new(status))?;
+        self.wire.flush().await
+    }
+
+    fn drop_portals_if_idle(&mut self) {
+        if matches!(self.session.status(), Status::Idle) {
+            self.portals.clear();
+        }
+    }
+
+    pub async fn end_implicit(&mut self) -> Step {
+        self.wire.supervise(&self.canceller, self.session.end_implicit()).await
+    }
+
+    /// Runs a statement for either protocol, with its effects on portals and prepared statements.
+    pub async fn run(&mut self, statement: &Statement, parameters: &[Parameter]) -> Step<Outcome> {
+        let outcome = self.wire.supervise(&self.canceller, self.session.execute(statement, parameters)).await?;
+        self.send_notices()?;
+        if statement.controls_transaction() {
+            self.drop_portals_if_idle();
+        }
+        match statement.deallocates() {
+            Some(Some(name)) => {
+                self.statements.remove(name).ok_or_else(|| no_such_statement(name))?;
+            }
+            Some(None) => self.statements.retain(|name, _| name.is_empty()),
+            None => {}
+        }
+        Ok(outcome)
+    }
+}

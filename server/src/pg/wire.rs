@@ -1,0 +1,214 @@
+//! A client's socket, buffered both ways. Every wait here also notices a shutdown.
+
+use std::pin::pin;
+use std::time::Duration;
+use std::{io, str};
+
+use bytes::BytesMut;
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_sql::Canceller;
+use pgwire::error::PgWireError;
+use pgwire::messages::extendedquery::{MESSAGE_TYPE_BYTE_PARSE, MESSAGE_TYPE_BYTE_SYNC};
+use pgwire::messages::response::ErrorResponse;
+use pgwire::messages::simplequery::MESSAGE_TYPE_BYTE_QUERY;
+use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage};
+use pgwire::tokio::server::MaybeTls;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::timeout;
+
+use super::{Shutdown, Step, Stop, encode};
+
+const READ_SIZE: usize = 8 * 1024;
+/// How much of a pipeline is read while a statement runs, in order to see the end of the connection behind it.
+const READ_AHEAD: usize = 1024 * 1024;
+/// Output is sent when it reaches this size, without waiting for Sync or Flush.
+const WRITE_SIZE: usize = 64 * 1024;
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
+
+pub(super) struct Wire {
+    socket: Socket,
+    decoding: DecodeContext,
+    /// pgwire encodes into a `BytesMut`, and the column printers into a `Vec`.
+    scratch: BytesMut,
+    shutdown: Shutdown,
+}
+
+pub(super) struct Request {
+    pub message: PgWireFrontendMessage,
+    /// Whether the message's SQL was UTF-8. pgwire replaces bad bytes, which would change the client's data.
+    pub encoding: Result<()>,
+}
+
+impl Wire {
+    pub fn new(stream: MaybeTls, unread: BytesMut, shutdown: Shutdown) -> Self {
+        let mut decoding = DecodeContext::default();
+        decoding.awaiting_frontend_ssl = false;
+        let socket = Socket { stream, input: unread, output: Vec::new(), sent: 0 };
+        Self { socket, decoding, scratch: BytesMut::new(), shutdown }
+    }
+
+    pub async fn receive(&mut self) -> Step<Request> {
+        loop {
+            let encoding = check_sql_encoding(&self.socket.input);
+            let decoded = PgWireFrontendMessage::decode(&mut self.socket.input, &self.decoding);
+            if let Some(message) = decoded.map_err(|error| self.malformed(&error))? {
+                self.decoding.awaiting_frontend_startup = false;
+                return Ok(Request { message, encoding });
+            }
+            self.wait_for_input().await?;
+        }
+    }
+
+    fn malformed(&self, error: &PgWireError) -> Stop {
+        let message = match error {
+            _ if self.decoding.awaiting_frontend_startup => "invalid startup packet or unsupported protocol".to_owned(),
+            PgWireError::InvalidMessageType(kind) => format!("invalid frontend message type {kind}"),
+            PgWireError::InvalidMessageLength(_) | PgWireError::MessageTooLarge(..) => {
+                "invalid message length".to_owned()
+            }
+            _ => "invalid message format".to_owned(),
+        };
+        Stop::Fatal(Error::new(SqlState::PROTOCOL_VIOLATION, message))
+    }
+
+    /// Waits for the next message to begin. A client may expect no answer before it sends Sync or Flush.
+    pub async fn next_is_sync(&mut self) -> Step<bool> {
+        if self.socket.input.is_empty() {
+            self.wait_for_input().await?;
+        }
+        Ok(self.socket.input.first() == Some(&MESSAGE_TYPE_BYTE_SYNC))
+    }
+
+    async fn wait_for_input(&mut self) -> Step {
+        tokio::select! {
+            biased;
+            () = self.shutdown.begun.cancelled() => Err(terminating()),
+            // A read that is dropped has taken no bytes.
+            read = self.socket.read() => read.map_err(|_| Stop::Gone),
+        }
+    }
+
+    /// Runs a session's work to its end, cancelling it if the client leaves or a shutdown is overdue.
+    pub async fn supervise<T>(&mut self, canceller: &Canceller, work: impl Future<Output = Result<T>>) -> Step<T> {
+        let mut work = pin!(work);
+        let stop = loop {
+            let has_room = self.socket.input.len() < READ_AHEAD;
+            tokio::select! {
+                biased;
+                // Only borrowed, so it is never dropped half done.
+                done = &mut work => return Ok(done?),
+                () = self.shutdown.overdue.cancelled() => break terminating(),
+                // A read that is dropped has taken no bytes.
+                read = self.socket.read(), if has_room => if read.is_err() {
+                    break Stop::Gone;
+                },
+            }
+        };
+        canceller.cancel();
+        match (work.await, stop) {
+            // A commit that had begun has finished, and the client should hear of it.
+            (Ok(done), Stop::Fatal(_)) => Ok(done),
+            (_, stop) => Err(stop),
+        }
+    }
+
+    /// Adds a message to the output, which a flush will send.
+    pub fn send(&mut self, message: impl Message) -> Step {
+        self.scratch.clear();
+        message.encode(&mut self.scratch).map_err(|_| {
+            Stop::Fatal(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, "a message is too long for the protocol"))
+        })?;
+        self.socket.output.extend_from_slice(&self.scratch);
+        Ok(())
+    }
+
+    /// For rows, which are encoded in place.
+    pub fn output(&mut self) -> &mut Vec<u8> {
+        &mut self.socket.output
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.socket.output.len() >= WRITE_SIZE
+    }
+
+    /// Waits until the client has room for all output, which is what holds a query back for a slow reader.
+    pub async fn flush(&mut self) -> Step {
+        tokio::select! {
+            biased;
+            () = self.shutdown.overdue.cancelled() => Err(terminating()),
+            // A write that is dropped has counted what it sent.
+            written = self.socket.write() => written.map_err(|_| Stop::Gone),
+        }
+    }
+
+    /// Sends what is left and the reason for closing, without waiting long for a client that does not read.
+    pub async fn close(mut self, reason: Option<Error>) {
+        if let Some(error) = reason {
+            let _ = self.send(ErrorResponse::new(encode::report_fields("FATAL", &error, "")));
+        }
+        let farewell = async {
+            self.socket.write().await?;
+            self.socket.stream.shutdown().await
+        };
+        let _ = timeout(CLOSE_TIMEOUT, farewell).await;
+    }
+}
+
+struct Socket {
+    stream: MaybeTls,
+    input: BytesMut,
+    output: Vec<u8>,
+    /// How much of `output` the client already has.
+    sent: usize,
+}
+
+impl Socket {
+    async fn read(&mut self) -> io::Result<()> {
+        self.input.reserve(READ_SIZE);
+        match self.stream.read_buf(&mut self.input).await? {
+            0 => Err(io::ErrorKind::UnexpectedEof.into()),
+            _ => Ok(()),
+        }
+    }
+
+    async fn write(&mut self) -> io::Result<()> {
+        while self.sent < self.output.len() {
+            match self.stream.write(&self.output[self.sent..]).await? {
+                0 => return Err(io::ErrorKind::WriteZero.into()),
+                written => self.sent += written,
+            }
+        }
+        self.sent = 0;
+        self.output.clear();
+        // One huge row should not hold its memory for the life of the connection.
+        self.output.shrink_to(4 * WRITE_SIZE);
+        self.stream.flush().await
+    }
+}
+
+fn terminating() -> Stop {
+    Stop::Fatal(Error::new(SqlState::ADMIN_SHUTDOWN, "terminating connection due to administrator command"))
+}
+
+/// Checks the strings that open the first message of `input`, if that is a whole Query or Parse.
+fn check_sql_encoding(input: &[u8]) -> Result<()> {
+    let strings = match input.first() {
+        Some(&MESSAGE_TYPE_BYTE_QUERY) => 1,
+        Some(&MESSAGE_TYPE_BYTE_PARSE) => 2,
+        _ => return Ok(()),
+    };
+    let length = input[1..].first_chunk::<4>().map_or(0, |length| u32::from_be_bytes(*length) as usize);
+    let body = input[1..].get(4..length).unwrap_or_default();
+    body.split(|byte| *byte == 0).take(strings).try_for_each(|bytes| client_text(bytes).map(|_| ()))
+}
+
+/// Text from a client, which like PostgreSQL's must be UTF-8 with no zero byte.
+pub(super) fn client_text(bytes: &[u8]) -> Result<&str> {
+    let bad_byte = match str::from_utf8(bytes) {
+        Ok(text) if !text.contains('\0') => return Ok(text),
+        Ok(_) => 0,
+        Err(error) => bytes[error.valid_up_to()],
+    };
+    let message = format!("invalid byte sequence for encoding \"UTF8\": {bad_byte:#04x}");
+    Err(Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, message))
+}

@@ -1,0 +1,92 @@
+//! `lakewire run`: scripts in one session, up to the first error.
+
+mod output;
+mod table;
+
+use std::io::{self, IsTerminal};
+
+use lakewire_error::{Error, Position, Result, SqlState};
+use lakewire_functions::text::Printer;
+use lakewire_sql::{Outcome, Rows, Script, Session, Statement, Status};
+use tokio_util::sync::CancellationToken;
+
+use self::output::{Format, ResultWriter};
+use crate::config::Settings;
+use crate::report::{self, Failure};
+use crate::source::{Input, Source};
+use crate::watch::Watch;
+use crate::{ADMINISTRATOR, signal, with_engine};
+
+pub(crate) async fn run(settings: &Settings, mut inputs: Vec<Input>) -> Result<(), Failure> {
+    let options = settings.engine_options()?;
+    let format = settings.format.as_deref().map_or(Ok(Format::Table), Format::named)?;
+    if inputs.is_empty() {
+        if io::stdin().is_terminal() {
+            return Err(Failure::new("no SQL was given: name a file, use -c, or pipe a script in"));
+        }
+        inputs.push(Input::Stdin);
+    }
+    // A misspelt last file must not leave the earlier ones applied.
+    let sources = inputs.into_iter().map(Source::read).collect::<Result<Vec<_>, _>>()?;
+    let stop = signal::stop_token()?;
+    with_engine(options, async |engine| {
+        let mut runner = Runner { session: engine.session(ADMINISTRATOR, None)?, format, stop: &stop };
+        runner.run_all(&sources).await
+    })
+    .await
+}
+
+struct Runner<'a> {
+    session: Session,
+    format: Format,
+    stop: &'a CancellationToken,
+}
+
+impl Runner<'_> {
+    async fn run_all(&mut self, sources: &[Source]) -> Result<(), Failure> {
+        let mut open_transaction: Option<(&Source, Position)> = None;
+        for source in sources {
+            let mut script = Script::new(source.text.as_str());
+            while let Some(statement) = script.next_statement(self.session.dialect()) {
+                let statement = statement.map_err(|error| Failure::in_source(source, &error))?;
+                self.run_statement(source, &statement).await?;
+                open_transaction = match self.session.status() {
+                    Status::Idle => None,
+                    Status::InTransaction | Status::Failed => open_transaction.or(Some((source, statement.position()))),
+                };
+            }
+        }
+        let Some((source, begin)) = open_transaction else { return Ok(()) };
+        let error = Error::new(SqlState::ACTIVE_SQL_TRANSACTION, "the script ended inside an open transaction")
+            .with_detail("The transaction was rolled back.")
+            .with_hint("End it with COMMIT or ROLLBACK.");
+        Err(Failure::in_source(source, &error.at(Some(begin))))
+    }
+
+    async fn run_statement(&mut self, source: &Source, statement: &Statement) -> Result<(), Failure> {
+        let located = |error: Error| Failure::in_source(source, &error.at(Some(statement.position())));
+        let place = format!("{}:{}", source.name, statement.position().line);
+        let watch = Watch::start(&self.session, &place, self.stop);
+        let outcome = watch.wait_for(self.session.execute(statement, &[])).await.flatten();
+        report::tell_notices(&mut self.session, &place);
+        let mut rows = match outcome.map_err(located)? {
+            Outcome::Rows(rows) => rows,
+            Outcome::Done(tag) => return Ok(self.format.write_tag(&tag.to_string())?),
+        };
+        let mut writer = ResultWriter::new(self.format, rows.columns());
+        let mut total = 0;
+        while let Some((printers, length)) = self.next_batch(&mut rows, &watch).await.map_err(located)? {
+            writer.write(&printers, length)?;
+            total += length as u64;
+        }
+        Ok(writer.finish(total, &rows.tag(total).to_string())?)
+    }
+
+    /// A printer for each column of the next batch, and its number of rows.
+    async fn next_batch(&self, rows: &mut Rows, watch: &Watch<'_>) -> Result<Option<(Vec<Printer>, usize)>> {
+        let Some(batch) = watch.wait_for(rows.next_batch()).await?.transpose()? else { return Ok(None) };
+        let columns = batch.columns().iter().zip(rows.columns());
+        let printers = columns.map(|(array, column)| Printer::new(array, &column.ty, self.session.zone()));
+        Ok(Some((printers.collect::<Result<_>>()?, batch.num_rows())))
+    }
+}

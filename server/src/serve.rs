@@ -1,0 +1,123 @@
+//! `lakewire serve`: accepts connections until a signal, then lets them end.
+
+use std::io::{self, Write};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use lakewire_sql::Engine;
+use tokio::net::TcpListener;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::config::Settings;
+use crate::pg::{self, Service, Shutdown, Tls};
+use crate::report::{self, Failure};
+use crate::{ADMINISTRATOR, signal, with_engine};
+
+const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5432);
+/// How long running statements may go on after a signal.
+const GRACE: Duration = Duration::from_secs(5);
+/// Accepting fails when file descriptors run out, and trying again at once would only spin.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+pub(crate) async fn serve(settings: &Settings) -> Result<(), Failure> {
+    let options = settings.engine_options()?;
+    let server = Server::bind(settings, DefaultPort::Required).await?;
+    let stop = signal::stop_token()?;
+    let lake = options.lake.clone();
+    with_engine(options, async |engine| {
+        server.announce(engine, &lake);
+        server.run(engine, &stop).await;
+        Ok(())
+    })
+    .await
+}
+
+/// What to do when no address is configured and the default port is taken.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum DefaultPort {
+    Required,
+    OrAnyFree,
+}
+
+pub(crate) struct Server {
+    listener: TcpListener,
+    address: SocketAddr,
+    tls: Option<Tls>,
+}
+
+impl Server {
+    pub async fn bind(settings: &Settings, default_port: DefaultPort) -> Result<Self, Failure> {
+        let tls = match (&settings.tls_cert, &settings.tls_key) {
+            (Some(certificate), Some(key)) => Some(Tls::load(certificate, key)?),
+            (None, None) => None,
+            _ => return Err(Failure::new("TLS needs both --tls-cert and --tls-key")),
+        };
+        let wanted = settings.listen.as_deref().map_or(Ok(DEFAULT_ADDRESS), loopback_address)?;
+        let mut bound = TcpListener::bind(wanted).await;
+        if bound.is_err() && settings.listen.is_none() && default_port == DefaultPort::OrAnyFree {
+            bound = TcpListener::bind(SocketAddr::new(wanted.ip(), 0)).await;
+        }
+        let listener = bound.map_err(|error| {
+            Failure::new(format!("could not listen on {wanted}: {error}; choose another address with --listen"))
+        })?;
+        Ok(Self { address: listener.local_addr()?, listener, tls })
+    }
+
+    /// Stdout gets the psql line and nothing else, so that a program can read the port from it.
+    pub fn announce(&self, engine: &Engine, lake: &str) {
+        report::tell(format!("Serving {lake} until Ctrl-C. Connect with:"));
+        let (host, port, database) = (self.address.ip(), self.address.port(), shell_word(engine.database()));
+        // A server is of use whether or not anyone reads its output.
+        let _ = writeln!(io::stdout(), "psql -h {host} -p {port} -U {ADMINISTRATOR} {database}");
+    }
+
+    /// Returns once `stop` is cancelled and every session has been dropped.
+    pub async fn run(self, engine: &Engine, stop: &CancellationToken) {
+        let Self { listener, tls, .. } = self;
+        let shutdown = Shutdown { begun: stop.clone(), overdue: CancellationToken::new() };
+        let service = Arc::new(Service::new(engine.clone(), tls));
+        let connections = TaskTracker::new();
+        while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+            match accepted {
+                Ok((socket, _)) => {
+                    connections.spawn(pg::handle(socket, Arc::clone(&service), shutdown.for_connection()));
+                }
+                Err(error) => {
+                    tracing::warn!("could not accept a connection: {error}");
+                    sleep(ACCEPT_PAUSE).await;
+                }
+            }
+        }
+        drop(listener);
+        connections.close();
+        if timeout(GRACE, connections.wait()).await.is_err() {
+            shutdown.overdue.cancel();
+            connections.wait().await;
+        }
+    }
+}
+
+fn loopback_address(listen: &str) -> Result<SocketAddr, Failure> {
+    let numeric =
+        listen.strip_prefix("localhost:").map_or_else(|| listen.to_owned(), |port| format!("127.0.0.1:{port}"));
+    match numeric.parse::<SocketAddr>() {
+        Ok(address) if address.ip().is_loopback() => Ok(address),
+        Ok(_) => Err(Failure::new(format!(
+            "cannot listen on {listen}: logins have no password, so only a loopback address such as 127.0.0.1 is allowed"
+        ))),
+        Err(_) => Err(Failure::new(format!(
+            "invalid listen address \"{listen}\": give a loopback address and a port, such as {DEFAULT_ADDRESS}"
+        ))),
+    }
+}
+
+fn shell_word(text: &str) -> String {
+    if text.chars().all(|character| character.is_alphanumeric() || "_-.".contains(character)) {
+        text.to_owned()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}
