@@ -1,0 +1,297 @@
+//! Functions that make, measure, search and rearrange arrays. Every array starts at 1.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, DynComparator, make_comparator, new_empty_array,
+};
+use datafusion::arrow::compute::{SortOptions, concat, filter, interleave, sort_to_indices, take};
+use datafusion::functions_nested as library;
+use datafusion::logical_expr::Expr;
+use datafusion::scalar::ScalarValue;
+use lakewire_error::{Error, Result, SqlState};
+
+use super::rows::{Row, count, element_type, list_of};
+use crate::cast::{Coercion, cast, common_type, unify};
+use crate::operator::{Binary, binary, comparable};
+use crate::overload::Param::{self, Any, Bool, Int, Text};
+use crate::overload::{Call, Overload, function};
+use crate::{Context, Numeric, Type, Typed};
+
+const ARRAY: Param = Param::Array;
+const CONSTRUCTOR: &str = "array";
+
+pub(super) const FUNCTIONS: &[Overload] = &[
+    function(CONSTRUCTOR, &[Any], |call| make_array(call.args, &call.cx)).optional(1).variadic(),
+    function("size array_size", &[ARRAY], size),
+    function("cardinality", &[ARRAY], size).spark_only(),
+    function("cardinality", &[ARRAY], |call| size(flat(call)?)).postgres_only(),
+    function("array_length array_upper", &[ARRAY, Int], |call| flat(call)?.rows(Type::Int4, |row| Ok(length(row)))),
+    function("array_lower", &[ARRAY, Int], |call| flat(call)?.rows(Type::Int4, |row| Ok(length(row).and(Some(1_i64))))),
+    function("array_to_string array_join", &[ARRAY, Text, Text], join).optional(1),
+    function("array_append", &[Any, Any], |call| append(call, 0)),
+    function("array_prepend", &[Any, Any], |call| append(call, 1)).postgres_only(),
+    function("array_cat", &[Any, Any], |call| concatenate(call, false)),
+    function("array_contains", &[ARRAY, Any], contains),
+    function("array_position", &[ARRAY, Any], position),
+    function("array_remove", &[ARRAY, Any], remove),
+    function("contains_all", &[Any, Any], |call| overlap(call, true)),
+    function("overlaps_any", &[Any, Any], |call| overlap(call, false)),
+    function("sort_array", &[ARRAY, Bool], |call| sort(call, true)).optional(1),
+    function("array_sort", &[ARRAY], |call| sort(call, false)),
+    function("array_distinct", &[ARRAY], distinct),
+    function("array_reverse reverse", &[ARRAY], |call| {
+        let ty = call.ty(0);
+        call.library(library::reverse::array_reverse_udf(), ty)
+    }),
+    function("array_min array_max", &[ARRAY], |call| {
+        let (is_min, ty) = (call.name == "array_min", element_type(&call.ty(0))?.clone());
+        call.library(if is_min { library::min_max::array_min_udf() } else { library::min_max::array_max_udf() }, ty)
+    }),
+];
+
+/// `ARRAY[...]`. With no elements it is a `text[]`.
+pub fn make_array(elements: Vec<Typed>, cx: &Context) -> Result<Typed> {
+    if elements.is_empty() {
+        let empty = list_of(new_empty_array(&Type::Text.arrow()), &[Some(0)])?;
+        return Ok(Typed::constant(ScalarValue::try_from_array(empty.as_ref(), 0)?, Type::array(Type::Text)));
+    }
+    let call = Call::new(CONSTRUCTOR, unify(elements, "ARRAY", cx)?, cx);
+    let returns = Type::array(call.ty(0));
+    call.arrays(returns, |arrays, rows| list_of(by_row(arrays, rows)?, &vec![Some(arrays.len()); rows]))
+}
+
+/// The first row of every array, then the second of every array, and so on.
+pub(super) fn by_row(arrays: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
+    let picks: Vec<_> = (0..rows).flat_map(|row| (0..arrays.len()).map(move |position| (position, row))).collect();
+    Ok(interleave(&arrays.iter().map(Arc::as_ref).collect::<Vec<_>>(), &picks)?)
+}
+
+/// `value op ANY (array)`, or `ALL`.
+pub fn any_element(op: Binary, value: Typed, array: Typed, all: bool, cx: &Context) -> Result<Typed> {
+    let holds: fn(Ordering) -> bool = match op {
+        Binary::Equal => Ordering::is_eq,
+        Binary::NotEqual => Ordering::is_ne,
+        Binary::Less => Ordering::is_lt,
+        Binary::LessOrEqual => Ordering::is_le,
+        Binary::Greater => Ordering::is_gt,
+        Binary::GreaterOrEqual => Ordering::is_ge,
+        _ => return Err(Error::unsupported("ANY or ALL with this operator")),
+    };
+    let array = typed_array(array, &value.ty, cx)?;
+    let Type::Array(element) = &array.ty else {
+        return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, "op ANY/ALL (array) requires array on right side"));
+    };
+    // As an IN list the test is hashed, and lets a scan skip files.
+    let is_membership = op == if all { Binary::NotEqual } else { Binary::Equal };
+    if is_membership && let Some(elements) = known_elements(&array.expr)?.filter(|elements| !elements.is_empty()) {
+        let elements = elements.into_iter().map(|expr| Typed::new(expr, element.as_ref().clone()));
+        let mut operands = comparable(std::iter::once(value).chain(elements).collect(), cx)?;
+        return Ok(Typed::boolean(operands.remove(0).in_list(operands, all)));
+    }
+    if value.ty != Type::Unknown {
+        binary(op, value.clone(), Typed::null(element.as_ref().clone()), cx)?;
+    }
+    // The operator is an argument so that calls with different ones are not taken for the same.
+    let call = Call::new(if all { "all" } else { "any" }, vec![array, value, Typed::int4(op as i32)], cx);
+    comparing(aligned(call)?)?.rows_with_nulls(Type::Bool, move |row| quantify(row, holds, all))
+}
+
+/// The elements of a constant array or of `ARRAY[...]`.
+fn known_elements(array: &Expr) -> Result<Option<Vec<Expr>>> {
+    Ok(match array {
+        Expr::ScalarFunction(call) if call.name() == CONSTRUCTOR => Some(call.args.clone()),
+        Expr::Literal(ScalarValue::List(list), _) if list.is_valid(0) => {
+            let elements = list.value(0);
+            let constants = (0..elements.len()).map(|index| ScalarValue::try_from_array(elements.as_ref(), index));
+            Some(constants.map(|constant| Ok(Expr::Literal(constant?, None))).collect::<Result<_>>()?)
+        }
+        _ => None,
+    })
+}
+
+/// Compares the second argument with the elements of the first. Only a deciding element outweighs a NULL.
+fn quantify(row: Row<'_>, holds: fn(Ordering) -> bool, all: bool) -> Result<Option<bool>> {
+    if row.is_null(0) {
+        return Ok(None);
+    }
+    let elements = row.elements(0);
+    if row.is_null(1) {
+        return Ok(elements.is_empty().then_some(all));
+    }
+    let compare = comparator(&row.single(1), &elements)?;
+    let is_decided = (0..elements.len()).any(|index| elements.is_valid(index) && holds(compare(0, index)) != all);
+    Ok(if is_decided { Some(!all) } else { (elements.null_count() == 0).then_some(all) })
+}
+
+/// Takes NULL as equal to NULL.
+pub(super) fn comparator(left: &ArrayRef, right: &ArrayRef) -> Result<DynComparator> {
+    Ok(make_comparator(left.as_ref(), right.as_ref(), SortOptions::default())?)
+}
+
+/// Arrow orders intervals part by part, which is not SQL's order.
+fn comparing(call: Call) -> Result<Call> {
+    if call.ty(0) == Type::array(Type::Interval) {
+        return Err(Error::unsupported("comparing the elements of an interval array"));
+    }
+    Ok(call)
+}
+
+/// The type without a length or scale that would cut a value short.
+fn unbounded(ty: &Type) -> Type {
+    match ty {
+        Type::Numeric(_) => Type::Numeric(Numeric::BARE),
+        _ if ty.is_text() => Type::Text,
+        _ => ty.or_text(),
+    }
+}
+
+/// Reads a quoted literal as an array whose elements are like `element`.
+fn typed_array(array: Typed, element: &Type, cx: &Context) -> Result<Typed> {
+    if array.ty != Type::Unknown {
+        return Ok(array);
+    }
+    cast(array, &Type::array(unbounded(element)), Coercion::Implicit, cx)
+}
+
+/// Gives the first argument, an array, and the second, an element, one element type.
+fn aligned(mut call: Call) -> Result<Call> {
+    let cx = call.cx;
+    let array = typed_array(call.arg(0), &call.ty(1), &cx)?;
+    let Type::Array(element) = &array.ty else { return Err(call.undefined()) };
+    let value = if call.ty(1) == Type::Unknown { unbounded(element) } else { call.ty(1) };
+    let common = common_type(&[element.as_ref(), &value], "array element", &cx).map_err(|_| call.undefined())?;
+    call.args[1] = cast(call.arg(1), &common, Coercion::Explicit, &cx)?;
+    call.args[0] = cast(array, &Type::array(common), Coercion::Explicit, &cx)?;
+    Ok(call)
+}
+
+/// Gives all arguments, which must be arrays, one type.
+fn unified(mut call: Call) -> Result<Call> {
+    let args = unify(call.args.clone(), "array", &call.cx)?;
+    if !matches!(args[0].ty, Type::Array(_)) {
+        return Err(call.undefined());
+    }
+    call.args = args;
+    Ok(call)
+}
+
+/// Arrays of arrays are not PostgreSQL's arrays of several dimensions.
+fn flat(call: Call) -> Result<Call> {
+    match element_type(&call.ty(0))? {
+        Type::Array(_) => Err(Error::unsupported(format!("{} of an array of arrays", call.name))),
+        _ => Ok(call),
+    }
+}
+
+fn size(call: Call) -> Result<Typed> {
+    call.rows(Type::Int4, |row| Ok(count(row.elements(0).len())))
+}
+
+/// An empty array has no dimensions.
+fn length(row: Row<'_>) -> Option<i64> {
+    Some(count(row.elements(0).len())).filter(|length| *length > 0 && row.int(1) == 1)
+}
+
+fn join(call: Call) -> Result<Typed> {
+    let mut call = flat(call)?;
+    call.args[0] = super::format::printed_elements(call.arg(0), &call.cx)?;
+    call.rows_with_nulls(Type::Text, |row| {
+        let Some(delimiter) = row.optional_text(1).filter(|_| !row.is_null(0)) else { return Ok(None) };
+        let elements = row.elements(0);
+        let texts = elements.as_string_view().iter().filter_map(|element| element.or(row.optional_text(2)));
+        Ok(Some(texts.collect::<Vec<_>>().join(delimiter)))
+    })
+}
+
+/// The array is the argument at `position`, and the new element goes on the side where it stands.
+fn append(mut call: Call, position: usize) -> Result<Typed> {
+    call.args.swap(0, position);
+    let call = aligned(call)?;
+    let (ty, is_spark) = (call.ty(0), call.cx.is_spark());
+    call.rows_with_nulls(ty, move |row| {
+        if row.is_null(0) {
+            return Ok((!is_spark).then(|| row.single(1)));
+        }
+        let mut parts = [row.elements(0), row.single(1)];
+        parts.swap(0, position);
+        Ok(Some(concat(&[parts[0].as_ref(), parts[1].as_ref()])?))
+    })
+}
+
+/// A NULL array makes the result NULL if `is_strict`, and is otherwise left out.
+pub(super) fn concatenate(call: Call, is_strict: bool) -> Result<Typed> {
+    let call = unified(call)?;
+    let ty = call.ty(0);
+    call.rows_with_nulls(ty, move |row| {
+        let parts: Vec<_> = (0..row.arity()).filter(|at| !row.is_null(*at)).map(|at| row.elements(at)).collect();
+        if parts.is_empty() || is_strict && parts.len() < row.arity() {
+            return Ok(None);
+        }
+        Ok(Some(concat(&parts.iter().map(Arc::as_ref).collect::<Vec<_>>())?))
+    })
+}
+
+fn contains(call: Call) -> Result<Typed> {
+    comparing(aligned(call)?)?.rows(Type::Bool, |row| quantify(row, Ordering::is_eq, false))
+}
+
+/// Whether each element of the first argument equals the second. `None` if the dialect makes the result NULL.
+fn equalities(row: Row<'_>, is_spark: bool) -> Result<Option<Vec<bool>>> {
+    if row.is_null(0) || is_spark && row.is_null(1) {
+        return Ok(None);
+    }
+    let elements = row.elements(0);
+    let compare = comparator(&row.single(1), &elements)?;
+    Ok(Some((0..elements.len()).map(|index| compare(0, index).is_eq()).collect()))
+}
+
+fn position(call: Call) -> Result<Typed> {
+    let is_spark = call.cx.is_spark();
+    comparing(aligned(call)?)?.rows_with_nulls(if is_spark { Type::Int8 } else { Type::Int4 }, move |row| {
+        let Some(equal) = equalities(row, is_spark)? else { return Ok(None) };
+        Ok(equal.iter().position(|is_equal| *is_equal).map(|index| count(index) + 1).or(is_spark.then_some(0)))
+    })
+}
+
+fn remove(call: Call) -> Result<Typed> {
+    let call = comparing(aligned(call)?)?;
+    let (ty, is_spark) = (call.ty(0), call.cx.is_spark());
+    call.rows_with_nulls(ty, move |row| {
+        equalities(row, is_spark)?.map(|equal| without(&row.elements(0), equal.into_iter())).transpose()
+    })
+}
+
+fn without(elements: &ArrayRef, dropped: impl Iterator<Item = bool>) -> Result<ArrayRef> {
+    let kept: Vec<_> = dropped.map(|is_dropped| !is_dropped).collect();
+    Ok(filter(elements.as_ref(), &BooleanArray::from(kept))?)
+}
+
+/// Whether all elements of the second argument, or any, are in the first. NULL is in no array.
+fn overlap(call: Call, all: bool) -> Result<Typed> {
+    if all && call.args.iter().any(|arg| arg.ty == Type::Jsonb) {
+        return super::json::contains(call);
+    }
+    comparing(unified(call)?)?.rows(Type::Bool, move |row| {
+        let (held, wanted) = (row.elements(0), row.elements(1));
+        let compare = comparator(&wanted, &held)?;
+        let is_held =
+            |index: usize| wanted.is_valid(index) && (0..held.len()).any(|other| compare(index, other).is_eq());
+        Ok(if all { (0..wanted.len()).all(is_held) } else { (0..wanted.len()).any(is_held) })
+    })
+}
+
+fn sort(call: Call, null_is_least: bool) -> Result<Typed> {
+    let ty = call.ty(0);
+    comparing(call)?.rows(ty, move |row| {
+        let (elements, descending) = (row.elements(0), row.arity() > 1 && !row.boolean(1));
+        let options = SortOptions { descending, nulls_first: null_is_least != descending };
+        Ok(take(elements.as_ref(), &sort_to_indices(elements.as_ref(), Some(options), None)?, None)?)
+    })
+}
+
+fn distinct(call: Call) -> Result<Typed> {
+    let ty = call.ty(0);
+    comparing(call)?.library(library::set_ops::array_distinct_udf(), ty)
+}

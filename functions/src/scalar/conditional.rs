@@ -1,0 +1,161 @@
+//! Functions that choose among their arguments, or ask about or change their types.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, make_comparator};
+use datafusion::arrow::compute::{SortOptions, interleave};
+use datafusion::logical_expr::{Case, Expr};
+use lakewire_error::Result;
+
+use super::rows::count;
+use crate::cast::{Coercion, cast, unify};
+use crate::operator::{Binary, binary, sort_key};
+use crate::overload::Param::{Any, Bool};
+use crate::overload::{Call, Overload, function};
+use crate::{Type, Typed};
+
+pub(super) const FUNCTIONS: &[Overload] = &[
+    function("coalesce", &[Any], coalesce).variadic(),
+    function("nvl ifnull", &[Any, Any], coalesce),
+    function("isnull", &[Any, Any], isnull),
+    function("isnull", &[Any], |call| Ok(Typed::boolean(call.unknown_as_text()?.arg(0).expr.is_null()))),
+    function("isnotnull", &[Any], |call| Ok(Typed::boolean(call.unknown_as_text()?.arg(0).expr.is_not_null()))),
+    function("nvl2", &[Any, Any, Any], |call| choose(call.arg(0).expr.is_not_null(), &call)),
+    function("if iff iif", &[Bool, Any, Any], |call| choose(call.arg(0).expr, &call)),
+    function("nullif", &[Any, Any], nullif),
+    function("decode", &[Any, Any, Any], decode).variadic(),
+    function("greatest", &[Any], |call| extreme(call, true)).variadic(),
+    function("least", &[Any], |call| extreme(call, false)).variadic(),
+    function("num_nulls", &[Any], |call| count_nulls(call, true)).variadic(),
+    function("num_nonnulls", &[Any], |call| count_nulls(call, false)).variadic(),
+    function("pg_typeof", &[Any], |call| Ok(Typed::text(call.ty(0).base_name()))),
+    function("typeof", &[Any], |call| Ok(Typed::text(spark_type_name(&call.ty(0))))),
+    function("string text", &[Any], |call| convert(&call, &Type::Text)),
+    function("boolean bool", &[Any], |call| convert(&call, &Type::Bool)),
+    function("tinyint", &[Any], |call| convert(&call, &Type::Int1)),
+    function("smallint int2", &[Any], |call| convert(&call, &Type::Int2)),
+    function("int int4", &[Any], |call| convert(&call, &Type::Int4)),
+    function("bigint int8", &[Any], |call| convert(&call, &Type::Int8)),
+    function("float float4", &[Any], |call| convert(&call, &Type::Float4)),
+    function("double float8", &[Any], |call| convert(&call, &Type::Float8)),
+    function("date", &[Any], |call| convert(&call, &Type::Date)),
+    function("timestamp", &[Any], |call| convert(&call, &Type::Timestamp)).postgres_only(),
+    function("timestamp", &[Any], |call| convert(&call, &Type::TimestampTz)).spark_only(),
+    function("timestamptz", &[Any], |call| convert(&call, &Type::TimestampTz)),
+];
+
+/// The first argument as another type.
+pub(super) fn convert(call: &Call, to: &Type) -> Result<Typed> {
+    cast(call.arg(0), to, Coercion::Explicit, &call.cx)
+}
+
+/// A `CASE`, which evaluates only the value that it picks. The last value, which has no condition, is the default.
+fn case(conditions: Vec<Expr>, values: Vec<Typed>) -> Typed {
+    let default = values[values.len() - 1].clone();
+    if conditions.is_empty() {
+        return default;
+    }
+    let branches = conditions.into_iter().zip(values).map(|(when, then)| (Box::new(when), Box::new(then.expr)));
+    Typed::new(Expr::Case(Case::new(None, branches.collect(), Some(Box::new(default.expr)))), default.ty)
+}
+
+fn unified(values: Vec<Typed>, call: &Call) -> Result<Vec<Typed>> {
+    unify(values, &call.name.to_uppercase(), &call.cx)
+}
+
+fn coalesce(call: Call) -> Result<Typed> {
+    let values = unified(call.args.clone(), &call)?;
+    let conditions = values[..values.len() - 1].iter().map(|value| value.expr.clone().is_not_null()).collect();
+    Ok(case(conditions, values))
+}
+
+/// T-SQL's, whose result has the type of the first argument.
+fn isnull(mut call: Call) -> Result<Typed> {
+    if call.args[0].ty != Type::Unknown {
+        call.args[1] = cast(call.arg(1), &call.ty(0), Coercion::Assignment, &call.cx)?;
+    }
+    coalesce(call)
+}
+
+fn choose(condition: Expr, call: &Call) -> Result<Typed> {
+    Ok(case(vec![condition], unified(call.args[1..].to_vec(), call)?))
+}
+
+fn nullif(call: Call) -> Result<Typed> {
+    let is_equal = binary(Binary::Equal, call.arg(0), call.arg(1), &call.cx)?;
+    // PostgreSQL gives the first argument as its equality operator took it. Integers compare across widths.
+    let (first, second) = (call.ty(0), call.ty(1));
+    let is_widened = first.is_integer() && matches!(second, Type::Numeric(_)) || !first.is_float() && second.is_float();
+    let value = if first == Type::Unknown || is_widened && !call.cx.is_spark() {
+        unified(call.args.clone(), &call)?.swap_remove(0)
+    } else {
+        call.arg(0)
+    };
+    Ok(case(vec![is_equal.expr], vec![Typed::null(value.ty.clone()), value]))
+}
+
+/// `decode(value, search, result, ..., default)`, in which NULL matches NULL.
+fn decode(call: Call) -> Result<Typed> {
+    let pairs = call.args[1..].chunks_exact(2);
+    let default = pairs.remainder().first().cloned().unwrap_or_else(|| Typed::null(Type::Unknown));
+    let (mut conditions, mut results) = (Vec::new(), Vec::new());
+    for pair in pairs {
+        conditions.push(binary(Binary::NotDistinct, call.arg(0), pair[0].clone(), &call.cx)?.expr);
+        results.push(pair[1].clone());
+    }
+    results.push(default);
+    Ok(case(conditions, unified(results, &call)?))
+}
+
+fn extreme(mut call: Call, descending: bool) -> Result<Typed> {
+    call.args = unified(call.args.clone(), &call)?;
+    let (ty, arity) = (call.ty(0), call.args.len());
+    // The last `arity` arguments are what is compared: only intervals need keys apart from their values.
+    if ty == Type::Interval {
+        let keys: Vec<_> = call.args.iter().map(|arg| Typed::new(sort_key(arg.clone()), Type::Interval)).collect();
+        call.args.extend(keys);
+    }
+    call.arrays(ty, move |arrays, rows| {
+        let keys = &arrays[arrays.len() - arity..];
+        let options = SortOptions { descending, nulls_first: false };
+        let mut picks: Vec<_> = (0..rows).map(|row| (0, row)).collect();
+        for (position, key) in keys.iter().enumerate().skip(1) {
+            let against = keys[..position].iter().map(|other| make_comparator(key.as_ref(), other.as_ref(), options));
+            let against = against.collect::<Result<Vec<_>, _>>()?;
+            for (best, row) in &mut picks {
+                if against[*best](*row, *row).is_lt() {
+                    *best = position;
+                }
+            }
+        }
+        let values: Vec<&dyn Array> = arrays[..arity].iter().map(Arc::as_ref).collect();
+        Ok(interleave(&values, &picks)?)
+    })
+}
+
+fn count_nulls(call: Call, is_null: bool) -> Result<Typed> {
+    call.unknown_as_text()?.rows_with_nulls(Type::Int4, move |row| {
+        Ok(Some(count((0..row.arity()).filter(|position| row.is_null(*position) == is_null).count())))
+    })
+}
+
+fn spark_type_name(ty: &Type) -> String {
+    match ty {
+        Type::Int4 => "int".to_owned(),
+        Type::Float4 => "float".to_owned(),
+        Type::Float8 => "double".to_owned(),
+        Type::Numeric(numeric) => format!("decimal({},{})", numeric.precision, numeric.scale),
+        Type::Unknown | Type::Text | Type::Varchar(_) | Type::Char(_) => "string".to_owned(),
+        Type::Bytea => "binary".to_owned(),
+        Type::Time => "time".to_owned(),
+        Type::Timestamp => "timestamp_ntz".to_owned(),
+        Type::TimestampTz => "timestamp".to_owned(),
+        Type::Array(element) => format!("array<{}>", spark_type_name(element)),
+        Type::Map(key, value) => format!("map<{},{}>", spark_type_name(key), spark_type_name(value)),
+        Type::Struct(fields) => {
+            let fields: Vec<_> = fields.iter().map(|(name, ty)| format!("{name}:{}", spark_type_name(ty))).collect();
+            format!("struct<{}>", fields.join(","))
+        }
+        other => other.to_string(),
+    }
+}

@@ -1,0 +1,98 @@
+//! `LIKE`, `SIMILAR TO` and the regular expression operators.
+
+use datafusion::logical_expr::{Expr, Like};
+use lakewire_error::{Error, Result, SqlState};
+
+use super::regexp_syntax::{compile, from_similar};
+use crate::overload::{Call, Param};
+use crate::{Context, Dialect, Type, Typed};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pattern {
+    Like,
+    ILike,
+    SimilarTo,
+    Regex,
+    IRegex,
+}
+
+impl Pattern {
+    fn operator(self) -> &'static str {
+        match self {
+            Self::Like => "~~",
+            Self::ILike => "~~*",
+            Self::SimilarTo => "SIMILAR TO",
+            Self::Regex => "~",
+            Self::IRegex => "~*",
+        }
+    }
+}
+
+/// `escape` is the text of the `ESCAPE` clause, if there is one.
+pub fn matches(kind: Pattern, value: Typed, pattern: Typed, escape: Option<&str>, cx: &Context) -> Result<Typed> {
+    let signature = format!("{} {} {}", value.ty.base_name(), kind.operator(), pattern.ty.base_name());
+    let as_text = |operand| {
+        Param::Text
+            .accept(operand, cx)?
+            .ok_or_else(|| Error::new(SqlState::UNDEFINED_FUNCTION, format!("operator does not exist: {signature}")))
+    };
+    let (value, pattern) = (as_text(padded(value, cx)?)?, as_text(pattern)?);
+    let escape = escape.unwrap_or("\\");
+    if escape.chars().count() > 1 {
+        return Err(Error::new(SqlState::INVALID_ESCAPE_SEQUENCE, "invalid escape string")
+            .with_hint("Give one character, or none."));
+    }
+    if matches!(kind, Pattern::Like | Pattern::ILike) {
+        let pattern = like_pattern(pattern, escape, cx)?;
+        let like = Like::new(false, Box::new(value.expr), Box::new(pattern.expr), None, kind == Pattern::ILike);
+        return Ok(Typed::boolean(Expr::Like(like)));
+    }
+    let dialect = cx.dialect;
+    Call::new(kind.operator(), vec![value, pattern, Typed::text(escape)], cx).compiled(
+        Type::Bool,
+        &[1],
+        move |row| match kind {
+            Pattern::SimilarTo => {
+                compile(&from_similar(row.text(1), row.text(2).chars().next()), "", Dialect::Postgres)
+            }
+            Pattern::IRegex => compile(row.text(1), "i", dialect),
+            _ => compile(row.text(1), "", dialect),
+        },
+        |expression, row| Ok(expression.regex.is_match(row.text(0))),
+    )
+}
+
+/// A pattern sees the trailing blanks of a `char(n)`.
+fn padded(value: Typed, cx: &Context) -> Result<Typed> {
+    match value.ty {
+        Type::Char(width) => super::call("rpad", vec![value, Typed::int8(i64::from(width))], cx),
+        _ => Ok(value),
+    }
+}
+
+/// DataFusion's `LIKE` knows only the backslash as an escape.
+fn like_pattern(pattern: Typed, escape: &str, cx: &Context) -> Result<Typed> {
+    match pattern.as_text() {
+        Some(text) => Ok(Typed::text(with_backslashes(text, escape)?)),
+        None => Call::new("like_escape", vec![pattern, Typed::text(escape)], cx)
+            .rows(Type::Text, |row| with_backslashes(row.text(0), row.text(1))),
+    }
+}
+
+fn with_backslashes(pattern: &str, escape: &str) -> Result<String> {
+    let mut out = String::with_capacity(pattern.len());
+    let mut rest = pattern.chars();
+    while let Some(mut character) = rest.next() {
+        let is_escaped = escape.starts_with(character);
+        if is_escaped {
+            character = rest.next().ok_or_else(|| {
+                Error::new(SqlState::INVALID_ESCAPE_SEQUENCE, "LIKE pattern must not end with escape character")
+            })?;
+        }
+        if character == '\\' || is_escaped && matches!(character, '%' | '_') {
+            out.push('\\');
+        }
+        out.push(character);
+    }
+    Ok(out)
+}
