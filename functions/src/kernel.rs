@@ -57,6 +57,16 @@ impl Kernel {
         let ty = self.returns.clone();
         Typed::new(ScalarUDF::new_from_impl(self).call(args), ty)
     }
+
+    /// Like `call`, but constant arguments give a constant. A failure waits for run time, which a `CASE` may avoid.
+    pub fn fold(self, args: Vec<Expr>) -> Typed {
+        let constants: Option<Vec<_>> =
+            args.iter().map(|arg| arg.as_literal().cloned().map(ColumnarValue::Scalar)).collect();
+        match constants.map(|constants| (self.body)(&constants, 1)) {
+            Some(Ok(ColumnarValue::Scalar(value))) => Typed::constant(value, self.returns),
+            _ => self.call(args),
+        }
+    }
 }
 
 /// A kernel whose body gets every argument as an array of the same length.

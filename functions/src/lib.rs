@@ -7,7 +7,9 @@
 pub mod aggregate;
 pub mod binary;
 pub mod cast;
+mod column;
 mod context;
+mod decimal;
 mod kernel;
 pub mod operator;
 mod overload;

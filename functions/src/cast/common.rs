@@ -1,0 +1,83 @@
+//! The one type for values that must share a column (PostgreSQL's manual, 10.5).
+
+use lakewire_error::{Error, Result, SqlState};
+
+use super::rules::rank;
+use super::{Coercion, cast, to_bare_numeric};
+use crate::decimal::{shape_of, shape_with};
+use crate::{Context, Numeric, Type, Typed};
+
+/// `what` names the construct in the error, such as `UNION`.
+pub fn common_type(types: &[&Type], what: &str, cx: &Context) -> Result<Type> {
+    let mut known = types.iter().copied().filter(|ty| **ty != Type::Unknown);
+    let first = known.next().map_or(Type::Text, Type::clone);
+    let common = known.try_fold(first, |common, next| {
+        merge(&common, next, cx.is_spark()).ok_or_else(|| {
+            let message = format!("{what} types {} and {} cannot be matched", common.base_name(), next.base_name());
+            Error::new(SqlState::DATATYPE_MISMATCH, message)
+        })
+    })?;
+    // A quoted literal may be longer than the others allow.
+    Ok(match common {
+        Type::Varchar(_) if types.contains(&&Type::Unknown) => Type::Varchar(None),
+        Type::Char(_) if types.contains(&&Type::Unknown) => Type::Text,
+        common => common,
+    })
+}
+
+/// Casts all values to their common type.
+pub fn unify(values: Vec<Typed>, what: &str, cx: &Context) -> Result<Vec<Typed>> {
+    let common = |values: &[Typed]| {
+        let informative = values.iter().filter(|value| !(value.ty == Type::Unknown && value.is_null()));
+        common_type(&informative.map(|value| &value.ty).collect::<Vec<_>>(), what, cx)
+    };
+    let first_guess = common(&values)?;
+    let values = values.into_iter().map(|value| match &first_guess {
+        _ if value.ty != Type::Unknown || value.is_null() => Ok(value),
+        Type::Numeric(_) => to_bare_numeric(value, cx),
+        Type::Array(_) => cast(value, &unconstrained(&first_guess), Coercion::Implicit, cx),
+        _ => Ok(value),
+    });
+    let values = values.collect::<Result<Vec<_>>>()?;
+    let to = common(&values)?;
+    values.into_iter().map(|value| cast(value, &to, Coercion::Implicit, cx)).collect()
+}
+
+/// The type without its length or precision.
+pub(crate) fn unconstrained(ty: &Type) -> Type {
+    match ty {
+        Type::Numeric(_) => Type::Numeric(Numeric::BARE),
+        Type::Unknown | Type::Varchar(_) | Type::Char(_) => Type::Text,
+        Type::Array(element) => Type::array(unconstrained(element)),
+        other => other.clone(),
+    }
+}
+
+fn merge(left: &Type, right: &Type, spark: bool) -> Option<Type> {
+    Some(match (left, right) {
+        _ if left == right => left.clone(),
+        (Type::Unknown, other) | (other, Type::Unknown) => other.clone(),
+        (Type::Varchar(_), Type::Varchar(_)) => Type::Varchar(None),
+        _ if left.is_text() && right.is_text() => Type::Text,
+        (text, other) | (other, text) if spark && text.is_text() && rank(other).is_some() => Type::Text,
+        (Type::Numeric(numeric), other) | (other, Type::Numeric(numeric)) if !other.is_float() => {
+            let other = shape_of(other)?;
+            let (whole, scale) = (numeric.whole_digits().max(other.whole_digits()), numeric.scale.max(other.scale));
+            Type::Numeric(shape_with(whole, scale, Numeric::BARE.whole_digits(), numeric.trimmed || other.trimmed))
+        }
+        (Type::Array(left), Type::Array(right)) => Type::array(merge(left, right, spark)?),
+        (Type::Map(left_key, left), Type::Map(right_key, right)) => {
+            Type::Map(merge(left_key, right_key, spark)?.into(), merge(left, right, spark)?.into())
+        }
+        (Type::Struct(left), Type::Struct(right)) if left.len() == right.len() => {
+            let fields =
+                left.iter().zip(right).map(|(left, right)| Some((left.0.clone(), merge(&left.1, &right.1, spark)?)));
+            Type::Struct(fields.collect::<Option<_>>()?)
+        }
+        _ => match (rank(left)?, rank(right)?) {
+            (first, second) if first.0 != second.0 => return None,
+            (first, second) if first.1 < second.1 => right.clone(),
+            _ => left.clone(),
+        },
+    })
+}

@@ -1,0 +1,120 @@
+//! Casts. A literal converts at once. A cast that cannot fail or round stays DataFusion's own, which its pruning
+//! understands. Every other cast is a kernel of ours.
+
+mod common;
+mod convert;
+mod number;
+mod rules;
+
+use std::collections::HashMap;
+
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::logical_expr::expr::Placeholder;
+use datafusion::logical_expr::{Cast, Expr};
+use datafusion::scalar::ScalarValue;
+use lakewire_error::{Error, Result, SqlState};
+
+pub(crate) use common::unconstrained;
+pub use common::{common_type, unify};
+use convert::Converter;
+pub(crate) use number::{float_to_numeric, integer_out_of_range};
+pub use rules::{Coercion, can_cast};
+
+use crate::decimal::shape_of;
+use crate::temporal::day_of;
+use crate::text::scan_numeric;
+use crate::{Context, Numeric, Type, Typed, array_function};
+
+pub fn cast(value: Typed, to: &Type, how: Coercion, cx: &Context) -> Result<Typed> {
+    if value.ty == *to {
+        return Ok(value);
+    }
+    check(&value.ty, to, how, cx)?;
+    if let (Expr::Placeholder(placeholder), Type::Unknown) = (&value.expr, &value.ty) {
+        return typed_placeholder(placeholder, to);
+    }
+    if value.is_null() {
+        return Ok(Typed::null(to.clone()));
+    }
+    if let Some(moment) = relative_moment(&value, to, cx) {
+        return cast(moment, to, Coercion::Explicit, cx);
+    }
+    let (Typed { expr, ty: from }, converter) = (value, Converter::new(how, cx));
+    if let Some(constant) = expr.as_literal() {
+        let converted = converter.convert(&constant.to_array()?, &from, to)?;
+        return Ok(Typed::constant(ScalarValue::try_from_array(&converted, 0)?, to.clone()));
+    }
+    if rules::is_native(&from, to, cx.zone) {
+        return Ok(conform(expr, &from.arrow(), to.clone()));
+    }
+    let (key, target) = ((converter, from.clone()), to.clone());
+    let kernel =
+        array_function(format!("cast to {to}"), to.clone(), move |args, _| converter.convert(&args[0], &from, &target));
+    Ok(kernel.keyed(key).call(vec![expr]))
+}
+
+/// An explicit cast that gives NULL for each value that it cannot convert.
+pub fn try_cast(value: Typed, to: &Type, cx: &Context) -> Result<Typed> {
+    check(&value.ty, to, Coercion::Explicit, cx)?;
+    if value.as_constant().is_some() {
+        return Ok(cast(value, to, Coercion::Explicit, cx).unwrap_or_else(|_| Typed::null(to.clone())));
+    }
+    let Typed { expr, ty: from } =
+        if value.ty == Type::Unknown { cast(value, &Type::Text, Coercion::Implicit, cx)? } else { value };
+    let converter = Converter::new(Coercion::Explicit, cx);
+    let (key, target) = ((converter, from.clone()), to.clone());
+    let kernel = array_function(format!("try_cast to {to}"), to.clone(), move |args, _| {
+        converter.convert_or_null(&args[0], &from, &target)
+    });
+    Ok(kernel.keyed(key).call(vec![expr]))
+}
+
+/// `x::numeric` with no precision, which keeps the digits of `x` wherever they are known.
+pub fn to_bare_numeric(value: Typed, cx: &Context) -> Result<Typed> {
+    if let Some(text) = value.as_text().filter(|_| value.ty.or_text().is_text()) {
+        return scan_numeric(text)?.to_literal(None);
+    }
+    let to = Type::Numeric(shape_of(&value.ty).unwrap_or(Numeric::BARE));
+    cast(value, &to, Coercion::Explicit, cx)
+}
+
+/// Gives `expr`, whose Arrow type is `actual`, the Arrow form of `ty`.
+pub fn conform(expr: Expr, actual: &DataType, ty: Type) -> Typed {
+    let wanted = ty.arrow();
+    Typed::new(if *actual == wanted { expr } else { Expr::Cast(Cast::new(Box::new(expr), wanted)) }, ty)
+}
+
+fn check(from: &Type, to: &Type, how: Coercion, cx: &Context) -> Result<()> {
+    if can_cast(from, to, how, cx) {
+        return Ok(());
+    }
+    Err(Error::new(SqlState::CANNOT_COERCE, format!("cannot cast type {} to {}", from.base_name(), to.base_name())))
+}
+
+/// The binder reads the field's metadata to learn the parameter's type.
+fn typed_placeholder(placeholder: &Placeholder, to: &Type) -> Result<Typed> {
+    let metadata = HashMap::from([("type".to_owned(), serde_json::to_string(to).map_err(Error::internal)?)]);
+    let field = Field::new("", to.arrow(), true).with_metadata(metadata);
+    Ok(Typed::new(
+        Expr::Placeholder(Placeholder::new_with_field(placeholder.id.clone(), Some(field.into()))),
+        to.clone(),
+    ))
+}
+
+/// Literals such as `'today'`, which need the transaction's clock.
+fn relative_moment(value: &Typed, to: &Type, cx: &Context) -> Option<Typed> {
+    if !matches!(to, Type::Date | Type::Time | Type::Timestamp | Type::TimestampTz) {
+        return None;
+    }
+    let days = match value.as_text()?.trim_ascii().to_ascii_lowercase().as_str() {
+        "now" => {
+            let now = ScalarValue::from(cx.now).cast_to(&Type::TimestampTz.arrow()).ok()?;
+            return Some(Typed::constant(now, Type::TimestampTz));
+        }
+        "yesterday" => -1,
+        "today" => 0,
+        "tomorrow" => 1,
+        _ => return None,
+    };
+    Some(Typed::constant(ScalarValue::Date32(Some(day_of(cx.zone.to_local(cx.now)) + days)), Type::Date))
+}
