@@ -1,0 +1,22 @@
+//! What exists in a lake and where it is stored, and transactions over all of that.
+//!
+//! This crate knows no SQL: it keeps a view's text without reading it, and asks its caller to compare keys.
+
+mod change;
+mod commit;
+mod lake;
+mod log;
+mod name;
+mod object;
+mod pin;
+mod record;
+mod sequence;
+mod state;
+mod transaction;
+
+pub use commit::{KeyCheck, OpenCommit};
+pub use lake::{Lake, Layout};
+pub use name::Name;
+pub use object::{Binding, Kind, Origin, Relation, Schema, View, ViewColumn};
+pub use sequence::Sequence;
+pub use transaction::{Isolation, Savepoint, Transaction};

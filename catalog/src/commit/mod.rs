@@ -1,0 +1,160 @@
+//! The one commit loop.
+//!
+//! A commit logs an intent in the catalog, puts one Delta entry for each table (its parts), and logs an outcome. The
+//! outcome is the commit point. Invariant: the intent and its staged parts are durable before any table's log changes,
+//! so any process can finish after a crash, and all who do so agree. `docs/format.md` has the protocol in full.
+
+mod check;
+mod finish;
+mod queue;
+mod recovery;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use lakewire_delta::{Entry, Location, Part, Snapshot, Table, Version};
+use lakewire_error::{Error, Result, SqlState};
+
+use crate::change::Change;
+use crate::log::Condition;
+use crate::record::{Intent, Outcome, Record, Target, encode};
+use crate::{Lake, Relation};
+use check::Accepted;
+pub use check::KeyCheck;
+pub(crate) use check::conflict;
+use finish::Staged;
+pub(crate) use queue::Queue;
+pub use recovery::OpenCommit;
+pub(crate) use recovery::Recovery;
+
+/// A transaction that is ready to commit.
+pub(crate) struct Request {
+    pub holds: BTreeSet<String>,
+    pub writes: Vec<Write>,
+    pub changes: Vec<Change>,
+    /// Catalog objects that must still be as the transaction saw them.
+    pub relies_on: Vec<Arc<Relation>>,
+    /// Tables that must still have this id and, if one is given, this version.
+    pub unchanged: Vec<(Location, String, Option<Version>)>,
+    pub keys: Arc<dyn KeyCheck>,
+}
+
+/// A transaction's changes to one table.
+pub(crate) struct Write {
+    pub location: Location,
+    /// The table as the first change saw it, and the catalog's number then.
+    pub pin: Option<Arc<Snapshot>>,
+    pub pinned_at: u64,
+    pub changes: Vec<Arc<lakewire_delta::Change>>,
+}
+
+impl Lake {
+    /// Commits requests as one intent. Those that conflict are left out, and each gets its own answer.
+    async fn commit_batch(self: &Arc<Self>, holds: &BTreeSet<String>, requests: &[&Request]) -> Vec<Result<()>> {
+        let mut verdicts = vec![Ok(()); requests.len()];
+        let result = loop {
+            match self.attempt(holds, requests, &mut verdicts).await {
+                Ok(false) => {}
+                done => break done.map(drop),
+            }
+        };
+        verdicts.into_iter().map(|verdict| verdict.and(result.clone())).collect()
+    }
+
+    /// Says false if another intent came first, so that the checks must be made again.
+    async fn attempt(self: &Arc<Self>, holds: &BTreeSet<String>, requests: &[&Request], verdicts: &mut [Result<()>]) -> Result<bool> {
+        let state = self.wait_until_unheld(holds).await?;
+        let mut accepted = Accepted::default();
+        for (request, verdict) in requests.iter().zip(&mut *verdicts).filter(|(_, verdict)| verdict.is_ok()) {
+            *verdict = accepted.admit(self, &state, request).await;
+        }
+        if verdicts.iter().all(Result::is_err) {
+            return Ok(true);
+        }
+        let (intent, staged) = self.plan_intent(holds, &accepted)?;
+        let unheld = Condition::Unheld { holds: holds.clone(), since: state.number };
+        let _own = self.recovery.own(&intent);
+        if intent.parts.is_empty() {
+            let outcome = Record::Outcome { intent: intent.id.clone(), outcome: Outcome::Committed };
+            let logged = self.log.append(vec![Record::Intent(Arc::clone(&intent)), outcome], unheld).await.map_err(unknown)?;
+            if logged {
+                self.purge_retired(&intent).await;
+            }
+            return Ok(logged);
+        }
+
+        let staged_file = self.staged_file(&intent.id)?;
+        staged_file.put_if_absent(encode(&staged)?).await?;
+        let logged = self.log.append(vec![Record::Intent(Arc::clone(&intent))], unheld).await;
+        if logged.as_ref().is_ok_and(|logged| !logged) {
+            let _ = staged_file.delete().await;
+            return Ok(false);
+        }
+        let finished = match logged {
+            Ok(_) => self.finish(&intent, &staged, state.number).await,
+            Err(error) => Err(error),
+        };
+        // From the intent on, a data file may go only if no Delta entry names it or ever will.
+        for (index, (table, part)) in accepted.tables.iter().zip(&staged.parts).enumerate() {
+            if !finished.as_ref().is_ok_and(|finished| finished.blocked.contains(&index)) {
+                part.keep_files(&table.location, &table.changes).map_err(unknown)?;
+            }
+        }
+        let finished = finished.map_err(unknown)?;
+        match finished.outcome {
+            Some(Outcome::Committed) => {
+                self.write_checkpoints(&accepted, &finished.versions);
+                Ok(true)
+            }
+            Some(Outcome::Aborted) => Err(conflict("Another engine changed one of the tables during the commit.")),
+            Some(Outcome::Released) | None => Err(recovery::stuck(SqlState::TRANSACTION_RESOLUTION_UNKNOWN, &intent)),
+        }
+    }
+
+    fn plan_intent(&self, holds: &BTreeSet<String>, accepted: &Accepted) -> Result<(Arc<Intent>, Staged)> {
+        let id = uuid::Uuid::new_v4().to_string();
+        let (mut targets, mut parts) = (Vec::new(), Vec::new());
+        for table in &accepted.tables {
+            let entry = Entry::squash(&table.location, table.latest.as_ref(), &table.changes, &id)?;
+            parts.push(Part::new(&entry, table.latest.as_deref(), &id)?);
+            targets.push(Target {
+                folder: self.storage.key(&table.location),
+                table_id: table.result()?.definition().id.clone(),
+                base: table.latest.as_ref().map_or(-1, |latest| latest.version()),
+            });
+        }
+        let began = chrono::Utc::now().timestamp_micros();
+        let intent = Intent { id, began, holds: holds.clone(), parts: targets, changes: accepted.changes.clone() };
+        Ok((Arc::new(intent), Staged { parts }))
+    }
+
+    fn write_checkpoints(self: &Arc<Self>, accepted: &Accepted, versions: &[Option<Version>]) {
+        for (table, version) in accepted.tables.iter().zip(versions) {
+            let (Some(latest), Some(version)) = (table.latest.clone(), *version) else { continue };
+            if !Table::wants_checkpoint(&latest, version) {
+                continue;
+            }
+            let lake = Arc::clone(self);
+            self.tasks.spawn(async move {
+                let location = latest.location();
+                let write = async {
+                    // A table that was dropped meanwhile must not get a new file.
+                    let state = lake.log.refresh().await?;
+                    match lake.pin(&state, location).await? {
+                        Some(now) if now.definition().id == latest.definition().id => lake.table(location).write_checkpoint(version).await,
+                        _ => Ok(()),
+                    }
+                };
+                if let Err(error) = write.await {
+                    tracing::warn!("could not write a checkpoint of {location}: {error}");
+                }
+            });
+        }
+    }
+}
+
+fn unknown(cause: Error) -> Error {
+    Error::new(SqlState::TRANSACTION_RESOLUTION_UNKNOWN, "could not learn whether the transaction was committed")
+        .with_detail(format!("The commit was under way when this happened: {cause}."))
+        .with_hint("It will take effect entirely or not at all. Look at the data before you run it again.")
+}

@@ -1,0 +1,121 @@
+//! The objects of the catalog. Their JSON form is part of the stored format.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Name;
+
+/// A discovered table is known by its folder, so that a view can bind to it and still follow it into the catalog.
+const DISCOVERED_ID: &str = "found:";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Schema {
+    pub name: Name,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub comment: Option<String>,
+}
+
+/// A table or a view.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Relation {
+    /// Stays the same through a rename and through `CREATE OR REPLACE`.
+    pub id: String,
+    pub schema: Name,
+    pub name: Name,
+    #[serde(flatten)]
+    pub kind: Kind,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// `folder` is a path in the lake, or else a URL.
+    Table { folder: String, origin: Origin },
+    View(View),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Origin {
+    /// The catalog owns its folder.
+    Managed,
+    External,
+    /// Found under `Tables/`, and not in the catalog.
+    Discovered,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct View {
+    pub sql: String,
+    pub dialect: String,
+    pub search_path: Vec<Name>,
+    pub columns: Vec<ViewColumn>,
+    pub bindings: Vec<Binding>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub comment: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ViewColumn {
+    pub name: Name,
+    /// As SQL.
+    #[serde(rename = "type")]
+    pub ty: String,
+}
+
+/// What a name in a view's SQL meant when the view was made.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Binding {
+    pub written: Vec<Name>,
+    /// The id of the relation. A path table has none.
+    pub relation: Option<String>,
+    /// The view sees these and no columns that were added later.
+    pub columns: Vec<Name>,
+}
+
+impl Relation {
+    pub fn new(schema: Name, name: Name, kind: Kind) -> Self {
+        let id = match &kind {
+            Kind::Table { folder, origin: Origin::Discovered } => format!("{DISCOVERED_ID}{folder}"),
+            _ => uuid::Uuid::new_v4().to_string(),
+        };
+        Self { id, schema, name, kind }
+    }
+
+    pub(crate) fn discovered_folder(id: &str) -> Option<&str> {
+        id.strip_prefix(DISCOVERED_ID)
+    }
+
+    pub fn folder(&self) -> Option<&str> {
+        match &self.kind {
+            Kind::Table { folder, .. } => Some(folder),
+            Kind::View(_) => None,
+        }
+    }
+
+    pub fn origin(&self) -> Option<Origin> {
+        match &self.kind {
+            Kind::Table { origin, .. } => Some(*origin),
+            Kind::View(_) => None,
+        }
+    }
+
+    pub fn view(&self) -> Option<&View> {
+        match &self.kind {
+            Kind::Table { .. } => None,
+            Kind::View(view) => Some(view),
+        }
+    }
+
+    pub(crate) fn owned_folder(&self) -> Option<&str> {
+        self.folder().filter(|_| self.origin() == Some(Origin::Managed))
+    }
+
+    /// The ids of the relations that this one reads.
+    pub fn dependencies(&self) -> impl Iterator<Item = &str> {
+        self.view().into_iter().flat_map(|view| &view.bindings).filter_map(|binding| binding.relation.as_deref())
+    }
+
+    pub fn noun(&self) -> &'static str {
+        if self.view().is_some() { "view" } else { "table" }
+    }
+}

@@ -1,0 +1,199 @@
+//! The catalog at one number of its log.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::change::Change;
+use crate::record::{Intent, Outcome, Record};
+use crate::{Name, Relation, Schema};
+
+/// Cheap to clone: a commit that changes no objects shares them with the state before it.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct State {
+    pub number: u64,
+    /// By folded name.
+    schemas: Arc<BTreeMap<String, Schema>>,
+    /// By folded name of the schema, then of the relation.
+    names: Arc<BTreeMap<String, BTreeMap<String, String>>>,
+    relations: Arc<BTreeMap<String, Arc<Relation>>>,
+    folders: Arc<BTreeMap<String, Folder>>,
+    pub sequences: Arc<BTreeMap<String, i64>>,
+    pub open: BTreeMap<String, Arc<Intent>>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Folder {
+    pub owned: bool,
+    pub tainted: bool,
+    /// The id of the table whose files are being deleted.
+    pub purging: Option<String>,
+    /// Tables that must not be shown if a late write brings a piece of them back.
+    pub retired: BTreeSet<String>,
+    /// The number of the entry that last retired a table here.
+    pub retired_at: u64,
+}
+
+impl Folder {
+    pub(crate) fn is_taken(&self) -> bool {
+        self.owned || self.purging.is_some()
+    }
+}
+
+static UNKNOWN_FOLDER: Folder = Folder { owned: false, tainted: false, purging: None, retired: BTreeSet::new(), retired_at: 0 };
+
+impl State {
+    pub(crate) fn schema(&self, name: &Name) -> Option<&Schema> {
+        self.schemas.get(&name.folded())
+    }
+
+    pub(crate) fn schemas(&self) -> impl Iterator<Item = &Schema> {
+        self.schemas.values()
+    }
+
+    pub(crate) fn relation(&self, schema: &Name, name: &Name) -> Option<&Arc<Relation>> {
+        self.by_id(self.names.get(&schema.folded())?.get(&name.folded())?)
+    }
+
+    pub(crate) fn by_id(&self, id: &str) -> Option<&Arc<Relation>> {
+        self.relations.get(id)
+    }
+
+    pub(crate) fn relations(&self) -> impl Iterator<Item = &Arc<Relation>> {
+        self.relations.values()
+    }
+
+    pub(crate) fn dependents(&self, id: &str) -> Vec<Arc<Relation>> {
+        self.relations().filter(|view| view.dependencies().any(|used| used == id)).cloned().collect()
+    }
+
+    pub(crate) fn folder(&self, key: &str) -> &Folder {
+        self.folders.get(key).unwrap_or(&UNKNOWN_FOLDER)
+    }
+
+    pub(crate) fn folders(&self) -> impl Iterator<Item = (&String, &Folder)> {
+        self.folders.iter()
+    }
+
+    pub(crate) fn holder<'a>(&self, mut holds: impl Iterator<Item = &'a String>) -> Option<&Arc<Intent>> {
+        holds.find_map(|hold| self.open.values().find(|intent| intent.holds.contains(hold)))
+    }
+
+    fn folder_mut(&mut self, key: &str) -> &mut Folder {
+        Arc::make_mut(&mut self.folders).entry(key.to_owned()).or_default()
+    }
+
+    /// The state after the next entry.
+    pub(crate) fn advanced(&self, records: &[Record]) -> Self {
+        let mut next = Self { number: self.number + 1, ..self.clone() };
+        records.iter().for_each(|record| next.record(record));
+        next
+    }
+
+    pub(crate) fn record(&mut self, record: &Record) {
+        match record {
+            Record::Intent(intent) => drop(self.open.insert(intent.id.clone(), Arc::clone(intent))),
+            Record::Outcome { intent, outcome } => self.conclude(intent, *outcome),
+            Record::Takeover { intent } => {
+                let parts = self.open.get(intent).map(|intent| intent.parts.clone()).unwrap_or_default();
+                parts.iter().for_each(|part| self.folder_mut(&part.folder).tainted = true);
+            }
+            Record::Taint { folder } => self.folder_mut(folder).tainted = true,
+            Record::Purged { folder, table_id } => {
+                let folder = self.folder_mut(folder);
+                folder.purging.take_if(|id| id == table_id);
+                // Nothing can come back to an untainted folder, so the list need not grow with every DROP.
+                if !folder.tainted {
+                    folder.retired.remove(table_id);
+                }
+            }
+            Record::Reserve { sequence, last } => drop(Arc::make_mut(&mut self.sequences).insert(sequence.clone(), *last)),
+        }
+    }
+
+    fn conclude(&mut self, id: &str, outcome: Outcome) {
+        let Some(intent) = self.open.remove(id) else { return };
+        match outcome {
+            Outcome::Committed => intent.changes.iter().for_each(|change| self.apply(change)),
+            Outcome::Aborted => {
+                for part in intent.parts.iter().filter(|part| part.base < 0) {
+                    self.apply(&Change::Retire { folder: part.folder.clone(), table_id: part.table_id.clone() });
+                }
+            }
+            Outcome::Released => {}
+        }
+    }
+
+    /// Applies changes that were made against an older state, unless one of them no longer fits.
+    pub(crate) fn with_changes<'a>(&self, changes: impl IntoIterator<Item = &'a Change>) -> Option<Self> {
+        let mut state = self.clone();
+        for change in changes {
+            state.admits(change).then(|| state.apply(change))?;
+        }
+        Some(state)
+    }
+
+    fn admits(&self, change: &Change) -> bool {
+        match change {
+            Change::CreateSchema(schema) => self.schema(&schema.name).is_none(),
+            Change::AdoptSchema(_) => true,
+            Change::DropSchema(name) => self.names.get(&name.folded()).is_none_or(BTreeMap::is_empty),
+            Change::Put(relation) => {
+                let exists = |id: &str| {
+                    self.by_id(id).is_some() || Relation::discovered_folder(id).is_some_and(|folder| !self.folder(folder).is_taken())
+                };
+                self.schema(&relation.schema).is_some()
+                    && self.relation(&relation.schema, &relation.name).is_none_or(|there| there.id == relation.id)
+                    && relation.dependencies().all(exists)
+            }
+            Change::Remove { id } => self.dependents(id).is_empty(),
+            Change::Retire { folder, .. } => self.folder(folder).purging.is_none(),
+        }
+    }
+
+    pub(crate) fn apply(&mut self, change: &Change) {
+        match change {
+            Change::CreateSchema(schema) => drop(Arc::make_mut(&mut self.schemas).insert(schema.name.folded(), schema.clone())),
+            Change::AdoptSchema(name) => {
+                Arc::make_mut(&mut self.schemas).entry(name.folded()).or_insert_with(|| Schema { name: name.clone(), comment: None });
+            }
+            Change::DropSchema(name) => {
+                Arc::make_mut(&mut self.schemas).remove(&name.folded());
+                Arc::make_mut(&mut self.names).remove(&name.folded());
+            }
+            Change::Put(relation) => {
+                self.remove(&relation.id);
+                let names = Arc::make_mut(&mut self.names).entry(relation.schema.folded()).or_default();
+                names.insert(relation.name.folded(), relation.id.clone());
+                Arc::make_mut(&mut self.relations).insert(relation.id.clone(), Arc::clone(relation));
+                if let Some(folder) = relation.owned_folder() {
+                    let folder = self.folder_mut(folder);
+                    folder.owned = true;
+                    // A table that is dropped and made again in one transaction is replaced in place.
+                    if let Some(id) = folder.purging.take() {
+                        folder.retired.remove(&id);
+                    }
+                }
+            }
+            Change::Remove { id } => self.remove(id),
+            Change::Retire { folder, table_id } => {
+                let number = self.number;
+                let folder = self.folder_mut(folder);
+                folder.purging = Some(table_id.clone());
+                folder.retired.insert(table_id.clone());
+                folder.retired_at = number;
+            }
+        }
+    }
+
+    fn remove(&mut self, id: &str) {
+        let Some(relation) = Arc::make_mut(&mut self.relations).remove(id) else { return };
+        if let Some(names) = Arc::make_mut(&mut self.names).get_mut(&relation.schema.folded()) {
+            names.remove(&relation.name.folded());
+        }
+        if let Some(folder) = relation.owned_folder() {
+            self.folder_mut(folder).owned = false;
+        }
+    }
+}

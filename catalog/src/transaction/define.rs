@@ -1,0 +1,150 @@
+//! Making, renaming and dropping schemas and relations, and choosing folders.
+
+use std::sync::Arc;
+
+use lakewire_delta::{Location, Snapshot};
+use lakewire_error::{Error, Result, SqlState};
+
+use super::discover::{TABLES_FOLDER, is_table};
+use super::{Staged, Transaction};
+use crate::change::Change;
+use crate::{Kind, Name, Origin, Relation, Schema};
+
+const LONGEST_FOLDER_NAME: usize = 120;
+
+impl Transaction {
+    pub fn create_schema(&mut self, schema: Schema) {
+        self.stage_catalog(Change::CreateSchema(schema));
+    }
+
+    /// The schema must be empty.
+    pub fn drop_schema(&mut self, name: Name) {
+        self.stage_catalog(Change::DropSchema(name));
+    }
+
+    /// Adds a relation, or replaces or renames the one with its id. Its schema must exist and its name be free.
+    pub async fn put(&mut self, mut relation: Relation) -> Result<Arc<Relation>> {
+        if self.view().await?.schema(&relation.schema).is_none() {
+            self.stage_catalog(Change::AdoptSchema(relation.schema.clone()));
+        }
+        self.rely_on(&relation.id).await?;
+        if relation.folder().is_some() {
+            let location = self.location(&relation)?;
+            let table_id = self.committed(&location).await?.map(|table| table.definition().id.clone());
+            self.staged.push(Staged::Claim { location, table_id });
+        }
+        if let Kind::Table { origin: origin @ Origin::Discovered, .. } = &mut relation.kind {
+            *origin = Origin::Managed;
+        }
+        let relation = Arc::new(relation);
+        self.stage_catalog(Change::Put(Arc::clone(&relation)));
+        Ok(relation)
+    }
+
+    /// No view may depend on it. The files of a table under `Tables/` are deleted after the commit.
+    pub async fn drop_relation(&mut self, relation: &Relation) -> Result<()> {
+        self.rely_on(&relation.id).await?;
+        self.stage_catalog(Change::Remove { id: relation.id.clone() });
+        let Kind::Table { folder, origin } = &relation.kind else { return Ok(()) };
+        if *origin == Origin::External {
+            self.staged.extend(self.location(relation).ok().map(|location| Staged::Claim { location, table_id: None }));
+            return Ok(());
+        }
+        if let Some(external) = self.view().await?.relations().find(|other| other.folder() == Some(folder)) {
+            return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, format!("cannot drop table \"{}\"", relation.name))
+                .with_detail(format!("The external table \"{}\" uses its files.", external.name)));
+        }
+        let location = self.location(relation)?;
+        // A table whose log is gone or damaged can still be dropped.
+        let id = |table: Result<Option<Arc<Snapshot>>>| match table {
+            Err(error) if error.code() == SqlState::DATA_CORRUPTED => Ok(None),
+            table => Ok::<_, Error>(table?.map(|table| table.definition().id.clone())),
+        };
+        let (committed, seen) = (id(self.committed(&location).await)?, id(self.snapshot(&location).await)?);
+        self.staged.push(Staged::Claim { location, table_id: committed });
+        let table_id = seen.unwrap_or_else(|| uuid::Uuid::new_v4().to_string());
+        self.stage_catalog(Change::Retire { folder: folder.clone(), table_id });
+        Ok(())
+    }
+
+    /// The folder for a new managed table: its own name if that is free, else with a suffix. If this transaction
+    /// dropped a table there, that is given too, to be replaced in place.
+    pub async fn choose_folder(&self, schema: &Name, name: &Name) -> Result<(Location, Option<Arc<Snapshot>>)> {
+        let (view, base) = (self.view().await?, self.base().await?);
+        let (storage, layout) = (&self.lake.storage, &self.lake.layout);
+        let mut parent = storage.lake().join(TABLES_FOLDER)?;
+        if !(layout.flat && *schema == layout.default_schema) {
+            let mut folder = parent.join(&folder_name(schema))?;
+            // A table of the default schema may have this schema's name, and nothing may lie inside a table.
+            while view.folder(&storage.key(&folder)).is_taken() || is_table(&folder).await? {
+                folder = parent.join(&format!("{}_schema", folder.name()))?;
+            }
+            parent = folder;
+        }
+        let own = parent.join(&folder_name(name))?;
+        let key = storage.key(&own);
+        let folder = view.folder(&key);
+        if folder.purging.is_some() && base.folder(&key).purging.is_none() {
+            if let Ok(Some(dropped)) = self.staged_snapshot(&own).await {
+                return Ok((own, Some(dropped)));
+            }
+        } else if !folder.is_taken() && !folder.tainted && !self.has_content(&own).await? {
+            return Ok((own, None));
+        }
+        let suffix = uuid::Uuid::new_v4().simple().to_string();
+        Ok((parent.join(&format!("{}_{}", own.name(), &suffix[..8]))?, None))
+    }
+
+    /// Data files that another transaction has staged do not count: only one of the two can commit.
+    async fn has_content(&self, folder: &Location) -> Result<bool> {
+        let children = match folder.children().await {
+            Err(error) if error.code() == SqlState::INSUFFICIENT_PRIVILEGE => return Ok(true),
+            other => other?,
+        };
+        let prefix = format!("{}/", self.lake.storage.key(folder));
+        let is_staged = |file: &str| file.starts_with("part-") || file.ends_with(".tmp");
+        let is_partition = |folder: &Location| folder.name().contains('=');
+        Ok(folder.exists().await?
+            || !children.files.iter().filter_map(|file| file.location.filename()).all(is_staged)
+            || !children.folders.iter().all(is_partition)
+            || self.view().await?.folders().any(|(key, folder)| folder.is_taken() && key.starts_with(&prefix)))
+    }
+
+    /// Refuses a place, for an external or path table, that overlaps another table or is the catalog's own.
+    pub async fn check_outside_folder(&self, location: &Location) -> Result<()> {
+        let (view, storage) = (self.view().await?, &self.lake.storage);
+        let refuse = |why: String| {
+            Err(Error::new(SqlState::INVALID_OBJECT_DEFINITION, format!("cannot put a table at \"{}\"", storage.key(location))).with_detail(why))
+        };
+        let tables_folder = storage.lake().join(TABLES_FOLDER)?;
+        if tables_folder.is_within(location) || *location == storage.lake().join("Files")? {
+            return refuse("The folder is part of the lake's own layout.".to_owned());
+        }
+        let taken = view.folders().filter(|(_, folder)| folder.is_taken()).map(|(key, _)| (key.as_str(), true));
+        for (key, is_managed) in taken.chain(view.relations().filter_map(|relation| Some((relation.folder()?, false)))) {
+            let Ok(other) = storage.locate(key) else { continue };
+            if (location.is_within(&other) || other.is_within(location)) && (is_managed || other != *location) {
+                return refuse(format!("It overlaps the folder of another table, \"{key}\"."));
+            }
+        }
+        let mut neighbours: Vec<_> = std::iter::successors(location.parent(), Location::parent).collect();
+        neighbours.extend(location.children().await?.folders.into_iter().filter(|folder| !folder.name().contains('=')));
+        for folder in neighbours {
+            if is_table(&folder).await? {
+                return refuse(format!("It overlaps the folder of another table, \"{}\".", storage.key(&folder)));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A name may hold anything, and a folder's name must be one plain path segment.
+fn folder_name(name: &Name) -> String {
+    let is_plain = |letter: char| letter.is_alphanumeric() || matches!(letter, '_' | '-' | ' ');
+    let mut folder: String = name.as_str().trim().chars().map(|letter| if is_plain(letter) { letter } else { '_' }).collect();
+    folder.truncate(folder.floor_char_boundary(LONGEST_FOLDER_NAME));
+    if folder.is_empty() || ["_delta_log", "_lakewire", "_change_data"].iter().any(|reserved| name.is(reserved)) {
+        folder.insert(0, 't');
+    }
+    folder
+}

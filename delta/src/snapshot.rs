@@ -1,0 +1,104 @@
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use lakewire_error::Result;
+
+use crate::action::FileAction;
+use crate::{Change, DataFile, Definition, Entry, Location, Protocol, Version, kernel};
+
+/// A table at one version, maybe with a transaction's own changes laid over it. It never changes.
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    location: Location,
+    /// The last committed version that it holds.
+    version: Version,
+    protocol: Arc<Protocol>,
+    definition: Arc<Definition>,
+    files: Vec<Arc<DataFile>>,
+}
+
+impl Snapshot {
+    /// The table that `entries` make of `base`.
+    pub(crate) fn replay(location: &Location, base: Option<&Self>, entries: &[Entry], version: Version) -> Result<Self> {
+        let protocol = match entries.iter().rev().find_map(|entry| entry.protocol.clone()) {
+            Some(protocol) => Some(Arc::new(protocol)),
+            None => base.map(|base| Arc::clone(&base.protocol)),
+        };
+        let definition = match entries.iter().rev().find_map(|entry| entry.metadata.clone()) {
+            Some(metadata) => Some(Arc::new(Definition::from_metadata(metadata)?)),
+            None => base.map(|base| Arc::clone(&base.definition)),
+        };
+        let (Some(protocol), Some(definition)) = (protocol, definition) else {
+            return Err(kernel::damaged(location, "Its log has no protocol or no metadata"));
+        };
+        let steps = entries.iter().map(|entry| (entry.removes.iter(), &entry.adds[..]));
+        let files = replay_files(base.map_or(&[], |base| &base.files), steps);
+        Ok(Self { location: location.clone(), version, protocol, definition, files })
+    }
+
+    /// Lays staged changes over a table. Without a `base`, the first change must make the table.
+    pub fn overlay(location: &Location, base: Option<&Arc<Self>>, changes: &[Arc<Change>]) -> Option<Arc<Self>> {
+        if changes.is_empty() {
+            return base.cloned();
+        }
+        let (protocol, definition) = match changes.iter().rev().find_map(|change| change.redefinition.clone()) {
+            Some(redefinition) => redefinition,
+            None => base.map(|base| (Arc::clone(&base.protocol), Arc::clone(&base.definition)))?,
+        };
+        let steps = changes.iter().map(|change| (change.removes.iter().map(|file| &file.action), &change.adds[..]));
+        let files = replay_files(base.map_or(&[], |base| &base.files), steps);
+        let version = base.map_or(-1, |base| base.version);
+        Some(Arc::new(Self { location: location.clone(), version, protocol, definition, files }))
+    }
+
+    pub fn location(&self) -> &Location {
+        &self.location
+    }
+
+    pub fn version(&self) -> Version {
+        self.version
+    }
+
+    pub fn protocol(&self) -> &Protocol {
+        &self.protocol
+    }
+
+    pub fn definition(&self) -> &Definition {
+        &self.definition
+    }
+
+    pub fn files(&self) -> &[Arc<DataFile>] {
+        &self.files
+    }
+
+    /// The files of this snapshot that `other` lacks.
+    pub fn files_not_in(&self, other: Option<&Self>) -> Vec<Arc<DataFile>> {
+        let theirs: std::collections::HashSet<_> = other.iter().flat_map(|other| &other.files).map(|file| file.path()).collect();
+        self.files.iter().filter(|file| !theirs.contains(file.path())).cloned().collect()
+    }
+
+    /// Refuses, by name, a table feature whose duties a writer would have to perform and we do not.
+    pub fn check_writable(&self) -> Result<()> {
+        self.protocol.check_writable(&self.definition)
+    }
+}
+
+/// A path has at most one live version, with whatever deletion vector, so the last action on a path decides.
+/// Files stay in the order in which they were added.
+fn replay_files<'a>(
+    base: &'a [Arc<DataFile>],
+    steps: impl Iterator<Item = (impl Iterator<Item = &'a FileAction>, &'a [Arc<DataFile>])>,
+) -> Vec<Arc<DataFile>> {
+    let mut added = Vec::new();
+    let mut last_action = HashMap::new();
+    for (removes, adds) in steps {
+        last_action.extend(removes.map(|file| (file.decoded_path(), None)));
+        for file in adds {
+            last_action.insert(file.action.decoded_path(), Some(added.len()));
+            added.push(file);
+        }
+    }
+    let untouched = base.iter().filter(|file| !last_action.contains_key(&file.action.decoded_path()));
+    let live = added.iter().enumerate().filter(|(index, file)| last_action[&file.action.decoded_path()] == Some(*index));
+    untouched.chain(live.map(|(_, file)| *file)).cloned().collect()
+}

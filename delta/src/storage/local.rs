@@ -1,0 +1,266 @@
+//! The local disk as an object store that is confined and durable.
+//!
+//! `LocalFileSystem` never syncs and follows any link, so it only serves reads that the fence has admitted. A write
+//! goes to a temporary file, which is synced, given its name, and followed by a sync of its folder.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path as FsPath, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use lakewire_error::{Error, SqlState};
+use object_store::local::LocalFileSystem;
+use object_store::path::Path;
+use object_store::{
+    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore, PutMode,
+    PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
+};
+use uuid::Uuid;
+
+use super::fence::Fence;
+
+const UNVERSIONED: PutResult = PutResult { e_tag: None, version: None };
+
+#[derive(Clone, Debug)]
+pub(super) struct LocalStore {
+    reader: Arc<LocalFileSystem>,
+    fence: Arc<Fence>,
+    read_only: bool,
+}
+
+impl LocalStore {
+    pub(super) fn new(fence: Arc<Fence>, read_only: bool) -> Self {
+        Self { reader: Arc::default(), fence, read_only }
+    }
+
+    fn admit(&self, path: &Path) -> Result<PathBuf> {
+        let written = FsPath::new("/").join(path.as_ref());
+        self.fence.admit(&written)?;
+        Ok(written)
+    }
+
+    fn admit_write(&self, path: &Path) -> Result<PathBuf> {
+        if self.read_only {
+            return Err(Error::new(SqlState::READ_ONLY_SQL_TRANSACTION, "the lake is opened read-only").into());
+        }
+        self.admit(path)
+    }
+
+    async fn delete(self, path: Path) -> Result<Path> {
+        let file = self.admit_write(&path)?;
+        on_disk(&path, move || {
+            fs::remove_file(&file)?;
+            // An object store has no empty folders, and neither `Tables/` nor users want them.
+            let mut folders = file.ancestors().skip(1).take_while(|folder| self.fence.is_strictly_inside(folder));
+            let _ = folders.try_for_each(fs::remove_dir);
+            Ok(())
+        })
+        .await?;
+        Ok(path)
+    }
+
+    async fn walk(self, prefix: Path, recursive: bool) -> Result<ListResult> {
+        let folder = self.admit(&prefix)?;
+        on_disk(&prefix, move || {
+            let mut found = ListResult { common_prefixes: Vec::new(), objects: Vec::new() };
+            read_folder(&folder, recursive, &mut found)?;
+            found.common_prefixes.sort();
+            found.objects.sort_by(|a, b| a.location.cmp(&b.location));
+            Ok(found)
+        })
+        .await
+    }
+}
+
+impl std::fmt::Display for LocalStore {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("local disk")
+    }
+}
+
+#[async_trait]
+impl ObjectStore for LocalStore {
+    async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+        let target = self.admit_write(path)?;
+        let replace = match options.mode {
+            PutMode::Overwrite => true,
+            PutMode::Create => false,
+            PutMode::Update(_) => return Err(Error::unsupported("a conditional update on local disk").into()),
+        };
+        on_disk(path, move || {
+            let draft = Draft::beside(target)?;
+            payload.iter().try_for_each(|bytes| (&draft.file).write_all(bytes))?;
+            draft.publish(replace)
+        })
+        .await?;
+        Ok(UNVERSIONED)
+    }
+
+    async fn put_multipart_opts(&self, path: &Path, _: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+        let target = self.admit_write(path)?;
+        let draft = on_disk(path, move || Draft::beside(target)).await?;
+        Ok(Box::new(Upload { path: path.clone(), draft: Arc::new(draft), length: 0 }))
+    }
+
+    async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
+        self.admit(path)?;
+        self.reader.get_opts(path, options).await
+    }
+
+    async fn get_ranges(&self, path: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+        self.admit(path)?;
+        self.reader.get_ranges(path, ranges).await
+    }
+
+    fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+        let store = self.clone();
+        paths.and_then(move |path| store.clone().delete(path)).boxed()
+    }
+
+    fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
+        let listing = stream::once(self.clone().walk(prefix.cloned().unwrap_or_default(), true));
+        listing.map_ok(|found| stream::iter(found.objects).map(Ok)).try_flatten().boxed()
+    }
+
+    async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
+        self.clone().walk(prefix.cloned().unwrap_or_default(), false).await
+    }
+
+    async fn copy_opts(&self, _: &Path, _: &Path, _: CopyOptions) -> Result<()> {
+        Err(Error::unsupported("copying a file on local disk").into())
+    }
+}
+
+async fn on_disk<T: Send + 'static>(path: &Path, work: impl FnOnce() -> io::Result<T> + Send + 'static) -> Result<T> {
+    let path = format!("/{path}");
+    tokio::task::spawn_blocking(work).await?.map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => object_store::Error::AlreadyExists { path, source: error.into() },
+        ErrorKind::NotFound => object_store::Error::NotFound { path, source: error.into() },
+        kind => object_store::Error::Generic { store: "local", source: io::Error::new(kind, format!("\"{path}\": {error}")).into() },
+    })
+}
+
+fn is_absent(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
+}
+
+/// A recursive walk does not follow links to folders: what it lists may be deleted next.
+fn read_folder(folder: &FsPath, recursive: bool, found: &mut ListResult) -> io::Result<()> {
+    let entries = match fs::read_dir(folder) {
+        Err(error) if is_absent(&error) => return Ok(()),
+        other => other?,
+    };
+    for entry in entries {
+        let child = entry?.path();
+        let Some(location) = child.to_str().and_then(|text| Path::parse(text).ok()) else { continue };
+        let metadata = match child.metadata() {
+            Err(error) if is_absent(&error) || child.is_symlink() => continue,
+            other => other?,
+        };
+        if !metadata.is_dir() {
+            let e_tag = format!("{:x}-{:x}.{:x}-{:x}", metadata.ino(), metadata.mtime(), metadata.mtime_nsec(), metadata.len());
+            let last_modified = metadata.modified()?.into();
+            found.objects.push(ObjectMeta { location, last_modified, size: metadata.len(), e_tag: Some(e_tag), version: None });
+        } else if !recursive {
+            found.common_prefixes.push(location);
+        } else if !child.is_symlink() {
+            read_folder(&child, true, found)?;
+        }
+    }
+    Ok(())
+}
+
+fn sync_parent(path: &FsPath) -> io::Result<()> {
+    path.parent().map_or(Ok(()), |folder| File::open(folder)?.sync_all())
+}
+
+pub(super) fn create_folders(folder: &FsPath) -> io::Result<()> {
+    let missing: Vec<_> = folder.ancestors().take_while(|folder| !folder.is_dir()).collect();
+    for folder in missing.into_iter().rev() {
+        match fs::create_dir(folder) {
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
+            _ => sync_parent(folder)?,
+        }
+    }
+    Ok(())
+}
+
+/// A file that is being written. Nothing of it stays unless it is published.
+#[derive(Debug)]
+struct Draft {
+    file: File,
+    temporary: PathBuf,
+    target: PathBuf,
+}
+
+impl Draft {
+    fn beside(target: PathBuf) -> io::Result<Self> {
+        const ATTEMPTS: usize = 10;
+        let temporary = target.with_file_name(format!(".{}.tmp", Uuid::new_v4().simple()));
+        let create = || temporary.parent().map_or(Ok(()), create_folders).and_then(|()| File::create_new(&temporary));
+        let mut created = create();
+        // A delete elsewhere may remove the folder while it is still empty.
+        for _ in 1..ATTEMPTS {
+            if created.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
+                created = create();
+            }
+        }
+        Ok(Self { file: created?, temporary, target })
+    }
+
+    fn publish(&self, replace: bool) -> io::Result<()> {
+        // The kernel's own stamp is coarse, and time travel goes by it.
+        self.file.set_modified(SystemTime::now())?;
+        self.file.sync_all()?;
+        let named = if replace { fs::rename(&self.temporary, &self.target) } else { fs::hard_link(&self.temporary, &self.target) };
+        // Also if the name was taken: the caller builds on that file, whose writer may not have synced yet.
+        sync_parent(&self.target)?;
+        named
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.temporary);
+    }
+}
+
+#[derive(Debug)]
+struct Upload {
+    path: Path,
+    draft: Arc<Draft>,
+    length: u64,
+}
+
+#[async_trait]
+impl MultipartUpload for Upload {
+    fn put_part(&mut self, data: PutPayload) -> UploadPart {
+        let (path, draft, mut offset) = (self.path.clone(), Arc::clone(&self.draft), self.length);
+        self.length += data.content_length() as u64;
+        let write = move || {
+            for bytes in &data {
+                draft.file.write_all_at(bytes, offset)?;
+                offset += bytes.len() as u64;
+            }
+            Ok(())
+        };
+        Box::pin(async move { on_disk(&path, write).await })
+    }
+
+    async fn complete(&mut self) -> Result<PutResult> {
+        let draft = Arc::clone(&self.draft);
+        on_disk(&self.path, move || draft.publish(true)).await?;
+        Ok(UNVERSIONED)
+    }
+
+    async fn abort(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
