@@ -14,7 +14,12 @@ pub(crate) enum Change {
     DropSchema(Name),
     /// Adds a relation, or replaces the one with its id.
     Put(Arc<Relation>),
-    Remove { id: String },
+    Remove {
+        id: String,
+    },
     /// The table in this folder is never shown again, and its files are deleted.
-    Retire { folder: String, table_id: String },
+    Retire {
+        folder: String,
+        table_id: String,
+    },
 }

@@ -20,10 +20,19 @@ const ENTRIES_KEPT: usize = 1024;
 pub(crate) enum Condition {
     Always,
     /// No intent after entry `since` holds any of these.
-    Unheld { holds: BTreeSet<String>, since: u64 },
+    Unheld {
+        holds: BTreeSet<String>,
+        since: u64,
+    },
     StillOpen(String),
-    StillPurging { folder: String, table_id: String },
-    ReservedUpTo { sequence: String, last: Option<i64> },
+    StillPurging {
+        folder: String,
+        table_id: String,
+    },
+    ReservedUpTo {
+        sequence: String,
+        last: Option<i64>,
+    },
 }
 
 struct Waiting {
@@ -50,7 +59,13 @@ pub(crate) struct Log {
 
 impl Log {
     pub(crate) async fn open(folder: Location, tasks: TaskTracker) -> Result<Arc<Self>> {
-        let log = Self { folder, known: Mutex::default(), waiting: Mutex::default(), writing: tokio::sync::Mutex::default(), tasks };
+        let log = Self {
+            folder,
+            known: Mutex::default(),
+            waiting: Mutex::default(),
+            writing: tokio::sync::Mutex::default(),
+            tasks,
+        };
         log.load().await?;
         let next = log.refresh().await?.number + 1;
         // Writing into a gap would fork the catalog.
@@ -73,7 +88,11 @@ impl Log {
 
     async fn checkpoints(&self) -> Result<Vec<Location>> {
         let files = self.folder.join("checkpoints")?.children().await?.files;
-        let mut files: Vec<_> = files.into_iter().map(|file| self.folder.at(file.location)).filter(|file| file.name().ends_with(".json")).collect();
+        let mut files: Vec<_> = files
+            .into_iter()
+            .map(|file| self.folder.at(file.location))
+            .filter(|file| file.name().ends_with(".json"))
+            .collect();
         files.sort();
         Ok(files)
     }
@@ -183,7 +202,8 @@ impl Log {
             }
             let records = batch.iter().flat_map(|waiting| waiting.records.clone()).collect();
             let (number, bytes) = (state.number + 1, encode(&Entry { id: uuid::Uuid::new_v4().to_string(), records })?);
-            let there = self.entry_file(number)?.put_if_absent(bytes.clone()).await?.found.unwrap_or_else(|| bytes.clone());
+            let there =
+                self.entry_file(number)?.put_if_absent(bytes.clone()).await?.found.unwrap_or_else(|| bytes.clone());
             let is_ours = there == bytes;
             self.learn(number, there)?;
             if is_ours {
@@ -201,7 +221,8 @@ impl Log {
             Condition::Always => true,
             Condition::Unheld { holds, since } => {
                 let later = self.entries(*since, state.number).await?;
-                *since <= state.number && later.iter().flat_map(|entry| entry.intents()).all(|intent| intent.holds.is_disjoint(holds))
+                *since <= state.number
+                    && later.iter().flat_map(|entry| entry.intents()).all(|intent| intent.holds.is_disjoint(holds))
             }
             Condition::StillOpen(intent) => state.open.contains_key(intent),
             Condition::StillPurging { folder, table_id } => state.folder(folder).purging.as_ref() == Some(table_id),
@@ -213,7 +234,10 @@ impl Log {
         let state = self.current();
         let write = async {
             let older = self.checkpoints().await?;
-            self.folder.join(&format!("checkpoints/{:020}.json", state.number))?.put_if_absent(encode(&*state)?).await?;
+            self.folder
+                .join(&format!("checkpoints/{:020}.json", state.number))?
+                .put_if_absent(encode(&*state)?)
+                .await?;
             // The one before stays, for a process that has just listed it.
             for file in older.iter().rev().skip(1) {
                 file.delete().await?;

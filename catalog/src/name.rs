@@ -20,7 +20,11 @@ impl Name {
     }
 
     pub fn is(&self, other: &str) -> bool {
-        if self.0.is_ascii() && other.is_ascii() { self.0.eq_ignore_ascii_case(other) } else { fold(&self.0).eq(fold(other)) }
+        if self.0.is_ascii() && other.is_ascii() {
+            self.0.eq_ignore_ascii_case(other)
+        } else {
+            fold(&self.0).eq(fold(other))
+        }
     }
 
     /// In lower case, as PostgreSQL's clients expect an unquoted name.

@@ -29,7 +29,10 @@ pub struct Relation {
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
     /// `folder` is a path in the lake, or else a URL.
-    Table { folder: String, origin: Origin },
+    Table {
+        folder: String,
+        origin: Origin,
+    },
     View(View),
 }
 

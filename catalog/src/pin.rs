@@ -49,7 +49,8 @@ impl Lake {
         let mut undecided = HashSet::new();
         let mut base = latest.version();
         for intent in state.open.values().chain(later.iter().flat_map(|entry| entry.intents())) {
-            for part in intent.parts.iter().filter(|part| part.folder == key && part.table_id == latest.definition().id) {
+            for part in intent.parts.iter().filter(|part| part.folder == key && part.table_id == latest.definition().id)
+            {
                 undecided.insert(intent.id.as_str());
                 base = base.min(part.base);
             }
@@ -58,7 +59,12 @@ impl Lake {
     }
 }
 
-async fn cut(table: &Table, latest: Arc<Snapshot>, base: i64, undecided: &HashSet<&str>) -> Result<Option<Arc<Snapshot>>> {
+async fn cut(
+    table: &Table,
+    latest: Arc<Snapshot>,
+    base: i64,
+    undecided: &HashSet<&str>,
+) -> Result<Option<Arc<Snapshot>>> {
     for kept in base..latest.version() {
         let next = table.entries(kept, kept + 1).await?;
         if next.iter().filter_map(|entry| entry.commit_id()).any(|id| undecided.contains(id)) {

@@ -25,14 +25,27 @@ pub(crate) struct Entry {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Record {
     Intent(Arc<Intent>),
-    Outcome { intent: String, outcome: Outcome },
+    Outcome {
+        intent: String,
+        outcome: Outcome,
+    },
     /// Someone else than its author finishes an intent. That taints its folders.
-    Takeover { intent: String },
+    Takeover {
+        intent: String,
+    },
     /// A late request may still land in this folder, so no new table may use it.
-    Taint { folder: String },
-    Purged { folder: String, table_id: String },
+    Taint {
+        folder: String,
+    },
+    Purged {
+        folder: String,
+        table_id: String,
+    },
     /// Identity values up to `last` have been handed out.
-    Reserve { sequence: String, last: i64 },
+    Reserve {
+        sequence: String,
+        last: i64,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -87,7 +100,8 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8], file: &lakewire_delta::L
         format: u32,
     }
     let damaged = |error: serde_json::Error| {
-        Error::new(SqlState::DATA_CORRUPTED, format!("catalog file \"{file}\" is damaged")).with_detail(format!("{error}."))
+        Error::new(SqlState::DATA_CORRUPTED, format!("catalog file \"{file}\" is damaged"))
+            .with_detail(format!("{error}."))
     };
     match serde_json::from_slice(bytes).map_err(damaged)? {
         Header { format: FORMAT_VERSION } => serde_json::from_slice(bytes).map_err(damaged),

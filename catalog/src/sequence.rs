@@ -51,7 +51,13 @@ impl Lake {
         let mut last_taken = counter.last_taken.lock();
         let used = [*last_taken, in_log, identity.high_water_mark].into_iter().flatten();
         *last_taken = if identity.step > 0 { used.max() } else { used.min() };
-        Ok(Sequence { name: name.to_owned(), identity, counter: Arc::clone(&counter), epoch: logged.epoch, taken: Mutex::default() })
+        Ok(Sequence {
+            name: name.to_owned(),
+            identity,
+            counter: Arc::clone(&counter),
+            epoch: logged.epoch,
+            taken: Mutex::default(),
+        })
     }
 }
 
@@ -61,7 +67,8 @@ impl Sequence {
             return Ok(Vec::new());
         }
         let Identity { start, step, .. } = self.identity;
-        let exhausted = || Error::new(SqlState::SEQUENCE_GENERATOR_LIMIT_EXCEEDED, "an identity column has run out of values");
+        let exhausted =
+            || Error::new(SqlState::SEQUENCE_GENERATOR_LIMIT_EXCEEDED, "an identity column has run out of values");
         let mut last_taken = self.counter.last_taken.lock();
         let first = last_taken.map_or(Some(start), |last| last.checked_add(step)).ok_or_else(exhausted)?;
         let last = step.checked_mul(count as i64 - 1).and_then(|span| first.checked_add(span)).ok_or_else(exhausted)?;

@@ -41,7 +41,8 @@ impl Folder {
     }
 }
 
-static UNKNOWN_FOLDER: Folder = Folder { owned: false, tainted: false, purging: None, retired: BTreeSet::new(), retired_at: 0 };
+static UNKNOWN_FOLDER: Folder =
+    Folder { owned: false, tainted: false, purging: None, retired: BTreeSet::new(), retired_at: 0 };
 
 impl State {
     pub(crate) fn schema(&self, name: &Name) -> Option<&Schema> {
@@ -108,7 +109,9 @@ impl State {
                     folder.retired.remove(table_id);
                 }
             }
-            Record::Reserve { sequence, last } => drop(Arc::make_mut(&mut self.sequences).insert(sequence.clone(), *last)),
+            Record::Reserve { sequence, last } => {
+                drop(Arc::make_mut(&mut self.sequences).insert(sequence.clone(), *last))
+            }
         }
     }
 
@@ -141,7 +144,8 @@ impl State {
             Change::DropSchema(name) => self.names.get(&name.folded()).is_none_or(BTreeMap::is_empty),
             Change::Put(relation) => {
                 let exists = |id: &str| {
-                    self.by_id(id).is_some() || Relation::discovered_folder(id).is_some_and(|folder| !self.folder(folder).is_taken())
+                    self.by_id(id).is_some()
+                        || Relation::discovered_folder(id).is_some_and(|folder| !self.folder(folder).is_taken())
                 };
                 self.schema(&relation.schema).is_some()
                     && self.relation(&relation.schema, &relation.name).is_none_or(|there| there.id == relation.id)
@@ -154,9 +158,13 @@ impl State {
 
     pub(crate) fn apply(&mut self, change: &Change) {
         match change {
-            Change::CreateSchema(schema) => drop(Arc::make_mut(&mut self.schemas).insert(schema.name.folded(), schema.clone())),
+            Change::CreateSchema(schema) => {
+                drop(Arc::make_mut(&mut self.schemas).insert(schema.name.folded(), schema.clone()))
+            }
             Change::AdoptSchema(name) => {
-                Arc::make_mut(&mut self.schemas).entry(name.folded()).or_insert_with(|| Schema { name: name.clone(), comment: None });
+                Arc::make_mut(&mut self.schemas)
+                    .entry(name.folded())
+                    .or_insert_with(|| Schema { name: name.clone(), comment: None });
             }
             Change::DropSchema(name) => {
                 Arc::make_mut(&mut self.schemas).remove(&name.folded());

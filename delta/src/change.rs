@@ -1,12 +1,12 @@
 //! What one statement did to one table, held in memory until its transaction commits.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use lakewire_error::{Error, Result, SqlState};
 
 use crate::action::{FileAction, IdentityRanges, share_a_file};
-use crate::{DataFile, Definition, Entry, Location, Protocol, Snapshot, Staging, Version, Written};
+use crate::{DataFile, Definition, Entry, Protocol, Snapshot, Staging, Version, Written};
 
 /// How a change appears in the table's history.
 #[derive(Clone, Debug, Default)]
@@ -77,10 +77,19 @@ impl Change {
         self.relying_on_absence().removing(table, table.files().to_vec())
     }
 
+    /// Removes every file of a table that is made anew, which even an append-only one allows.
+    #[must_use]
+    pub fn replacing(self, table: &Snapshot) -> Self {
+        Self { removes: table.files().to_vec(), ..self }
+    }
+
     fn removing(mut self, table: &Snapshot, files: Vec<Arc<DataFile>>) -> Result<Self> {
         if !files.is_empty() && table.definition().is_on("delta.appendOnly") {
-            return Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, "cannot change or remove rows of an append-only table")
-                .with_detail("The table has the property delta.appendOnly."));
+            return Err(Error::new(
+                SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "cannot change or remove rows of an append-only table",
+            )
+            .with_detail("The table has the property delta.appendOnly."));
         }
         self.removes = files;
         Ok(self)
@@ -105,6 +114,12 @@ impl Change {
         &self.adds
     }
 
+    /// The files of `table` that this change leaves.
+    pub fn files_kept(&self, table: &Snapshot) -> Vec<Arc<DataFile>> {
+        let removed: HashSet<_> = self.removes.iter().map(|file| file.path()).collect();
+        table.files().iter().filter(|file| !removed.contains(file.path())).cloned().collect()
+    }
+
     pub fn redefines(&self) -> bool {
         self.redefinition.is_some()
     }
@@ -125,19 +140,20 @@ impl Change {
 
     /// Whether all that `entry` redefines is high-water marks, for identity values other than ours.
     fn shares_identity_with(&self, entry: &Entry) -> bool {
-        let (Some((_, pinned)), Some(metadata), None, Some(theirs)) = (&self.pin, &entry.metadata, &entry.protocol, entry.identity_ranges()) else {
+        let (Some((_, pinned)), Some(metadata), None, Some(theirs)) =
+            (&self.pin, &entry.metadata, &entry.protocol, entry.identity_ranges())
+        else {
             return false;
         };
         let overlaps = |(column, ours): (&String, &Vec<(i64, i64)>)| {
-            theirs.get(column).into_iter().flatten().any(|theirs| ours.iter().any(|ours| ours.0 <= theirs.1 && theirs.0 <= ours.1))
+            theirs
+                .get(column)
+                .into_iter()
+                .flatten()
+                .any(|theirs| ours.iter().any(|ours| ours.0 <= theirs.1 && theirs.0 <= ours.1))
         };
-        let unchanged = |definition: Definition| definition.without_high_water_marks() == pinned.clone().without_high_water_marks();
+        let unchanged =
+            |definition: Definition| definition.without_high_water_marks() == pinned.clone().without_high_water_marks();
         !self.identity.iter().any(overlaps) && Definition::from_metadata(metadata.clone()).is_ok_and(unchanged)
-    }
-
-    pub(crate) fn keep_file(&self, file: &Location) {
-        if let Some(staging) = &self.staging {
-            staging.keep(file);
-        }
     }
 }

@@ -39,10 +39,27 @@ impl Definition {
     }
 
     pub(crate) fn from_metadata(metadata: Metadata) -> Result<Self> {
-        let Metadata { id, name, description, format: _, schema_string, partition_columns, created_time, configuration } = metadata;
+        let Metadata {
+            id,
+            name,
+            description,
+            format: _,
+            schema_string,
+            partition_columns,
+            created_time,
+            configuration,
+        } = metadata;
         let columns = parse_columns(&schema_string)
             .ok_or_else(|| Error::new(SqlState::DATA_CORRUPTED, "the schema in the Delta log cannot be read"))?;
-        Ok(Self { id, columns, partition_columns, properties: configuration, comment: description, name, created: created_time })
+        Ok(Self {
+            id,
+            columns,
+            partition_columns,
+            properties: configuration,
+            comment: description,
+            name,
+            created: created_time,
+        })
     }
 
     pub(crate) fn metadata(&self) -> Metadata {

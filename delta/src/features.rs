@@ -50,7 +50,11 @@ impl Protocol {
     pub fn features(&self) -> BTreeSet<String> {
         match &self.writer_features {
             Some(features) if self.min_writer_version >= FEATURE_WRITER => features.clone(),
-            _ => LEGACY.iter().filter(|(_, since)| *since <= self.min_writer_version).map(|(name, _)| (*name).to_owned()).collect(),
+            _ => LEGACY
+                .iter()
+                .filter(|(_, since)| *since <= self.min_writer_version)
+                .map(|(name, _)| (*name).to_owned())
+                .collect(),
         }
     }
 
@@ -58,7 +62,8 @@ impl Protocol {
         if self.min_reader_version > FEATURE_READER {
             return Err(Error::unsupported(format!("Delta reader version {}", self.min_reader_version)));
         }
-        if let Some(feature) = self.reader_features.iter().flatten().find(|name| !FOR_READERS.contains(&name.as_str())) {
+        if let Some(feature) = self.reader_features.iter().flatten().find(|name| !FOR_READERS.contains(&name.as_str()))
+        {
             return Err(Error::unsupported(format!("reading a table with the Delta feature \"{feature}\"")));
         }
         if definition.property(MAPPING_MODE).is_some_and(|mode| mode.eq_ignore_ascii_case("id")) {
@@ -73,11 +78,18 @@ impl Protocol {
             return Err(Error::unsupported(format!("Delta writer version {}", self.min_writer_version)));
         }
         let honoured = |name: &str| {
-            FOR_READERS.contains(&name) || FOR_WRITERS_ONLY.contains(&name) || LEGACY.iter().any(|(known, _)| *known == name)
+            FOR_READERS.contains(&name)
+                || FOR_WRITERS_ONLY.contains(&name)
+                || LEGACY.iter().any(|(known, _)| *known == name)
         };
-        let has_invariant = definition.columns.iter().any(|column| column.any_field(&|field| field.metadata.contains_key("delta.invariants")));
+        let has_invariant = definition
+            .columns
+            .iter()
+            .any(|column| column.any_field(&|field| field.metadata.contains_key("delta.invariants")));
         match self.features().into_iter().find(|name| !honoured(name) || (name == "invariants" && has_invariant)) {
-            Some(feature) => Err(Error::unsupported(format!("writing to a table with the Delta feature \"{feature}\""))),
+            Some(feature) => {
+                Err(Error::unsupported(format!("writing to a table with the Delta feature \"{feature}\"")))
+            }
             None => Ok(()),
         }
     }
@@ -86,24 +98,33 @@ impl Protocol {
     pub(crate) fn serving(definition: &Definition, current: Option<&Self>) -> Result<Self> {
         let needed = needed_features(definition);
         let present = current.map(Self::features).unwrap_or_default();
-        let asks_for = |key: &&&str| definition.is_on(key) && !(key.ends_with("Widening") && present.contains("typeWidening"));
+        let asks_for =
+            |key: &&&str| definition.is_on(key) && !(key.ends_with("Widening") && present.contains("typeWidening"));
         if let Some(key) = REFUSED_SWITCHES.iter().find(asks_for) {
             return Err(Error::unsupported(format!("the table property \"{key}\"")));
         }
         if let Some(current) = current.filter(|_| needed.iter().all(|name| present.contains(*name))) {
             return Ok(current.clone());
         }
-        let (reader, writer) = current.map_or((1, 2), |current| (current.min_reader_version, current.min_writer_version.max(2)));
+        let (reader, writer) =
+            current.map_or((1, 2), |current| (current.min_reader_version, current.min_writer_version.max(2)));
         let reader = reader.max(if needed.contains("columnMapping") { 2 } else { 1 });
-        let since = |name: &&str| LEGACY.iter().find(|(known, _)| known == name).map_or(FEATURE_WRITER, |(_, since)| *since);
+        let since =
+            |name: &&str| LEGACY.iter().find(|(known, _)| known == name).map_or(FEATURE_WRITER, |(_, since)| *since);
         let writer = needed.iter().map(since).fold(writer, i32::max);
         if writer < FEATURE_WRITER {
-            return Ok(Self { min_reader_version: reader, min_writer_version: writer, reader_features: None, writer_features: None });
+            return Ok(Self {
+                min_reader_version: reader,
+                min_writer_version: writer,
+                reader_features: None,
+                writer_features: None,
+            });
         }
         // Writer versions 5 and 6 imply column mapping, but only together with reader version 2.
         let implied = present.into_iter().filter(|name| name != "columnMapping" || reader >= 2);
         let features: BTreeSet<_> = implied.chain(needed.into_iter().map(str::to_owned)).collect();
-        let for_readers: BTreeSet<_> = features.iter().filter(|name| FOR_READERS.contains(&name.as_str())).cloned().collect();
+        let for_readers: BTreeSet<_> =
+            features.iter().filter(|name| FOR_READERS.contains(&name.as_str())).cloned().collect();
         let lists_them = reader >= FEATURE_READER || !for_readers.is_empty();
         Ok(Self {
             min_reader_version: if lists_them { FEATURE_READER } else { reader },

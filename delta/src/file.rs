@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::array::StringArray;
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
@@ -53,7 +53,9 @@ impl DataFile {
     }
 
     fn stats(&self) -> &Stats {
-        self.stats.get_or_init(|| self.action.stats.as_ref().and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default())
+        self.stats.get_or_init(|| {
+            self.action.stats.as_ref().and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default()
+        })
     }
 
     /// Counts the rows that a deletion vector hides too, as [`Self::null_count`] does.
@@ -68,7 +70,11 @@ impl DataFile {
 
     pub(crate) fn null_count(&self, column: &str) -> Option<u64> {
         // With a deletion vector the count may be of the live rows or of all, so only "none" is safe to use.
-        self.stats().null_count.get(column)?.as_u64().filter(|nulls| *nulls == 0 || self.action.deletion_vector.is_none())
+        self.stats()
+            .null_count
+            .get(column)?
+            .as_u64()
+            .filter(|nulls| *nulls == 0 || self.action.deletion_vector.is_none())
     }
 
     /// A value that no row of the column passes. Statistics are bounds, not values: writers cut strings and
@@ -98,7 +104,9 @@ impl DataFile {
                 let limit = 10i128.pow((*precision).into()) - 1;
                 Some(ScalarValue::Decimal128(Some((units as i128).clamp(-limit, limit)), *precision, *scale))
             }
-            (Value::Number(number), _) if data_type.is_integer() => ScalarValue::Int64(Some(number.as_i64()?)).cast_to(data_type).ok(),
+            (Value::Number(number), _) if data_type.is_integer() => {
+                ScalarValue::Int64(Some(number.as_i64()?)).cast_to(data_type).ok()
+            }
             _ => None,
         }
     }
@@ -107,9 +115,14 @@ impl DataFile {
         let values = self.action.partition_values.as_ref();
         match values.and_then(|values| values.get(column)?.as_deref()) {
             None | Some("") => Ok(ScalarValue::try_new_null(data_type)?),
-            Some(text) if *data_type == DataType::Binary => Err(Error::unsupported(format!("the binary partition value \"{text}\""))),
+            Some(text) if *data_type == DataType::Binary => {
+                Err(Error::unsupported(format!("the binary partition value \"{text}\"")))
+            }
             Some(text) => parse(text, data_type).ok_or_else(|| {
-                Error::new(SqlState::DATA_CORRUPTED, format!("invalid partition value \"{text}\" for file \"{}\"", self.path()))
+                Error::new(
+                    SqlState::DATA_CORRUPTED,
+                    format!("invalid partition value \"{text}\" for file \"{}\"", self.path()),
+                )
             }),
         }
     }

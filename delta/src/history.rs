@@ -22,16 +22,27 @@ impl Table {
         let read = |(version, file): (Version, object_store::ObjectMeta)| async move {
             let info = self.entry(version).await?.map(|entry| entry.info).unwrap_or_default();
             // As the protocol says: the commit's own stamp where the table keeps one, else the file's.
-            let in_commit = info.get("inCommitTimestamp").and_then(Value::as_i64).map(|millis| millis.saturating_mul(1000));
-            Ok::<_, Error>(HistoryItem { version, timestamp: in_commit.unwrap_or(file.last_modified.timestamp_micros()), info })
+            let in_commit =
+                info.get("inCommitTimestamp").and_then(Value::as_i64).map(|millis| millis.saturating_mul(1000));
+            Ok::<_, Error>(HistoryItem {
+                version,
+                timestamp: in_commit.unwrap_or(file.last_modified.timestamp_micros()),
+                info,
+            })
         };
-        let mut items: Vec<_> = stream::iter(entries.collect::<Vec<_>>()).map(read).buffered(PARALLEL_READS).try_collect().await?;
+        let mut items: Vec<_> =
+            stream::iter(entries.collect::<Vec<_>>()).map(read).buffered(PARALLEL_READS).try_collect().await?;
         let mut floor = i64::MIN;
         for item in &mut items {
             item.timestamp = item.timestamp.max(floor);
             floor = item.timestamp.saturating_add(1);
         }
         Ok(items)
+    }
+
+    /// When a version's entry was written, in microseconds since 1970.
+    pub async fn committed_at(&self, version: Version) -> Result<Option<i64>> {
+        Ok(self.entry_location(version)?.head().await?.map(|file| file.last_modified.timestamp_micros()))
     }
 
     /// The version that was current at a time, in microseconds since 1970.
@@ -43,9 +54,12 @@ impl Table {
             return Err(Error::invalid_parameter(format!("timestamp {} is in the future", in_words(timestamp))));
         }
         found.map(|item| item.version).ok_or_else(|| {
-            let error = Error::invalid_parameter(format!("the table has no version at timestamp {}", in_words(timestamp)));
+            let error =
+                Error::invalid_parameter(format!("the table has no version at timestamp {}", in_words(timestamp)));
             match history.first() {
-                Some(first) => error.with_detail(format!("Its earliest version is from {}.", in_words(first.timestamp))),
+                Some(first) => {
+                    error.with_detail(format!("Its earliest version is from {}.", in_words(first.timestamp)))
+                }
                 None => error,
             }
         })

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::{BooleanArray, RecordBatch};
 use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::json::ArrayWriter;
 use datafusion::arrow::json::writer::{JsonArray, WriterBuilder};
-use datafusion::arrow::array::{BooleanArray, RecordBatch};
 use delta_kernel::actions::deletion_vector as dv;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
 use delta_kernel::{Engine, SnapshotRef};
@@ -28,7 +28,8 @@ pub(crate) fn translate(table: &Location, error: &(dyn std::error::Error + 'stat
 }
 
 pub(crate) fn damaged(table: &Location, why: impl std::fmt::Display) -> Error {
-    Error::new(SqlState::DATA_CORRUPTED, format!("could not read the Delta table at \"{table}\"")).with_detail(format!("{why}."))
+    Error::new(SqlState::DATA_CORRUPTED, format!("could not read the Delta table at \"{table}\""))
+        .with_detail(format!("{why}."))
 }
 
 /// The kernel blocks while it waits for storage.
@@ -90,8 +91,12 @@ pub(crate) async fn write_checkpoint(table: &Location, version: Version) -> Resu
     with_engine(table, move |engine, root| snapshot(engine, root, version)?.checkpoint(engine, None).map(drop)).await
 }
 
-pub(crate) async fn read_deletion_vector(table: &Location, vector: &DeletionVectorDescriptor) -> Result<RoaringTreemap> {
-    let DeletionVectorDescriptor { storage_type, path_or_inline_dv, offset, size_in_bytes, cardinality } = vector.clone();
+pub(crate) async fn read_deletion_vector(
+    table: &Location,
+    vector: &DeletionVectorDescriptor,
+) -> Result<RoaringTreemap> {
+    let DeletionVectorDescriptor { storage_type, path_or_inline_dv, offset, size_in_bytes, cardinality } =
+        vector.clone();
     let storage_type = match storage_type {
         StorageType::UuidRelativePath => dv::DeletionVectorStorageType::PersistedRelative,
         StorageType::Inline => dv::DeletionVectorStorageType::Inline,

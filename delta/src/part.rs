@@ -32,8 +32,14 @@ pub enum Landing {
 
 impl Entry {
     /// All of `changes` as one commit on top of `base`.
-    pub fn squash(location: &Location, base: Option<&Arc<Snapshot>>, changes: &[Arc<Change>], id: &str) -> Result<Self> {
-        let result = Snapshot::overlay(location, base, changes).ok_or_else(|| Error::internal("a change has no table"))?;
+    pub fn squash(
+        location: &Location,
+        base: Option<&Arc<Snapshot>>,
+        changes: &[Arc<Change>],
+        id: &str,
+    ) -> Result<Self> {
+        let result =
+            Snapshot::overlay(location, base, changes).ok_or_else(|| Error::internal("a change has no table"))?;
         let base = base.map(AsRef::as_ref);
         let mut identity = IdentityRanges::new();
         for (column, ranges) in changes.iter().flat_map(|change| &change.identity) {
@@ -42,7 +48,8 @@ impl Entry {
         let mut definition = result.definition().clone();
         definition.raise_high_water_marks(&identity);
         // A redefinition is logged even if it changes nothing, so that it blocks other writers.
-        let redefined = changes.iter().any(|change| change.redefines()) || base.is_none_or(|base| *base.definition() != definition);
+        let redefined =
+            changes.iter().any(|change| change.redefines()) || base.is_none_or(|base| *base.definition() != definition);
         let removed = base.map(|base| base.files_not_in(Some(&result))).unwrap_or_default();
 
         let mut info = commit_info(&summarize(changes), id);
@@ -54,10 +61,12 @@ impl Entry {
         }
         // Readers of the change feed use only change files if there are any, and a change that empties the table has
         // none. Then the feed is the files added and removed.
-        let has_feed = !removed.is_empty() && changes.iter().all(|change| change.removes.is_empty() || !change.change_files.is_empty());
+        let has_feed = !removed.is_empty()
+            && changes.iter().all(|change| change.removes.is_empty() || !change.change_files.is_empty());
         Ok(Self {
             info,
-            protocol: Some(result.protocol().clone()).filter(|protocol| base.is_none_or(|base| base.protocol() != protocol)),
+            protocol: Some(result.protocol().clone())
+                .filter(|protocol| base.is_none_or(|base| base.protocol() != protocol)),
             metadata: redefined.then(|| definition.metadata()),
             applications: Vec::new(),
             removes: removed.iter().map(|file| file.action.removal()).collect(),
@@ -76,7 +85,8 @@ fn summarize(changes: &[Arc<Change>]) -> Operation {
         *operation.metrics.entry(metric.clone()).or_default() += count;
     }
     if changes.iter().any(|change| !change.operation.name.is_empty() && change.operation.name != operation.name) {
-        let names: Vec<_> = changes.iter().map(|change| &change.operation.name).filter(|name| !name.is_empty()).collect();
+        let names: Vec<_> =
+            changes.iter().map(|change| &change.operation.name).filter(|name| !name.is_empty()).collect();
         operation.parameters.insert("statements".to_owned(), json!(names).to_string());
     }
     operation
@@ -110,12 +120,15 @@ impl Part {
         Ok(Self { entry: text(entry)?, reverse: text(&reverse)?, append_only })
     }
 
-    /// Saves the files that this part names from being cleaned up with the changes that wrote them.
-    pub fn keep_files(&self, table: &Location, changes: &[Arc<Change>]) -> Result<()> {
+    /// Says whether the files that this part names outlive the changes that wrote them.
+    pub fn set_files_kept(&self, table: &Location, changes: &[Arc<Change>], are_kept: bool) -> Result<()> {
         let entry = parse(&self.entry)?;
         for file in entry.adds.iter().map(|file| &file.action).chain(&entry.change_files) {
             let file = table.follow(&file.path)?;
-            changes.iter().for_each(|change| change.keep_file(&file));
+            changes
+                .iter()
+                .filter_map(|change| change.staging.as_ref())
+                .for_each(|staging| staging.set_kept(&file, are_kept));
         }
         Ok(())
     }

@@ -48,7 +48,7 @@ pub(crate) struct Form {
     pub written: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Identity {
     pub start: i64,
     pub step: i64,
@@ -149,14 +149,24 @@ impl Column {
 impl Stored {
     fn from_arrow(data_type: &DataType) -> Result<Self> {
         let nested = match data_type {
-            DataType::Decimal128(precision, scale) => return Ok(Self::Primitive(format!("decimal({precision},{scale})"))),
-            DataType::List(element) => Nested::Array { element_type: Self::from_arrow(element.data_type())?, contains_null: true },
+            DataType::Decimal128(precision, scale) => {
+                return Ok(Self::Primitive(format!("decimal({precision},{scale})")));
+            }
+            DataType::List(element) => {
+                Nested::Array { element_type: Self::from_arrow(element.data_type())?, contains_null: true }
+            }
             DataType::Struct(fields) => Nested::Struct {
-                fields: fields.iter().map(|field| Column::new(field.name(), field.data_type())).collect::<Result<_>>()?,
+                fields: fields
+                    .iter()
+                    .map(|field| Column::new(field.name(), field.data_type()))
+                    .collect::<Result<_>>()?,
             },
             DataType::Map(entries, _) => {
-                let DataType::Struct(pair) = entries.data_type() else { return Err(Error::internal("a map has no pairs")) };
-                let (key_type, value_type) = (Self::from_arrow(pair[0].data_type())?, Self::from_arrow(pair[1].data_type())?);
+                let DataType::Struct(pair) = entries.data_type() else {
+                    return Err(Error::internal("a map has no pairs"));
+                };
+                let (key_type, value_type) =
+                    (Self::from_arrow(pair[0].data_type())?, Self::from_arrow(pair[1].data_type())?);
                 Nested::Map { key_type, value_type, value_contains_null: true }
             }
             other => {
@@ -173,20 +183,29 @@ impl Stored {
             Self::Primitive(name) if form.written && name == "string" => return Ok(DataType::Utf8),
             Self::Primitive(name) => {
                 let known = primitives().into_iter().find(|(known, _)| known == name).map(|(_, arrow)| arrow);
-                return known.or_else(|| decimal(name)).ok_or_else(|| Error::unsupported(format!("the Delta type {name}")));
+                return known
+                    .or_else(|| decimal(name))
+                    .ok_or_else(|| Error::unsupported(format!("the Delta type {name}")));
             }
             Self::Nested(nested) => &**nested,
         };
         let (element, entries) = if form.written { ("element", "key_value") } else { ("item", "entries") };
         Ok(match nested {
-            Nested::Struct { fields } => DataType::Struct(fields.iter().map(|field| field.field(form)).collect::<Result<_>>()?),
-            Nested::Array { element_type, contains_null } => {
-                DataType::List(Arc::new(Field::new(element, element_type.arrow(form)?, *contains_null || !form.written)))
+            Nested::Struct { fields } => {
+                DataType::Struct(fields.iter().map(|field| field.field(form)).collect::<Result<_>>()?)
             }
+            Nested::Array { element_type, contains_null } => DataType::List(Arc::new(Field::new(
+                element,
+                element_type.arrow(form)?,
+                *contains_null || !form.written,
+            ))),
             Nested::Map { key_type, value_type, value_contains_null } => {
                 let key = Field::new("key", key_type.arrow(form)?, false);
                 let value = Field::new("value", value_type.arrow(form)?, *value_contains_null || !form.written);
-                DataType::Map(Arc::new(Field::new(entries, DataType::Struct(Fields::from(vec![key, value])), false)), false)
+                DataType::Map(
+                    Arc::new(Field::new(entries, DataType::Struct(Fields::from(vec![key, value])), false)),
+                    false,
+                )
             }
         })
     }

@@ -19,7 +19,12 @@ pub struct Snapshot {
 
 impl Snapshot {
     /// The table that `entries` make of `base`.
-    pub(crate) fn replay(location: &Location, base: Option<&Self>, entries: &[Entry], version: Version) -> Result<Self> {
+    pub(crate) fn replay(
+        location: &Location,
+        base: Option<&Self>,
+        entries: &[Entry],
+        version: Version,
+    ) -> Result<Self> {
         let protocol = match entries.iter().rev().find_map(|entry| entry.protocol.clone()) {
             Some(protocol) => Some(Arc::new(protocol)),
             None => base.map(|base| Arc::clone(&base.protocol)),
@@ -73,7 +78,8 @@ impl Snapshot {
 
     /// The files of this snapshot that `other` lacks.
     pub fn files_not_in(&self, other: Option<&Self>) -> Vec<Arc<DataFile>> {
-        let theirs: std::collections::HashSet<_> = other.iter().flat_map(|other| &other.files).map(|file| file.path()).collect();
+        let theirs: std::collections::HashSet<_> =
+            other.iter().flat_map(|other| &other.files).map(|file| file.path()).collect();
         self.files.iter().filter(|file| !theirs.contains(file.path())).cloned().collect()
     }
 
@@ -99,6 +105,7 @@ fn replay_files<'a>(
         }
     }
     let untouched = base.iter().filter(|file| !last_action.contains_key(&file.action.decoded_path()));
-    let live = added.iter().enumerate().filter(|(index, file)| last_action[&file.action.decoded_path()] == Some(*index));
+    let live =
+        added.iter().enumerate().filter(|(index, file)| last_action[&file.action.decoded_path()] == Some(*index));
     untouched.chain(live.map(|(_, file)| *file)).cloned().collect()
 }

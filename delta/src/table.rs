@@ -181,7 +181,9 @@ impl Table {
 
     /// The table as it was at an earlier version than `later`.
     pub async fn rewind(&self, later: &Snapshot, version: Version) -> Result<Arc<Snapshot>> {
-        let usable = |snapshot: &Arc<Snapshot>| snapshot.version() <= version && snapshot.definition().id == later.definition().id;
+        let usable = |snapshot: &Arc<Snapshot>| {
+            snapshot.version() <= version && snapshot.definition().id == later.definition().id
+        };
         let nearest = self.recent.lock().iter().rev().map(|cached| Arc::clone(&cached.snapshot)).find(usable);
         if let Some(nearest) = nearest {
             if nearest.version() == version {
@@ -227,7 +229,10 @@ impl Table {
         let log_folder = self.location.join(LOG_FOLDER)?;
         let files = files.into_iter().map(|file| self.location.at(file.location));
         let (log, data): (Vec<_>, Vec<_>) = files.partition(|file| file.is_within(&log_folder));
-        stream::iter(data).map(Ok).try_for_each_concurrent(PARALLEL_READS, |file| async move { file.delete().await }).await?;
+        stream::iter(data)
+            .map(Ok)
+            .try_for_each_concurrent(PARALLEL_READS, |file| async move { file.delete().await })
+            .await?;
         let (numbered, other): (Vec<_>, Vec<_>) = log.into_iter().partition(|file| file.name().starts_with('0'));
         for file in other.into_iter().chain(numbered) {
             file.delete().await?;

@@ -58,10 +58,6 @@ pub fn to_datetime(micros: i64) -> Result<NaiveDateTime> {
     DateTime::from_timestamp_micros(micros).map(|at| at.naive_utc()).ok_or_else(|| out_of_range("timestamp"))
 }
 
-pub fn from_datetime(at: NaiveDateTime) -> Result<i64> {
-    check_timestamp(at.and_utc().timestamp_micros())
-}
-
 /// The date on which a timestamp falls.
 pub fn day_of(micros: i64) -> i32 {
     micros.div_euclid(MICROS_PER_DAY) as i32

@@ -139,7 +139,8 @@ impl Type {
                 DataType::Struct(fields.iter().map(|(name, ty)| Field::new(name, ty.arrow(), true)).collect())
             }
             Self::Map(key, value) => {
-                let pair = Fields::from(vec![Field::new("key", key.arrow(), false), Field::new("value", value.arrow(), true)]);
+                let pair =
+                    Fields::from(vec![Field::new("key", key.arrow(), false), Field::new("value", value.arrow(), true)]);
                 DataType::Map(Arc::new(Field::new("entries", DataType::Struct(pair), false)), false)
             }
         }
@@ -164,7 +165,9 @@ impl Type {
                 Self::numeric(*precision, scale.cast_unsigned())
             }
             DataType::Null | DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View => Self::Text,
-            DataType::Binary | DataType::LargeBinary | DataType::BinaryView | DataType::FixedSizeBinary(_) => Self::Bytea,
+            DataType::Binary | DataType::LargeBinary | DataType::BinaryView | DataType::FixedSizeBinary(_) => {
+                Self::Bytea
+            }
             DataType::Date32 | DataType::Date64 => Self::Date,
             DataType::Time32(_) | DataType::Time64(_) => Self::Time,
             DataType::Timestamp(_, None) => Self::Timestamp,
@@ -294,7 +297,8 @@ impl fmt::Display for Type {
             Self::TimestampTz => f.write_str("timestamp with time zone"),
             Self::Array(element) => write!(f, "{element}[]"),
             Self::Struct(fields) => {
-                let fields: Vec<_> = fields.iter().map(|(name, ty)| format!("`{}`: {ty}", name.replace('`', "``"))).collect();
+                let fields: Vec<_> =
+                    fields.iter().map(|(name, ty)| format!("`{}`: {ty}", name.replace('`', "``"))).collect();
                 write!(f, "struct<{}>", fields.join(", "))
             }
             Self::Map(key, value) => write!(f, "map<{key}, {value}>"),

@@ -4,7 +4,7 @@ use std::fs;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use lakewire_sql::Script;
 
 use crate::report::Failure;
 
@@ -39,15 +39,10 @@ impl Source {
 
     fn decode(name: String, bytes: io::Result<Vec<u8>>) -> Result<Self, Failure> {
         let bytes = bytes.map_err(|error| Failure::new(format!("could not read \"{name}\": {error}")))?;
-        // With no byte order mark, UTF-16 shows in the zero byte of a script's first character.
-        let (encoding, mark_length) = Encoding::for_bom(&bytes).unwrap_or(match bytes.as_slice() {
-            [0, _, ..] => (UTF_16BE, 0),
-            [_, 0, ..] => (UTF_16LE, 0),
-            _ => (UTF_8, 0),
-        });
-        match encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark_length..]) {
-            Some(text) => Ok(Self { name, text: text.into_owned() }),
-            None => Err(Failure::new(format!("\"{name}\" is not valid {}: save it as UTF-8", encoding.name()))),
-        }
+        let text = Script::decode(&bytes).map_err(|error| {
+            let line = error.position().map_or(1, |position| position.line);
+            Failure::new(format!("{name}:{line}: {error}: save it as UTF-8"))
+        })?;
+        Ok(Self { name, text })
     }
 }

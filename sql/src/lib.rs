@@ -1,0 +1,27 @@
+//! SQL text in, Arrow batches out, over a lake of Delta tables. It is usable without the server.
+//!
+//! Open an [`Engine`], take a [`Session`] from it, cut text into statements with [`Script`], and execute them.
+
+mod authorize;
+mod bind;
+mod engine;
+mod environment;
+pub mod migrate;
+mod optimize;
+mod outcome;
+mod parse;
+mod read;
+mod resolve;
+mod session;
+mod settings;
+mod statement;
+mod suggest;
+mod system;
+mod table;
+
+pub use engine::{Engine, Options, STACK_SIZE};
+pub use lakewire_error::{Error, Position, Result, SqlState};
+pub use lakewire_functions::{Dialect, Type, Zone};
+pub use outcome::{Column, Description, Notice, Outcome, Rows, Severity, Tag};
+pub use parse::{Script, Statement};
+pub use session::{Canceller, Parameter, Progress, Session, Status};

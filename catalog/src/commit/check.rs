@@ -39,7 +39,8 @@ pub(super) struct AcceptedTable {
 
 impl AcceptedTable {
     pub(super) fn result(&self) -> Result<Arc<Snapshot>> {
-        Snapshot::overlay(&self.location, self.latest.as_ref(), &self.changes).ok_or_else(|| Error::internal("a change has no table"))
+        Snapshot::overlay(&self.location, self.latest.as_ref(), &self.changes)
+            .ok_or_else(|| Error::internal("a change has no table"))
     }
 }
 
@@ -53,9 +54,15 @@ impl Accepted {
             return Err(conflict("Another transaction changed the same catalog objects."));
         }
         for (location, id, version) in &request.unchanged {
-            let latest = lake.table(location).latest().await?;
-            if !latest.is_some_and(|latest| latest.definition().id == *id && version.is_none_or(|seen| seen == latest.version())) {
-                return Err(conflict(format!("The table at \"{}\" changed after this transaction read it.", lake.storage.key(location))));
+            let is_dropped = state.folder(&lake.storage.key(location)).retired.contains(id);
+            let latest = if is_dropped { None } else { lake.table(location).latest().await? };
+            if !latest.is_some_and(|latest| {
+                latest.definition().id == *id && version.is_none_or(|seen| seen == latest.version())
+            }) {
+                return Err(conflict(format!(
+                    "The table at \"{}\" changed after this transaction read it.",
+                    lake.storage.key(location)
+                )));
             }
         }
         let checks = request.writes.iter().map(|write| self.check_write(lake, state, write, &*request.keys));
@@ -70,7 +77,13 @@ impl Accepted {
         Ok(())
     }
 
-    async fn check_write(&self, lake: &Lake, state: &State, write: &Write, keys: &dyn KeyCheck) -> Result<AcceptedTable> {
+    async fn check_write(
+        &self,
+        lake: &Lake,
+        state: &State,
+        write: &Write,
+        keys: &dyn KeyCheck,
+    ) -> Result<AcceptedTable> {
         let (location, key) = (&write.location, lake.storage.key(&write.location));
         let folder = state.folder(&key);
         if folder.retired_at > write.pinned_at || (write.pin.is_none() && folder.is_taken()) {
@@ -91,8 +104,10 @@ impl Accepted {
         let table = AcceptedTable { location: location.clone(), latest, changes };
 
         let result = table.result()?;
-        let written: HashSet<_> = write.changes.iter().flat_map(|change| change.added_files()).map(|file| file.path()).collect();
-        let (ours, theirs): (Vec<_>, Vec<_>) = result.files_not_in(write.pin.as_deref()).into_iter().partition(|file| written.contains(file.path()));
+        let written: HashSet<_> =
+            write.changes.iter().flat_map(|change| change.added_files()).map(|file| file.path()).collect();
+        let (ours, theirs): (Vec<_>, Vec<_>) =
+            result.files_not_in(write.pin.as_deref()).into_iter().partition(|file| written.contains(file.path()));
         if !ours.is_empty() && !theirs.is_empty() && keys.collide(&result, ours, theirs).await? {
             return Err(conflict(format!("Another transaction added the same key to the table at \"{key}\".")));
         }

@@ -60,8 +60,10 @@ impl Lake {
             if self.log.append(records, Condition::StillOpen(intent.id.clone())).await? {
                 self.clean_up(intent).await;
             }
-        } else {
+        } else if records.is_empty() {
             self.log.refresh().await?;
+        } else {
+            self.log.append(records, Condition::Always).await?;
         }
         finished.outcome = self.outcome_of(intent, since).await?;
         if finished.outcome.is_none() {
@@ -98,7 +100,13 @@ impl Lake {
     }
 
     /// Puts each landed part's reverse at the very next version and never later. Says whether all are there.
-    async fn undo(&self, intent: &Intent, staged: &Staged, versions: &[Option<Version>], records: &mut Vec<Record>) -> Result<bool> {
+    async fn undo(
+        &self,
+        intent: &Intent,
+        staged: &Staged,
+        versions: &[Option<Version>],
+        records: &mut Vec<Record>,
+    ) -> Result<bool> {
         let mut undone = true;
         for ((target, part), version) in intent.parts.iter().zip(&staged.parts).zip(versions) {
             let Some(version) = version else { continue };

@@ -62,11 +62,23 @@ impl Lake {
     }
 
     /// Says false if another intent came first, so that the checks must be made again.
-    async fn attempt(self: &Arc<Self>, holds: &BTreeSet<String>, requests: &[&Request], verdicts: &mut [Result<()>]) -> Result<bool> {
+    async fn attempt(
+        self: &Arc<Self>,
+        holds: &BTreeSet<String>,
+        requests: &[&Request],
+        verdicts: &mut [Result<()>],
+    ) -> Result<bool> {
         let state = self.wait_until_unheld(holds).await?;
         let mut accepted = Accepted::default();
         for (request, verdict) in requests.iter().zip(&mut *verdicts).filter(|(_, verdict)| verdict.is_ok()) {
             *verdict = accepted.admit(self, &state, request).await;
+            // A table that is being deleted can fail to read in any way.
+            if verdict.as_ref().is_err_and(|error| error.code() != SqlState::SERIALIZATION_FAILURE) {
+                let now = self.log.refresh().await?;
+                if request.holds.iter().any(|folder| now.folder(folder).retired_at > state.number) {
+                    *verdict = Err(conflict("Another transaction dropped one of the tables."));
+                }
+            }
         }
         if verdicts.iter().all(Result::is_err) {
             return Ok(true);
@@ -76,7 +88,8 @@ impl Lake {
         let _own = self.recovery.own(&intent);
         if intent.parts.is_empty() {
             let outcome = Record::Outcome { intent: intent.id.clone(), outcome: Outcome::Committed };
-            let logged = self.log.append(vec![Record::Intent(Arc::clone(&intent)), outcome], unheld).await.map_err(unknown)?;
+            let logged =
+                self.log.append(vec![Record::Intent(Arc::clone(&intent)), outcome], unheld).await.map_err(unknown)?;
             if logged {
                 self.purge_retired(&intent).await;
             }
@@ -85,22 +98,18 @@ impl Lake {
 
         let staged_file = self.staged_file(&intent.id)?;
         staged_file.put_if_absent(encode(&staged)?).await?;
-        let logged = self.log.append(vec![Record::Intent(Arc::clone(&intent))], unheld).await;
-        if logged.as_ref().is_ok_and(|logged| !logged) {
-            let _ = staged_file.delete().await;
-            return Ok(false);
-        }
-        let finished = match logged {
-            Ok(_) => self.finish(&intent, &staged, state.number).await,
-            Err(error) => Err(error),
-        };
         // From the intent on, a data file may go only if no Delta entry names it or ever will.
-        for (index, (table, part)) in accepted.tables.iter().zip(&staged.parts).enumerate() {
-            if !finished.as_ref().is_ok_and(|finished| finished.blocked.contains(&index)) {
-                part.keep_files(&table.location, &table.changes).map_err(unknown)?;
-            }
+        let set_kept = |index: usize, are_kept| {
+            let table = &accepted.tables[index];
+            staged.parts[index].set_files_kept(&table.location, &table.changes, are_kept)
+        };
+        (0..staged.parts.len()).try_for_each(|index| set_kept(index, true))?;
+        if !self.log.append(vec![Record::Intent(Arc::clone(&intent))], unheld).await.map_err(unknown)? {
+            let _ = staged_file.delete().await;
+            return (0..staged.parts.len()).try_for_each(|index| set_kept(index, false)).map(|()| false);
         }
-        let finished = finished.map_err(unknown)?;
+        let finished = self.finish(&intent, &staged, state.number).await.map_err(unknown)?;
+        finished.blocked.iter().try_for_each(|index| set_kept(*index, false)).map_err(unknown)?;
         match finished.outcome {
             Some(Outcome::Committed) => {
                 self.write_checkpoints(&accepted, &finished.versions);
@@ -141,7 +150,9 @@ impl Lake {
                     // A table that was dropped meanwhile must not get a new file.
                     let state = lake.log.refresh().await?;
                     match lake.pin(&state, location).await? {
-                        Some(now) if now.definition().id == latest.definition().id => lake.table(location).write_checkpoint(version).await,
+                        Some(now) if now.definition().id == latest.definition().id => {
+                            lake.table(location).write_checkpoint(version).await
+                        }
                         _ => Ok(()),
                     }
                 };

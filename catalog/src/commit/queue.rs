@@ -32,7 +32,9 @@ struct Waiting {
 
 impl Request {
     fn only_writes_rows(&self) -> bool {
-        self.changes.is_empty() && self.unchanged.is_empty() && self.writes.iter().flat_map(|write| &write.changes).all(|change| !change.redefines())
+        self.changes.is_empty()
+            && self.unchanged.is_empty()
+            && self.writes.iter().flat_map(|write| &write.changes).all(|change| !change.redefines())
     }
 }
 
@@ -47,7 +49,11 @@ impl Lines {
         })?;
         let leader = self.waiting.remove(first);
         let holds = &leader.request.holds;
-        let follows = |waiting: &mut Waiting| leader.request.only_writes_rows() && waiting.request.only_writes_rows() && waiting.request.holds.is_subset(holds);
+        let follows = |waiting: &mut Waiting| {
+            leader.request.only_writes_rows()
+                && waiting.request.only_writes_rows()
+                && waiting.request.holds.is_subset(holds)
+        };
         let mut batch: Vec<_> = self.waiting.extract_if(first.., follows).collect();
         self.busy.extend(holds.iter().cloned());
         batch.insert(0, leader);
@@ -75,14 +81,10 @@ impl Lake {
         let (holds, began) = (batch[0].request.holds.clone(), Instant::now());
         let requests: Vec<_> = batch.iter().map(|waiting| &waiting.request).collect();
         let verdicts = AssertUnwindSafe(self.commit_batch(&holds, &requests)).catch_unwind().await;
-        if verdicts.is_err() {
-            // It is not known which data files a log names, so none may be cleaned up.
-            batch.into_iter().for_each(|waiting| std::mem::forget(waiting.request));
-        } else {
-            for (Waiting { request, reply }, verdict) in batch.into_iter().zip(verdicts.into_iter().flatten()) {
-                drop(request);
-                drop(reply.send(verdict));
-            }
+        // After a panic there are no verdicts, and a caller that gets none says that the result is unknown.
+        for (Waiting { request, reply }, verdict) in batch.into_iter().zip(verdicts.unwrap_or_default()) {
+            drop(request);
+            drop(reply.send(verdict));
         }
         let is_busy = self.queue.0.lock().waiting.iter().any(|waiting| !waiting.request.holds.is_disjoint(&holds));
         if is_busy && rand::random_ratio(1, BATCHES_FOR_A_PAUSE) {

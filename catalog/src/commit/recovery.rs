@@ -57,7 +57,8 @@ impl Recovery {
             Change::Retire { table_id, .. } => Some(table_id),
             _ => None,
         });
-        let jobs: Vec<_> = dropped.chain(intent.parts.iter().map(|part| &part.table_id)).chain([&intent.id]).cloned().collect();
+        let jobs: Vec<_> =
+            dropped.chain(intent.parts.iter().map(|part| &part.table_id)).chain([&intent.id]).cloned().collect();
         self.0.lock().own.extend(jobs.iter().cloned());
         Owned(self, jobs)
     }
@@ -72,9 +73,11 @@ impl Recovery {
 
     /// `began` is the job's own word on its age, in microseconds since 1970.
     fn is_abandoned(&self, job: &str, began: Option<i64>) -> bool {
-        let is_old = began.is_some_and(|began| chrono::Utc::now().timestamp_micros() - began > 5 * PATIENCE.as_micros() as i64);
+        let is_old =
+            began.is_some_and(|began| chrono::Utc::now().timestamp_micros() - began > 5 * PATIENCE.as_micros() as i64);
         let mut jobs = self.0.lock();
-        !jobs.own.contains(job) && (jobs.first_seen.entry(job.to_owned()).or_insert_with(Instant::now).elapsed() >= PATIENCE || is_old)
+        !jobs.own.contains(job)
+            && (jobs.first_seen.entry(job.to_owned()).or_insert_with(Instant::now).elapsed() >= PATIENCE || is_old)
     }
 
     fn forget_finished(&self, state: &State) {
@@ -89,8 +92,14 @@ impl Recovery {
 pub(super) fn stuck(code: SqlState, intent: &Intent) -> Error {
     let tables: Vec<_> = intent.parts.iter().map(|part| part.folder.as_str()).collect();
     Error::new(code, format!("commit {} is stuck", intent.id))
-        .with_detail(format!("It could be neither completed nor undone, because of outside changes to {}.", tables.join(", ")))
-        .with_hint(format!("Run CALL lakewire.release_commit('{}'), then repair the tables that it reports.", intent.id))
+        .with_detail(format!(
+            "It could be neither completed nor undone, because of outside changes to {}.",
+            tables.join(", ")
+        ))
+        .with_hint(format!(
+            "Run CALL lakewire.release_commit('{}'), then repair the tables that it reports.",
+            intent.id
+        ))
 }
 
 fn has_unfinished_work(state: &State) -> bool {
@@ -104,7 +113,11 @@ impl Lake {
         let at_start = self.log.current();
         let deadline = Instant::now() + 2 * PATIENCE;
         let is_pending = |id: &String| self.log.current().open.contains_key(id) && !self.recovery.is_stuck(id);
-        while has_unfinished_work(&at_start) && self.recover().await && at_start.open.keys().any(is_pending) && Instant::now() < deadline {
+        while has_unfinished_work(&at_start)
+            && self.recover().await
+            && at_start.open.keys().any(is_pending)
+            && Instant::now() < deadline
+        {
             tokio::time::sleep(LONGEST_POLL).await;
         }
         let (lake, closing) = (Arc::downgrade(self), self.closing.clone());
@@ -131,7 +144,10 @@ impl Lake {
                 results.push(self.take_over_purge(folder, table_id).await);
             }
         }
-        results.iter().filter_map(|result| result.as_ref().err()).for_each(|error| tracing::info!("recovery must wait: {error}"));
+        results
+            .iter()
+            .filter_map(|result| result.as_ref().err())
+            .for_each(|error| tracing::info!("recovery must wait: {error}"));
         results.iter().all(Result::is_ok)
     }
 

@@ -51,8 +51,11 @@ impl Transaction {
             return Ok(());
         }
         if let Some(external) = self.view().await?.relations().find(|other| other.folder() == Some(folder)) {
-            return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, format!("cannot drop table \"{}\"", relation.name))
-                .with_detail(format!("The external table \"{}\" uses its files.", external.name)));
+            return Err(Error::new(
+                SqlState::DEPENDENT_OBJECTS_STILL_EXIST,
+                format!("cannot drop table \"{}\"", relation.name),
+            )
+            .with_detail(format!("The external table \"{}\" uses its files.", external.name)));
         }
         let location = self.location(relation)?;
         // A table whose log is gone or damaged can still be dropped.
@@ -114,14 +117,19 @@ impl Transaction {
     pub async fn check_outside_folder(&self, location: &Location) -> Result<()> {
         let (view, storage) = (self.view().await?, &self.lake.storage);
         let refuse = |why: String| {
-            Err(Error::new(SqlState::INVALID_OBJECT_DEFINITION, format!("cannot put a table at \"{}\"", storage.key(location))).with_detail(why))
+            Err(Error::new(
+                SqlState::INVALID_OBJECT_DEFINITION,
+                format!("cannot put a table at \"{}\"", storage.key(location)),
+            )
+            .with_detail(why))
         };
         let tables_folder = storage.lake().join(TABLES_FOLDER)?;
         if tables_folder.is_within(location) || *location == storage.lake().join("Files")? {
             return refuse("The folder is part of the lake's own layout.".to_owned());
         }
         let taken = view.folders().filter(|(_, folder)| folder.is_taken()).map(|(key, _)| (key.as_str(), true));
-        for (key, is_managed) in taken.chain(view.relations().filter_map(|relation| Some((relation.folder()?, false)))) {
+        for (key, is_managed) in taken.chain(view.relations().filter_map(|relation| Some((relation.folder()?, false))))
+        {
             let Ok(other) = storage.locate(key) else { continue };
             if (location.is_within(&other) || other.is_within(location)) && (is_managed || other != *location) {
                 return refuse(format!("It overlaps the folder of another table, \"{key}\"."));
@@ -141,7 +149,8 @@ impl Transaction {
 /// A name may hold anything, and a folder's name must be one plain path segment.
 fn folder_name(name: &Name) -> String {
     let is_plain = |letter: char| letter.is_alphanumeric() || matches!(letter, '_' | '-' | ' ');
-    let mut folder: String = name.as_str().trim().chars().map(|letter| if is_plain(letter) { letter } else { '_' }).collect();
+    let mut folder: String =
+        name.as_str().trim().chars().map(|letter| if is_plain(letter) { letter } else { '_' }).collect();
     folder.truncate(folder.floor_char_boundary(LONGEST_FOLDER_NAME));
     if folder.is_empty() || ["_delta_log", "_lakewire", "_change_data"].iter().any(|reserved| name.is(reserved)) {
         folder.insert(0, 't');

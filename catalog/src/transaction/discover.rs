@@ -42,7 +42,8 @@ impl Transaction {
     /// The tables and views of one schema or of all, in the order of their names.
     pub async fn relations(&self, schema: Option<&Name>) -> Result<Vec<Arc<Relation>>> {
         let view = self.view().await?;
-        let listed = view.relations().filter(|relation| schema.is_none_or(|schema| relation.schema == *schema)).cloned();
+        let listed =
+            view.relations().filter(|relation| schema.is_none_or(|schema| relation.schema == *schema)).cloned();
         let mut by_name = BTreeMap::new();
         for relation in listed.chain(self.discover(schema, None).await?) {
             by_name.entry((relation.schema.clone(), relation.name.clone())).or_insert(relation);
@@ -69,7 +70,8 @@ impl Transaction {
     }
 
     pub async fn schemas(&self) -> Result<Vec<Schema>> {
-        let mut schemas: BTreeMap<_, _> = self.view().await?.schemas().map(|schema| (schema.name.clone(), schema.clone())).collect();
+        let mut schemas: BTreeMap<_, _> =
+            self.view().await?.schemas().map(|schema| (schema.name.clone(), schema.clone())).collect();
         let found = self.discover(None, None).await?;
         for name in found.iter().map(|found| &found.schema).chain([self.lake.default_schema()]) {
             schemas.entry(name.clone()).or_insert_with(|| Schema { name: name.clone(), comment: None });
@@ -78,14 +80,16 @@ impl Transaction {
     }
 
     pub fn location(&self, table: &Relation) -> Result<Location> {
-        let not_a_table = || Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{}\" is a view, not a table", table.name));
+        let not_a_table =
+            || Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{}\" is a view, not a table", table.name));
         self.lake.storage.locate(table.folder().ok_or_else(not_a_table)?)
     }
 
     async fn discover(&self, schema: Option<&Name>, name: Option<&Name>) -> Result<Vec<Arc<Relation>>> {
         let view = self.view().await?;
         let (storage, default_schema) = (&self.lake.storage, self.lake.default_schema());
-        let is_free = |folder: &Location| !folder.name().starts_with('.') && !view.folder(&storage.key(folder)).is_taken();
+        let is_free =
+            |folder: &Location| !folder.name().starts_with('.') && !view.folder(&storage.key(folder)).is_taken();
         let is_wanted = |wanted: Option<&Name>, spelling: &str| wanted.is_none_or(|wanted| wanted.is(spelling));
         let mut candidates = Vec::new();
         for folder in storage.lake().join(TABLES_FOLDER)?.children().await?.folders.into_iter().filter(is_free) {
@@ -98,7 +102,9 @@ impl Transaction {
                 candidates.push((default_schema.clone(), folder));
             }
         }
-        let probe = |(schema, folder): (Name, Location)| async move { Ok::<_, Error>(is_table(&folder).await?.then_some((schema, folder))) };
+        let probe = |(schema, folder): (Name, Location)| async move {
+            Ok::<_, Error>(is_table(&folder).await?.then_some((schema, folder)))
+        };
         let tables: Vec<_> = stream::iter(candidates).map(probe).buffered(PARALLEL_PROBES).try_collect().await?;
         let tables: Vec<_> = tables.into_iter().flatten().collect();
         if tables.is_empty() {

@@ -33,11 +33,19 @@ pub struct Savepoint(usize);
 
 enum Staged {
     Catalog(Change),
-    Table { location: Location, pin: Option<Arc<Snapshot>>, pinned_at: u64, change: Arc<lakewire_delta::Change> },
+    Table {
+        location: Location,
+        pin: Option<Arc<Snapshot>>,
+        pinned_at: u64,
+        change: Arc<lakewire_delta::Change>,
+    },
     /// A catalog object that must be unchanged at the commit.
     Reliance(Arc<Relation>),
     /// A table that is dropped or registered, which must still be the one with this id.
-    Claim { location: Location, table_id: Option<String> },
+    Claim {
+        location: Location,
+        table_id: Option<String>,
+    },
 }
 
 pub struct Transaction {
@@ -137,7 +145,8 @@ impl Transaction {
         Ok(snapshot.filter(|snapshot| !retired.contains(&snapshot.definition().id)))
     }
 
-    async fn staged_snapshot(&self, location: &Location) -> Result<Option<Arc<Snapshot>>> {
+    /// Like [`Self::snapshot`], also for a table that this transaction has dropped.
+    pub async fn staged_snapshot(&self, location: &Location) -> Result<Option<Arc<Snapshot>>> {
         let committed = self.committed(location).await?;
         let changes = self.write_of(location).map(|write| write.changes).unwrap_or_default();
         Ok(Snapshot::overlay(location, committed.as_ref(), &changes))
@@ -149,7 +158,12 @@ impl Transaction {
             if let Staged::Table { location, pin, pinned_at, change } = staged
                 && location == table
             {
-                let first = || Write { location: location.clone(), pin: pin.clone(), pinned_at: *pinned_at, changes: Vec::new() };
+                let first = || Write {
+                    location: location.clone(),
+                    pin: pin.clone(),
+                    pinned_at: *pinned_at,
+                    changes: Vec::new(),
+                };
                 write.get_or_insert_with(first).changes.push(Arc::clone(change));
             }
         }
@@ -157,7 +171,12 @@ impl Transaction {
     }
 
     /// Stages a change that was made against [`Self::snapshot`]. `relation` is the name by which the table was reached.
-    pub async fn write(&mut self, location: &Location, relation: Option<&Relation>, change: lakewire_delta::Change) -> Result<()> {
+    pub async fn write(
+        &mut self,
+        location: &Location,
+        relation: Option<&Relation>,
+        change: lakewire_delta::Change,
+    ) -> Result<()> {
         if change.is_empty() {
             return Ok(());
         }
@@ -200,9 +219,20 @@ impl Transaction {
 
     async fn request(&self, keys: Arc<dyn KeyCheck>) -> Result<Request> {
         let (view, storage) = (self.view().await?, &self.lake.storage);
-        let is_dropped = |folder: &str| view.folder(folder).purging.is_some();
-        let mut request =
-            Request { holds: BTreeSet::new(), writes: Vec::new(), changes: Vec::new(), relies_on: Vec::new(), unchanged: Vec::new(), keys };
+        // Only by this transaction. A write to a table that another has dropped must reach the commit, and fail there.
+        let is_dropped = |folder: &str| {
+            let retires =
+                |change: &Change| matches!(change, Change::Retire { folder: retired, .. } if retired == folder);
+            view.folder(folder).purging.is_some() && self.catalog_changes().any(retires)
+        };
+        let mut request = Request {
+            holds: BTreeSet::new(),
+            writes: Vec::new(),
+            changes: Vec::new(),
+            relies_on: Vec::new(),
+            unchanged: Vec::new(),
+            keys,
+        };
         let mut written = BTreeSet::new();
         for staged in &self.staged {
             match staged {
@@ -229,7 +259,9 @@ impl Transaction {
         let mut retired = BTreeSet::new();
         request.changes.reverse();
         request.changes.retain(|change| match change {
-            Change::Retire { folder, .. } => is_dropped(folder) && !never_made.contains(folder) && retired.insert(folder.clone()),
+            Change::Retire { folder, .. } => {
+                is_dropped(folder) && !never_made.contains(folder) && retired.insert(folder.clone())
+            }
             _ => true,
         });
         request.changes.reverse();
@@ -237,7 +269,9 @@ impl Transaction {
         if self.isolation == Isolation::Serializable {
             for (location, pinned) in self.pins.lock().iter() {
                 request.holds.insert(storage.key(location));
-                request.unchanged.extend(pinned.iter().map(|pin| (location.clone(), pin.definition().id.clone(), Some(pin.version()))));
+                request.unchanged.extend(
+                    pinned.iter().map(|pin| (location.clone(), pin.definition().id.clone(), Some(pin.version()))),
+                );
             }
             request.relies_on.extend(self.relations_read.lock().values().cloned());
         }

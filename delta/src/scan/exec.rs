@@ -13,10 +13,14 @@ use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
-use datafusion::physical_plan::filter_pushdown::{ChildPushdownResult, FilterPushdownPhase, FilterPushdownPropagation, PushedDown};
+use datafusion::physical_plan::filter_pushdown::{
+    ChildPushdownResult, FilterPushdownPhase, FilterPushdownPropagation, PushedDown,
+};
 use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
+};
 use futures::StreamExt;
 use parking_lot::Mutex;
 
@@ -38,7 +42,13 @@ pub(super) struct ScanExec {
 }
 
 impl ScanExec {
-    pub(super) fn new(layout: Arc<Layout>, files: Vec<ScanFile>, skipped: usize, columns: Vec<usize>, partitions: usize) -> Result<Self> {
+    pub(super) fn new(
+        layout: Arc<Layout>,
+        files: Vec<ScanFile>,
+        skipped: usize,
+        columns: Vec<usize>,
+        partitions: usize,
+    ) -> Result<Self> {
         let groups = divide(&files, partitions);
         let properties = PlanProperties::new(
             EquivalenceProperties::new(Arc::new(layout.schema.project(&columns)?)),
@@ -62,7 +72,8 @@ impl ScanExec {
     fn can_skip_by(&self, filter: &Arc<dyn PhysicalExpr>) -> bool {
         let has_bounds = |name: &str| {
             let field = self.layout.schema.field_with_name(name);
-            name != ROW_POSITION && field.is_ok_and(|field| !field.data_type().is_floating() && !field.data_type().is_nested())
+            name != ROW_POSITION
+                && field.is_ok_and(|field| !field.data_type().is_floating() && !field.data_type().is_nested())
         };
         !is_volatile(filter) && collect_columns(filter).iter().all(|column| has_bounds(column.name()))
     }
@@ -72,7 +83,8 @@ impl ScanExec {
         if let Some(source) = &*slot {
             return Ok(Arc::clone(source));
         }
-        let source = Source::new(&self.layout, &self.files, self.groups.to_vec(), self.schema(), &self.filters, context)?;
+        let source =
+            Source::new(&self.layout, &self.files, self.groups.to_vec(), self.schema(), &self.filters, context)?;
         Ok(Arc::clone(slot.insert(Arc::new(source))))
     }
 
@@ -85,7 +97,13 @@ impl DisplayAs for ScanExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         let schema = self.schema();
         let columns: Vec<_> = schema.fields().iter().map(|field| field.name().as_str()).collect();
-        write!(f, "ScanExec: {}, files={}, skipped_files={}", self.layout.folder.name(), self.files.len(), self.skipped)?;
+        write!(
+            f,
+            "ScanExec: {}, files={}, skipped_files={}",
+            self.layout.folder.name(),
+            self.files.len(),
+            self.skipped
+        )?;
         write!(f, ", partitions={}, columns=[{}]", self.groups.len(), columns.join(", "))?;
         self.filters.iter().try_for_each(|filter| write!(f, ", skip_by={filter}"))
     }
@@ -104,13 +122,11 @@ impl ExecutionPlan for ScanExec {
         Vec::new()
     }
 
-    fn apply_expressions(&self, visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>) -> Result<TreeNodeRecursion> {
-        for filter in &self.filters {
-            if visit(filter)? == TreeNodeRecursion::Stop {
-                return Ok(TreeNodeRecursion::Stop);
-            }
-        }
-        Ok(TreeNodeRecursion::Continue)
+    fn apply_expressions(
+        &self,
+        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        self.filters.iter().try_fold(TreeNodeRecursion::Continue, |last, filter| last.visit_sibling(|| visit(filter)))
     }
 
     fn with_new_children(self: Arc<Self>, _: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
@@ -147,13 +163,18 @@ impl ExecutionPlan for ScanExec {
         offered: ChildPushdownResult,
         _: &ConfigOptions,
     ) -> Result<FilterPushdownPropagation<Arc<dyn ExecutionPlan>>> {
-        let not_applied = FilterPushdownPropagation::with_parent_pushdown_result(vec![PushedDown::No; offered.parent_filters.len()]);
+        let not_applied =
+            FilterPushdownPropagation::with_parent_pushdown_result(vec![PushedDown::No; offered.parent_filters.len()]);
         let mut scan = self.unstarted();
         for filter in offered.parent_filters.into_iter().map(|offer| offer.filter) {
             if self.can_skip_by(&filter) && !scan.filters.contains(&filter) {
                 scan.filters.push(filter);
             }
         }
-        Ok(if scan.filters.len() == self.filters.len() { not_applied } else { not_applied.with_updated_node(Arc::new(scan)) })
+        Ok(if scan.filters.len() == self.filters.len() {
+            not_applied
+        } else {
+            not_applied.with_updated_node(Arc::new(scan))
+        })
     }
 }

@@ -118,7 +118,12 @@ impl ScanTable {
         ScanFile::new(&self.layout, file, index, rows)
     }
 
-    pub(crate) async fn plan(&self, wanted: Vec<usize>, columns: Vec<usize>, partitions: usize) -> Result<Arc<dyn ExecutionPlan>> {
+    pub(crate) async fn plan(
+        &self,
+        wanted: Vec<usize>,
+        columns: Vec<usize>,
+        partitions: usize,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let skipped = self.files.len() - wanted.len();
         let files = try_join_all(wanted.into_iter().map(|index| self.prepare(index))).await?;
         Ok(Arc::new(ScanExec::new(Arc::clone(&self.layout), files, skipped, columns, partitions)?))
@@ -143,7 +148,10 @@ impl TableProvider for ScanTable {
         TableType::Base
     }
 
-    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> datafusion::error::Result<Vec<TableProviderFilterPushDown>> {
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> datafusion::error::Result<Vec<TableProviderFilterPushDown>> {
         Ok(vec![TableProviderFilterPushDown::Inexact; filters.len()])
     }
 

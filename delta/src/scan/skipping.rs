@@ -19,14 +19,18 @@ use crate::file::Side;
 impl Layout {
     fn bound(&self, file: &DataFile, column: usize, side: Side) -> Option<ScalarValue> {
         match self.stored.get(column)? {
-            (field, true) => file.partition_value(field.name(), field.data_type()).ok().filter(|value| !value.is_null()),
+            (field, true) => {
+                file.partition_value(field.name(), field.data_type()).ok().filter(|value| !value.is_null())
+            }
             (field, false) => file.bound(field.name(), field.data_type(), side),
         }
     }
 
     fn null_count(&self, file: &DataFile, column: usize) -> Option<u64> {
         match self.stored.get(column)? {
-            (field, true) if file.partition_value(field.name(), field.data_type()).ok()?.is_null() => file.stored_rows(),
+            (field, true) if file.partition_value(field.name(), field.data_type()).ok()?.is_null() => {
+                file.stored_rows()
+            }
             (_, true) => Some(0),
             (field, false) if field.data_type().is_nested() => None,
             (field, false) => file.null_count(field.name()),
@@ -49,7 +53,8 @@ impl FileBounds<'_> {
     fn bounds(&self, column: &Column, side: Side) -> Option<ArrayRef> {
         let (index, field) = self.layout.schema.column_with_name(&column.name)?;
         let unknown = ScalarValue::try_new_null(field.data_type()).ok()?;
-        let bounds = self.files.iter().map(|file| self.layout.bound(file, index, side).unwrap_or_else(|| unknown.clone()));
+        let bounds =
+            self.files.iter().map(|file| self.layout.bound(file, index, side).unwrap_or_else(|| unknown.clone()));
         ScalarValue::iter_to_array(bounds).ok()
     }
 }
@@ -82,7 +87,12 @@ impl PruningStatistics for FileBounds<'_> {
 }
 
 /// The indexes of the files that may hold a row that passes every filter. A filter that is not understood skips nothing.
-pub(super) fn files_to_read(session: &dyn Session, layout: &Layout, files: &[Arc<DataFile>], filters: &[Expr]) -> Vec<usize> {
+pub(super) fn files_to_read(
+    session: &dyn Session,
+    layout: &Layout,
+    files: &[Arc<DataFile>],
+    filters: &[Expr],
+) -> Vec<usize> {
     let verdicts = |filter: &Expr| {
         let schema = DFSchema::try_from(Arc::clone(&layout.schema)).ok()?;
         let predicate = session.create_physical_expr(filter.clone(), &schema).ok()?;
@@ -96,11 +106,18 @@ pub(super) fn files_to_read(session: &dyn Session, layout: &Layout, files: &[Arc
     wanted
 }
 
-pub(super) fn overlapping(layout: &Layout, files: &[Arc<DataFile>], others: &[Arc<DataFile>], columns: &[usize]) -> Vec<Arc<DataFile>> {
+pub(super) fn overlapping(
+    layout: &Layout,
+    files: &[Arc<DataFile>],
+    others: &[Arc<DataFile>],
+    columns: &[usize],
+) -> Vec<Arc<DataFile>> {
     let mut near = files.to_vec();
     for &column in columns {
-        let [lowest, highest] = [Side::Lower, Side::Upper].map(|side| layout.extreme(others.iter().map(AsRef::as_ref), column, side));
-        let below = |low: Option<&ScalarValue>, high: Option<&ScalarValue>| low.zip(high).is_some_and(|(low, high)| low < high);
+        let [lowest, highest] =
+            [Side::Lower, Side::Upper].map(|side| layout.extreme(others.iter().map(AsRef::as_ref), column, side));
+        let below =
+            |low: Option<&ScalarValue>, high: Option<&ScalarValue>| low.zip(high).is_some_and(|(low, high)| low < high);
         near.retain(|file| {
             !below(layout.bound(file, column, Side::Upper).as_ref(), lowest.as_ref())
                 && !below(highest.as_ref(), layout.bound(file, column, Side::Lower).as_ref())
@@ -110,22 +127,34 @@ pub(super) fn overlapping(layout: &Layout, files: &[Arc<DataFile>], others: &[Ar
 }
 
 /// The row count is exact, so `count(*)` needs no file. Column bounds only guide the planner.
-pub(super) fn statistics<'a>(layout: &Layout, files: impl Iterator<Item = &'a DataFile> + Clone, columns: &[usize]) -> Statistics {
+pub(super) fn statistics<'a>(
+    layout: &Layout,
+    files: impl Iterator<Item = &'a DataFile> + Clone,
+    columns: &[usize],
+) -> Statistics {
     const BYTES_IN_A_ROW_OF_UNKNOWN_SIZE: u64 = 50;
     const BYTES_IN_A_VALUE_OF_UNKNOWN_SIZE: usize = 32;
     let num_rows = match files.clone().map(DataFile::rows).sum::<Option<u64>>() {
         Some(rows) => Precision::Exact(rows as usize),
-        None => Precision::Inexact((files.clone().map(DataFile::size).sum::<u64>() / BYTES_IN_A_ROW_OF_UNKNOWN_SIZE) as usize),
+        None => Precision::Inexact(
+            (files.clone().map(DataFile::size).sum::<u64>() / BYTES_IN_A_ROW_OF_UNKNOWN_SIZE) as usize,
+        ),
     };
     let data_type = |column: usize| layout.schema.field(column).data_type();
     let describe = |&column: &usize| {
         let bound = |side| {
             let ordered = !data_type(column).is_string();
-            ordered.then(|| layout.extreme(files.clone(), column, side)).flatten().map_or(Precision::Absent, Precision::Inexact)
+            ordered
+                .then(|| layout.extreme(files.clone(), column, side))
+                .flatten()
+                .map_or(Precision::Absent, Precision::Inexact)
         };
         ColumnStatistics::new_unknown().with_min_value(bound(Side::Lower)).with_max_value(bound(Side::Upper))
     };
-    let width: usize = columns.iter().map(|column| data_type(*column).primitive_width().unwrap_or(BYTES_IN_A_VALUE_OF_UNKNOWN_SIZE)).sum();
+    let width: usize = columns
+        .iter()
+        .map(|column| data_type(*column).primitive_width().unwrap_or(BYTES_IN_A_VALUE_OF_UNKNOWN_SIZE))
+        .sum();
     Statistics {
         num_rows,
         total_byte_size: num_rows.map(|rows| rows * width).to_inexact(),

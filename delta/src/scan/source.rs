@@ -41,12 +41,19 @@ impl ScanFile {
     pub(super) fn new(layout: &Layout, file: Arc<DataFile>, index: usize, rows: Option<Rows>) -> Result<Self> {
         let location = layout.folder.follow(file.path())?;
         let partition_columns = layout.stored.iter().filter(|(_, is_partition)| *is_partition);
-        let mut constants: Vec<_> =
-            partition_columns.map(|(field, _)| file.partition_value(field.name(), field.data_type())).collect::<Result<_>>()?;
+        let mut constants: Vec<_> = partition_columns
+            .map(|(field, _)| file.partition_value(field.name(), field.data_type()))
+            .collect::<Result<_>>()?;
         let index = index as i64;
         constants.extend([ScalarValue::Utf8View(Some(location.to_string())), ScalarValue::Int64(Some(index))]);
         let last_modified = chrono::DateTime::from_timestamp_nanos(file.action.modification_time.unwrap_or_default());
-        let meta = ObjectMeta { location: location.path().clone(), last_modified, size: file.size(), e_tag: None, version: None };
+        let meta = ObjectMeta {
+            location: location.path().clone(),
+            last_modified,
+            size: file.size(),
+            e_tag: None,
+            version: None,
+        };
         Ok(Self { file, rows, index, whole: PartitionedFile::new_from_meta(meta).with_partition_values(constants) })
     }
 }
@@ -61,7 +68,11 @@ pub(super) fn divide(files: &[ScanFile], most_partitions: usize) -> Vec<FileGrou
         let size = file.file.size().max(1);
         for start in (0..size).step_by(piece_bytes as usize) {
             let end = size.min(start + piece_bytes);
-            let piece = if end - start == size { file.whole.clone() } else { file.whole.clone().with_range(start as i64, end as i64) };
+            let piece = if end - start == size {
+                file.whole.clone()
+            } else {
+                file.whole.clone().with_range(start as i64, end as i64)
+            };
             let middle = before + (start + end) / 2;
             groups[(middle * partitions / total.max(1)).min(partitions - 1) as usize].push(piece);
         }
@@ -114,7 +125,9 @@ impl Source {
         options.global.coerce_int96 = Some("us".to_owned());
         let (store, runtime) = (Arc::clone(layout.folder.store()), context.runtime_env());
         let readers = CachedParquetFileReaderFactory::new(store, runtime.cache_manager.get_file_metadata_cache());
-        let mut source = ParquetSource::new(table.clone()).with_table_parquet_options(options).with_parquet_file_reader_factory(Arc::new(readers));
+        let mut source = ParquetSource::new(table.clone())
+            .with_table_parquet_options(options)
+            .with_parquet_file_reader_factory(Arc::new(readers));
         if let Some(predicate) = predicate {
             source = source.with_predicate(predicate);
         }
@@ -138,15 +151,19 @@ impl Source {
             }
         }
         // The cast only renames the fields inside a mapped column.
-        let columns = self.output.fields().iter().zip(batch.columns()).map(|(field, column)| cast(column, field.data_type()));
+        let columns =
+            self.output.fields().iter().zip(batch.columns()).map(|(field, column)| cast(column, field.data_type()));
         let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
         Ok(RecordBatch::try_new_with_options(Arc::clone(&self.output), columns.collect::<Result<_, _>>()?, &options)?)
     }
 }
 
 fn table_schema(layout: &Layout) -> TableSchema {
-    let fields = |partition: bool| layout.stored.iter().filter(move |stored| stored.1 == partition).map(|stored| Arc::clone(&stored.0));
-    let of_the_file = [Field::new(FILE_NAME, DataType::Utf8View, false), Field::new(FILE_INDEX, DataType::Int64, false)];
+    let fields = |partition: bool| {
+        layout.stored.iter().filter(move |stored| stored.1 == partition).map(|stored| Arc::clone(&stored.0))
+    };
+    let of_the_file =
+        [Field::new(FILE_NAME, DataType::Utf8View, false), Field::new(FILE_INDEX, DataType::Int64, false)];
     let constants: Vec<FieldRef> = fields(true).chain(of_the_file.map(Arc::new)).collect();
     TableSchema::builder(Arc::new(Schema::new(fields(false).collect::<Vec<_>>())))
         .with_table_partition_cols(constants)

@@ -25,8 +25,11 @@ impl Fence {
         under_root(path) || real_path(path).is_ok_and(|real| under_root(&real))
     }
 
-    pub(super) fn is_strictly_inside(&self, path: &Path) -> bool {
-        self.roots.iter().any(|root| path.starts_with(root)) && !self.roots.iter().any(|root| root == path)
+    /// Whether a folder goes when its last file does. The catalog's few folders stay.
+    pub(super) fn is_disposable(&self, path: &Path) -> bool {
+        self.catalog.is_some()
+            && self.roots.iter().any(|root| path.starts_with(root))
+            && !self.roots.iter().any(|root| root == path)
     }
 
     /// The real path, if it is allowed.

@@ -58,7 +58,7 @@ impl LocalStore {
         on_disk(&path, move || {
             fs::remove_file(&file)?;
             // An object store has no empty folders, and neither `Tables/` nor users want them.
-            let mut folders = file.ancestors().skip(1).take_while(|folder| self.fence.is_strictly_inside(folder));
+            let mut folders = file.ancestors().skip(1).take_while(|folder| self.fence.is_disposable(folder));
             let _ = folders.try_for_each(fs::remove_dir);
             Ok(())
         })
@@ -143,7 +143,11 @@ async fn on_disk<T: Send + 'static>(path: &Path, work: impl FnOnce() -> io::Resu
     tokio::task::spawn_blocking(work).await?.map_err(|error| match error.kind() {
         ErrorKind::AlreadyExists => object_store::Error::AlreadyExists { path, source: error.into() },
         ErrorKind::NotFound => object_store::Error::NotFound { path, source: error.into() },
-        kind => object_store::Error::Generic { store: "local", source: io::Error::new(kind, format!("\"{path}\": {error}")).into() },
+        _ if error.get_ref().is_some_and(|cause| cause.is::<Error>()) => Error::from(error).into(),
+        kind => object_store::Error::Generic {
+            store: "local",
+            source: io::Error::new(kind, format!("\"{path}\": {error}")).into(),
+        },
     })
 }
 
@@ -165,9 +169,16 @@ fn read_folder(folder: &FsPath, recursive: bool, found: &mut ListResult) -> io::
             other => other?,
         };
         if !metadata.is_dir() {
-            let e_tag = format!("{:x}-{:x}.{:x}-{:x}", metadata.ino(), metadata.mtime(), metadata.mtime_nsec(), metadata.len());
+            let e_tag =
+                format!("{:x}-{:x}.{:x}-{:x}", metadata.ino(), metadata.mtime(), metadata.mtime_nsec(), metadata.len());
             let last_modified = metadata.modified()?.into();
-            found.objects.push(ObjectMeta { location, last_modified, size: metadata.len(), e_tag: Some(e_tag), version: None });
+            found.objects.push(ObjectMeta {
+                location,
+                last_modified,
+                size: metadata.len(),
+                e_tag: Some(e_tag),
+                version: None,
+            });
         } else if !recursive {
             found.common_prefixes.push(location);
         } else if !child.is_symlink() {
@@ -219,9 +230,16 @@ impl Draft {
         // The kernel's own stamp is coarse, and time travel goes by it.
         self.file.set_modified(SystemTime::now())?;
         self.file.sync_all()?;
-        let named = if replace { fs::rename(&self.temporary, &self.target) } else { fs::hard_link(&self.temporary, &self.target) };
+        let named = if replace {
+            fs::rename(&self.temporary, &self.target)
+        } else {
+            fs::hard_link(&self.temporary, &self.target)
+        };
         // Also if the name was taken: the caller builds on that file, whose writer may not have synced yet.
-        sync_parent(&self.target)?;
+        sync_parent(&self.target).map_err(|cause| {
+            let message = format!("could not make \"{}\" durable: {cause}", self.target.display());
+            io::Error::other(Error::new(SqlState::TRANSACTION_RESOLUTION_UNKNOWN, message))
+        })?;
         named
     }
 }

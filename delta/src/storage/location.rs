@@ -134,10 +134,14 @@ impl Location {
                 return Ok(Put { found: None, straggler });
             };
             straggler |= !matches!(error, object_store::Error::AlreadyExists { .. });
+            let error = Error::from(error);
+            // The file is there but may not survive a power cut, so reading it proves nothing.
+            if error.code() == SqlState::TRANSACTION_RESOLUTION_UNKNOWN {
+                return Err(error);
+            }
             if let Ok(Some((_, found))) = self.read().await {
                 return Ok(Put { found: Some(found), straggler });
             }
-            let error = Error::from(error);
             attempt += 1;
             if attempt == ATTEMPTS || error.code() == SqlState::INSUFFICIENT_PRIVILEGE {
                 return Err(error);

@@ -1,6 +1,6 @@
 //! Data files that no log names yet.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -22,14 +22,20 @@ use super::Location;
 #[derive(Debug)]
 pub struct Staging {
     table: Location,
-    written: Mutex<HashSet<Path>>,
+    /// Each file, and whether it is kept.
+    written: Mutex<HashMap<Path, bool>>,
     tasks: TaskTracker,
     runtime: Handle,
 }
 
 impl Staging {
     pub fn new(table: &Location, tasks: &TaskTracker) -> Arc<Self> {
-        Arc::new(Self { table: table.clone(), written: Mutex::default(), tasks: tasks.clone(), runtime: Handle::current() })
+        Arc::new(Self {
+            table: table.clone(),
+            written: Mutex::default(),
+            tasks: tasks.clone(),
+            runtime: Handle::current(),
+        })
     }
 
     /// The store as the table's folder.
@@ -37,14 +43,15 @@ impl Staging {
         Arc::new(PrefixStore::new(Arc::clone(self) as Arc<dyn ObjectStore>, self.table.path().clone()))
     }
 
-    pub(crate) fn keep(&self, file: &Location) {
-        self.written.lock().remove(file.path());
+    pub(crate) fn set_kept(&self, file: &Location, is_kept: bool) {
+        self.written.lock().entry(file.path().clone()).and_modify(|kept| *kept = is_kept);
     }
 }
 
 impl Drop for Staging {
     fn drop(&mut self) {
-        let files: Vec<_> = self.written.get_mut().drain().map(|path| self.table.at(path)).collect();
+        let files: Vec<_> =
+            self.written.get_mut().drain().filter(|(_, kept)| !kept).map(|(path, _)| self.table.at(path)).collect();
         if files.is_empty() {
             return;
         }
@@ -68,12 +75,12 @@ impl std::fmt::Display for Staging {
 #[async_trait]
 impl ObjectStore for Staging {
     async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
-        self.written.lock().insert(path.clone());
+        self.written.lock().insert(path.clone(), false);
         self.table.store().put_opts(path, payload, options).await
     }
 
     async fn put_multipart_opts(&self, path: &Path, options: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
-        self.written.lock().insert(path.clone());
+        self.written.lock().insert(path.clone(), false);
         self.table.store().put_multipart_opts(path, options).await
     }
 

@@ -67,7 +67,9 @@ impl FileSet {
         let partition_columns = definition.partition_columns.iter().filter_map(partition_column);
         let with_statistics = match definition.property("delta.dataSkippingNumIndexedCols") {
             Some("-1") => DataSkippingNumIndexedCols::AllColumns,
-            other => DataSkippingNumIndexedCols::NumColumns(other.and_then(|count| count.parse().ok()).unwrap_or(DEFAULT_COLUMNS_WITH_STATISTICS)),
+            other => DataSkippingNumIndexedCols::NumColumns(
+                other.and_then(|count| count.parse().ok()).unwrap_or(DEFAULT_COLUMNS_WITH_STATISTICS),
+            ),
         };
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
@@ -84,7 +86,15 @@ impl FileSet {
             None,
         );
         let lanes = (0..MOST_LANES).map(|_| Mutex::default()).collect();
-        Ok(Self { kind, schema, store, config, lanes, rows: AtomicUsize::new(0), unbounded: parking_lot::Mutex::new(unbounded) })
+        Ok(Self {
+            kind,
+            schema,
+            store,
+            config,
+            lanes,
+            rows: AtomicUsize::new(0),
+            unbounded: parking_lot::Mutex::new(unbounded),
+        })
     }
 
     /// Writes the first columns of `batch`, which are the table's.

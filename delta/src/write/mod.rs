@@ -75,7 +75,12 @@ pub struct Sink {
 }
 
 impl Sink {
-    pub fn new(table: Arc<Snapshot>, staging: Arc<Staging>, repeats: Repeats, progress: Arc<AtomicU64>) -> Result<Self> {
+    pub fn new(
+        table: Arc<Snapshot>,
+        staging: Arc<Staging>,
+        repeats: Repeats,
+        progress: Arc<AtomicU64>,
+    ) -> Result<Self> {
         table.check_writable()?;
         let files = |kind| FileSet::new(table.definition(), &staging, kind);
         Ok(Self {
@@ -129,12 +134,19 @@ impl Sink {
         self.table.definition().columns.len()
     }
 
-    async fn copy(self: &Arc<Self>, rows: Vec<(Arc<DataFile>, Rows)>, source: Source, context: &Arc<TaskContext>) -> Result<()> {
+    async fn copy(
+        self: &Arc<Self>,
+        rows: Vec<(Arc<DataFile>, Rows)>,
+        source: Source,
+        context: &Arc<TaskContext>,
+    ) -> Result<()> {
         if rows.is_empty() {
             return Ok(());
         }
         let (files, columns) = ((0..rows.len()).collect(), (0..self.width()).collect());
-        let plan = ScanTable::of_rows(&self.table, rows)?.plan(files, columns, context.session_config().target_partitions()).await?;
+        let plan = ScanTable::of_rows(&self.table, rows)?
+            .plan(files, columns, context.session_config().target_partitions())
+            .await?;
         self.drain(execute_stream_partitioned(plan, Arc::clone(context))?, source).await
     }
 
@@ -201,7 +213,8 @@ impl Sink {
                 return true;
             }
             let Touched { updated, deleted } = touched.entry(files.value(row) as usize).or_default();
-            let (ours, other) = if actions.value(row) == RowAction::Update as i8 { (updated, deleted) } else { (deleted, updated) };
+            let (ours, other) =
+                if actions.value(row) == RowAction::Update as i8 { (updated, deleted) } else { (deleted, updated) };
             let position = positions.value(row).unsigned_abs();
             !other.contains(position) && ours.insert(position)
         };

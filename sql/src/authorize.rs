@@ -1,0 +1,50 @@
+//! Whether a session may run a statement. It is asked at every execution. Paths are checked where they are resolved.
+
+use lakewire_error::{Error, Result, SqlState};
+
+use crate::environment::Environment;
+use crate::parse::ast::{Ast, Define, DmlAction};
+
+pub(crate) fn authorize(env: &Environment, statement: &Ast) -> Result<()> {
+    let Some(command) = writing_command(statement) else { return Ok(()) };
+    let refusal =
+        Error::new(SqlState::READ_ONLY_SQL_TRANSACTION, format!("cannot execute {command} in a read-only transaction"));
+    if env.engine.options.read_only {
+        Err(refusal.with_detail("The lake was opened with --read-only."))
+    } else if env.settings.read_only {
+        Err(refusal)
+    } else {
+        Ok(())
+    }
+}
+
+fn writing_command(statement: &Ast) -> Option<&'static str> {
+    match statement {
+        Ast::Dml(dml) => Some(match dml.action {
+            DmlAction::Insert(_) => "INSERT",
+            DmlAction::Update { .. } => "UPDATE",
+            DmlAction::Delete { .. } => "DELETE",
+            DmlAction::Merge { .. } => "MERGE",
+        }),
+        Ast::Define(define) => Some(match **define {
+            Define::CreateSchema { .. }
+            | Define::CreateTable(_)
+            | Define::CreateView(_)
+            | Define::CreateIndex { .. } => "CREATE",
+            Define::Alter { .. } => "ALTER",
+            Define::Drop { .. } => "DROP",
+            Define::Truncate(_) => "TRUNCATE",
+        }),
+        Ast::ReleaseCommit(_) => Some("CALL"),
+        Ast::Explain { analyze: true, statement, verbose: _ } => writing_command(statement),
+        Ast::Explain { analyze: false, .. }
+        | Ast::Query(_)
+        | Ast::Inspect(_)
+        | Ast::Control(_)
+        | Ast::Set { .. }
+        | Ast::ResetAll
+        | Ast::Use(_)
+        | Ast::Deallocate(_)
+        | Ast::DiscardAll => None,
+    }
+}

@@ -1,0 +1,226 @@
+//! `INSERT`, `UPDATE`, `DELETE` and `MERGE`, each as a query whose rows tell the sink what to add and remove.
+
+mod conflict;
+mod insert;
+mod merge;
+mod row;
+mod update;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::logical_expr::{Expr, LogicalPlan, lit};
+use lakewire_catalog::{Name, Sequence};
+use lakewire_delta::{Operation, Repeats, RowAction, ScanTable};
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::cast::{Coercion, cast};
+use lakewire_functions::{Type, Typed};
+use sqlparser::ast::{Ident, SelectItem};
+
+use super::from::Scanned;
+use super::scope::{Bound, Field, Reach, Scope};
+use super::{Binder, plan};
+use crate::parse::ast::{Dml, DmlAction, TableName, name_of};
+use crate::resolve::Source;
+use crate::table::Table;
+pub(super) use row::STORED_EXPRESSION;
+pub(crate) use row::list_values;
+
+pub(crate) struct WritePlan {
+    pub table: Arc<Table>,
+    /// The sink's input. The columns of `RETURNING` come last.
+    pub rows: LogicalPlan,
+    pub returning: Option<Vec<crate::Column>>,
+    pub effects: Effects,
+    /// The identity columns that take new values.
+    pub sequences: Vec<(Name, Arc<Sequence>)>,
+}
+
+pub(crate) struct Effects {
+    /// The first word of the command tag.
+    pub verb: &'static str,
+    pub operation: Operation,
+    pub repeats: Repeats,
+    pub overwrites: bool,
+    /// The result depends on which rows the table does not have.
+    pub relies_on_absence: bool,
+    /// The columns that get new values, or None if whole rows are new.
+    pub assigned: Option<BTreeSet<usize>>,
+}
+
+/// The table that a statement changes, and what the statement calls it.
+#[derive(Clone, Copy)]
+struct Target<'t> {
+    table: &'t Arc<Table>,
+    name: &'t TableName,
+    alias: Option<&'t Ident>,
+}
+
+/// What each row of `input` does to the table.
+struct Edit {
+    input: LogicalPlan,
+    /// The new row, or the old one where it is deleted, in the columns' own types.
+    values: Vec<Expr>,
+    action: Expr,
+    /// The file and position of the stored row that goes.
+    stored: [Expr; 2],
+    /// The other tables, which `RETURNING` may read.
+    others: Vec<Field>,
+    effects: Effects,
+}
+
+impl Effects {
+    fn new(verb: &'static str, operation: Operation) -> Self {
+        Self { verb, operation, repeats: Repeats::Ignore, overwrites: false, relies_on_absence: false, assigned: None }
+    }
+}
+
+fn action(action: RowAction) -> Expr {
+    lit(action as i8)
+}
+
+fn affects_twice(command: &str) -> Error {
+    Error::new(SqlState::CARDINALITY_VIOLATION, format!("{command} command cannot affect row a second time"))
+}
+
+impl Target<'_> {
+    fn qualify(&self, bound: &mut Bound) {
+        match self.alias {
+            Some(alias) => Binder::call_it(bound, &TableName(vec![alias.clone()]), None),
+            None => Binder::call_it(bound, self.name, self.table.relation.as_deref()),
+        }
+    }
+
+    fn is_called(&self, name: &Name) -> bool {
+        *name == self.alias.map_or_else(|| self.name.last(), name_of)
+    }
+}
+
+impl Binder<'_> {
+    pub(crate) fn dml(&mut self, dml: &Dml) -> Result<WritePlan> {
+        let Dml { with, table: name, alias, action, returning } = dml;
+        let table = match self.source(self.request_for(name)).map_err(|error| error.at(name.position()))? {
+            Source::Table(table) => table,
+            Source::View(_) => return Err(Error::unsupported("changing rows through a view").at(name.position())),
+            _ => return Err(crate::resolve::not_a_table(name)),
+        };
+        table.snapshot.check_writable()?;
+        let target = Target { table: &table, name, alias: alias.as_ref() };
+        self.with(with.as_ref(), |binder| {
+            let edit = match action {
+                DmlAction::Insert(insert) => binder.insert(target, insert)?,
+                DmlAction::Update { assignments, from, filter } => {
+                    binder.update(target, assignments, from, filter.as_ref())?
+                }
+                DmlAction::Delete { using, filter } => binder.delete(target, using, filter.as_ref())?,
+                DmlAction::Merge { source, on, clauses } => binder.merge(target, source, on, clauses)?,
+            };
+            binder.sink_input(target, edit, returning.as_deref())
+        })
+    }
+
+    fn scan_target(&mut self, target: Target) -> Result<Scanned> {
+        let mut scanned = self.scan(target.table, ScanTable::new(&target.table.snapshot)?)?;
+        target.qualify(&mut scanned.bound);
+        Ok(scanned)
+    }
+
+    /// Adds the table's columns with these values to `input`.
+    fn new_row(&mut self, table: &Table, input: LogicalPlan, values: Vec<Expr>) -> Result<Bound> {
+        let (input, values) = self.lower(input, values)?;
+        let named = table
+            .columns
+            .iter()
+            .zip(values)
+            .map(|(column, value)| (column.name.clone(), Typed::new(value, column.ty.clone())));
+        let (fields, exprs) = self.fields_for(named);
+        let mut row = Bound::new(plan::extend(input, exprs)?, fields);
+        row.qualify(None, table.name.clone(), Vec::new());
+        Ok(row)
+    }
+
+    fn sink_input(&mut self, target: Target, edit: Edit, returning: Option<&[SelectItem]>) -> Result<WritePlan> {
+        let Edit { input, values, mut action, stored, others, effects } = edit;
+        let table = target.table;
+        let mut row = self.new_row(table, input, values)?;
+        let mut exprs: Vec<_> = table.columns.iter().map(|column| Typed::null(column.stored.clone()).expr).collect();
+        if action != self::action(RowAction::Delete) {
+            row = self.generate(table, row)?;
+            action = self.checked(table, &row.fields, action)?;
+            exprs = (0..exprs.len())
+                .map(|index| self.stored_value(table, index, row.fields[index].value()))
+                .collect::<Result<_>>()?;
+        }
+        exprs.extend([action].into_iter().chain(stored));
+
+        target.qualify(&mut row);
+        let fields: Vec<_> =
+            row.fields.into_iter().chain(others.into_iter().filter(|field| field.reach != Reach::FileName)).collect();
+        let outputs =
+            returning.map(|items| self.select_list(&Scope::plain(&fields, "RETURNING"), items)).transpose()?;
+        exprs.extend(outputs.iter().flatten().map(|output| output.value.expr.clone()));
+        let (input, exprs) = self.lower(row.plan, exprs)?;
+        let rows = plan::project(input, exprs.into_iter().map(|expr| expr.alias(self.fresh("sink"))).collect())?;
+        let returning = outputs.map(|outputs| outputs.iter().map(|output| output.field.for_client()).collect());
+        Ok(WritePlan {
+            table: Arc::clone(table),
+            rows,
+            returning,
+            effects,
+            sequences: std::mem::take(&mut self.sequences),
+        })
+    }
+
+    fn stored_value(&self, table: &Table, index: usize, value: Typed) -> Result<Expr> {
+        let column = &table.columns[index];
+        let value = match &column.stored {
+            stored if stored.arrow() == column.ty.arrow() => value,
+            stored => {
+                cast(value, stored, Coercion::Explicit, &self.env.context(lakewire_functions::Dialect::Postgres))?
+            }
+        };
+        let is_text_partition =
+            table.definition().is_partition(&table.definition().columns[index]) && column.stored == Type::Text;
+        Ok(if is_text_partition {
+            row::partition_text(&column.name, value.expr, self.cx.is_spark())
+        } else {
+            value.expr
+        })
+    }
+
+    /// Writes a query's rows to a table whose columns are the query's.
+    pub(crate) fn fill_table(&mut self, table: &Arc<Table>, rows: Bound, operation: Operation) -> Result<WritePlan> {
+        let all: Vec<_> = (0..table.columns.len()).collect();
+        let values = self.row_from(table, &all, rows.fields.iter().map(Field::loose_value).collect(), true)?;
+        self.unnamed(table, insert::appending(rows.plan, values, Effects::new("SELECT", operation)))
+    }
+
+    /// Gives new columns their default in every row.
+    pub(crate) fn fill_columns(&mut self, table: &Arc<Table>, columns: &BTreeSet<usize>) -> Result<WritePlan> {
+        let Scanned { bound, file, position } = self.scan(table, ScanTable::new(&table.snapshot)?)?;
+        let value = |index| {
+            if columns.contains(&index) { self.default_value(table, index) } else { Ok(bound.fields[index].expr()) }
+        };
+        let values = (0..table.columns.len()).map(value).collect::<Result<_>>()?;
+        let effects = Effects { assigned: Some(columns.clone()), ..Effects::new("UPDATE", Operation::default()) };
+        self.unnamed(
+            table,
+            Edit {
+                input: bound.plan,
+                values,
+                action: action(RowAction::Update),
+                stored: [file, position],
+                others: Vec::new(),
+                effects,
+            },
+        )
+    }
+
+    fn unnamed(&mut self, table: &Arc<Table>, edit: Edit) -> Result<WritePlan> {
+        self.sink_input(
+            Target { table, name: &TableName(vec![Ident::new(table.name.as_str())]), alias: None },
+            edit,
+            None,
+        )
+    }
+}

@@ -1,0 +1,285 @@
+//! Calls of scalar, aggregate, window and set-returning functions.
+
+use std::sync::Arc;
+
+use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, Unnest, WindowFunction, WindowFunctionParams};
+use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition};
+use lakewire_catalog::Name;
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::{Type, Typed, aggregate, scalar};
+use sqlparser::ast::{
+    self, DuplicateTreatment, Function, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments, Ident,
+    ObjectName, OrderByExpr, WindowType,
+};
+
+use super::super::Binder;
+use super::super::aggregate::grouping_call;
+use super::super::query::refuse;
+use super::super::scope::{Reach, Scope};
+use crate::suggest::with_near_name;
+
+/// Functions whose first argument may be a bare word such as `day`, with their number of arguments then.
+const TAKE_A_UNIT: [(&str, usize); 8] = [
+    ("dateadd", 3),
+    ("date_add", 3),
+    ("timestampadd", 3),
+    ("datediff", 3),
+    ("date_diff", 3),
+    ("timestampdiff", 3),
+    ("datepart", 2),
+    ("datename", 2),
+];
+
+/// A call, with the clauses of its several spellings brought together.
+struct Call<'f> {
+    name: String,
+    args: Vec<&'f ast::Expr>,
+    distinct: bool,
+    order_by: &'f [OrderByExpr],
+    within_group: &'f [OrderByExpr],
+    filter: Option<&'f ast::Expr>,
+    ignore_nulls: bool,
+}
+
+/// The name in lower case. Every function is in `pg_catalog`.
+pub(in crate::bind) fn function_name(name: &ObjectName) -> Result<(String, Ident)> {
+    match name.0.iter().filter_map(|part| part.as_ident()).collect::<Vec<_>>().as_slice() {
+        [ident] => Ok((ident.value.to_lowercase(), (*ident).clone())),
+        [schema, ident] if schema.value.eq_ignore_ascii_case("pg_catalog") => {
+            Ok((ident.value.to_lowercase(), (*ident).clone()))
+        }
+        _ => Err(Error::new(SqlState::UNDEFINED_FUNCTION, format!("function {name} does not exist"))),
+    }
+}
+
+pub(in crate::bind) fn positional(args: &[FunctionArg]) -> Result<Vec<&ast::Expr>> {
+    let expr = |arg| match arg {
+        &FunctionArg::Unnamed(FunctionArgExpr::Expr(ref expr)) => Ok(expr),
+        FunctionArg::Unnamed(_) => Err(Error::unsupported("* as an argument of this function")),
+        _ => Err(Error::unsupported("a named argument of this function")),
+    };
+    args.iter().map(expr).collect()
+}
+
+/// Stands for each element of an array, until the rows are made.
+pub(in crate::bind) fn element_of(array: Typed) -> Result<Typed> {
+    let Type::Array(element) = array.ty else { return Err(Error::internal("a set is not an array")) };
+    Ok(Typed::new(Expr::Unnest(Unnest::new(array.expr)), *element))
+}
+
+fn wrong_kind(message: String) -> Error {
+    Error::new(SqlState::WRONG_OBJECT_TYPE, message)
+}
+
+impl Binder<'_> {
+    pub(super) fn function(&mut self, scope: &Scope, function: &Function) -> Result<Typed> {
+        let Function { name, uses_odbc_syntax: _, parameters, args, filter, null_treatment, over, within_group } =
+            function;
+        refuse([(*parameters != FunctionArguments::None, "a second list of arguments")])?;
+        let (name, ident) = function_name(name)?;
+        let ignore_nulls = *null_treatment == Some(ast::NullTreatment::IgnoreNulls);
+        let mut call = Call {
+            name,
+            args: Vec::new(),
+            distinct: false,
+            order_by: &[],
+            within_group,
+            filter: filter.as_deref(),
+            ignore_nulls,
+        };
+        match args {
+            FunctionArguments::Subquery(query) if call.name == "array" => return self.array_subquery(scope, query),
+            FunctionArguments::Subquery(_) => {
+                return Err(Error::syntax("a subquery as an argument needs parentheses of its own"));
+            }
+            // `user` is a function without parentheses in PostgreSQL, and a common name for a column in Spark.
+            FunctionArguments::None if call.name == "user" => return self.column(scope, &[ident]),
+            FunctionArguments::None => {}
+            FunctionArguments::List(list) => {
+                let counts_rows = call.name == "count"
+                    && matches!(list.args.as_slice(), [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)]);
+                if call.name == "count" && list.args.is_empty() {
+                    return Err(wrong_kind(
+                        "count(*) must be used to call a parameterless aggregate function".to_owned(),
+                    ));
+                }
+                call.args = if counts_rows { Vec::new() } else { positional(&list.args)? };
+                call.distinct = list.duplicate_treatment == Some(DuplicateTreatment::Distinct);
+                for clause in &list.clauses {
+                    match clause {
+                        FunctionArgumentClause::OrderBy(keys) => call.order_by = keys,
+                        FunctionArgumentClause::IgnoreOrRespectNulls(treatment) => {
+                            call.ignore_nulls = *treatment == ast::NullTreatment::IgnoreNulls
+                        }
+                        other => return Err(Error::unsupported(format!("{other} in a function call"))),
+                    }
+                }
+            }
+        }
+        match over {
+            Some(window) => self.window_call(scope, &call, window),
+            None if aggregate::exists(&call.name) => self.aggregate_call(scope, &call),
+            None if aggregate::is_window(&call.name) => {
+                Err(wrong_kind(format!("window function {} requires an OVER clause", call.name)))
+            }
+            None => self.scalar_call(scope, &call),
+        }
+    }
+
+    fn scalar_call(&mut self, scope: &Scope, call: &Call) -> Result<Typed> {
+        let name = call.name.as_str();
+        if call.distinct
+            || call.ignore_nulls
+            || call.filter.is_some()
+            || !call.order_by.is_empty()
+            || !call.within_group.is_empty()
+        {
+            return Err(wrong_kind(format!("{name} is not an aggregate function")));
+        }
+        if name == "input_file_name" && call.args.is_empty() {
+            return input_file_name(scope);
+        }
+        let is_set = scalar::is_set_returning(name);
+        if is_set && !scope.allows_sets {
+            return Err(Error::new(
+                SqlState::FEATURE_NOT_SUPPORTED,
+                format!("set-returning functions are not allowed in this part of {}", scope.clause),
+            ));
+        }
+        let unit = match call.args.first() {
+            Some(ast::Expr::Identifier(word)) if TAKE_A_UNIT.contains(&(name, call.args.len())) => {
+                Some(Typed::text(word.value.to_lowercase()))
+            }
+            _ => None,
+        };
+        let inner = Scope { allows_sets: scope.allows_sets && !is_set, ..*scope };
+        let rest = self.exprs(&inner, call.args[usize::from(unit.is_some())..].iter().copied())?;
+        let mut args: Vec<_> = unit.into_iter().chain(rest).collect();
+        if self.cx.is_spark() && matches!(name, "ltrim" | "rtrim") {
+            // Spark names the characters before the text.
+            args.reverse();
+        }
+        if let Some(value) = self.session_value(name, &args) {
+            return value;
+        }
+        match name {
+            "grouping" if scope.allows_aggregates => Ok(grouping_call(args.into_iter().map(|arg| arg.expr).collect())),
+            "grouping" => Err(Error::new(
+                SqlState::GROUPING_ERROR,
+                format!("grouping operations are not allowed in {}", scope.clause),
+            )),
+            _ if is_set => element_of(
+                scalar::set_returning(name, args, &self.cx)?.ok_or_else(|| Error::internal("a set is missing"))?,
+            ),
+            _ if scalar::exists(name) => scalar::call(name, args, &self.cx),
+            _ => scalar::call(name, args, &self.cx).map_err(|error| {
+                let known: Vec<_> = scalar::names().into_iter().map(Name::new).collect();
+                with_near_name(error, "function", &Name::new(name), known.iter())
+            }),
+        }
+    }
+
+    fn aggregate_call(&mut self, scope: &Scope, call: &Call) -> Result<Typed> {
+        const INSIDE: &str = "the arguments of an aggregate function";
+        if !scope.allows_aggregates {
+            let message = if scope.clause == INSIDE {
+                "aggregate function calls cannot be nested".to_owned()
+            } else {
+                format!("aggregate functions are not allowed in {}", scope.clause)
+            };
+            return Err(Error::new(SqlState::GROUPING_ERROR, message));
+        }
+        let inner = Scope::plain(scope.fields, INSIDE);
+        let args = self.exprs(&inner, call.args.iter().copied())?;
+        if args.iter().any(|arg| arg.expr.contains_outer()) && !args.iter().any(|arg| arg.expr.any_column_refs()) {
+            return Err(Error::unsupported("an aggregate of an outer query's columns inside a subquery"));
+        }
+        let filter = call
+            .filter
+            .map(|filter| self.condition(&Scope::plain(scope.fields, "FILTER"), filter).map(Box::new))
+            .transpose()?;
+        let order_by: Vec<_> = self
+            .sort_keys(&inner, call.order_by)?
+            .into_iter()
+            .map(|(key, _)| key)
+            .filter(|_| call.name != "count")
+            .collect();
+        let nulls = call.ignore_nulls.then_some(NullTreatment::IgnoreNulls);
+        let apply = |function: Arc<AggregateUDF>, args| {
+            Ok(Expr::AggregateFunction(AggregateFunction::new_udf(
+                function,
+                args,
+                call.distinct,
+                filter.clone(),
+                order_by.clone(),
+                nulls,
+            )))
+        };
+        match call.within_group {
+            [] => aggregate::call(&call.name, args, &apply, &self.cx),
+            [key] => aggregate::ordered_set(
+                &call.name,
+                args,
+                self.typed_expr(&inner, &key.expr)?,
+                key.options.asc == Some(false),
+                &apply,
+                &self.cx,
+            ),
+            _ => Err(Error::unsupported("WITHIN GROUP with several keys")),
+        }
+    }
+
+    fn window_call(&mut self, scope: &Scope, call: &Call, window: &WindowType) -> Result<Typed> {
+        let not_here =
+            || Error::new(SqlState::WINDOWING_ERROR, format!("window functions are not allowed in {}", scope.clause));
+        let named = scope.windows.ok_or_else(not_here)?;
+        let is_aggregate = !aggregate::is_window(&call.name);
+        if is_aggregate && !aggregate::exists(&call.name) {
+            return Err(wrong_kind(format!(
+                "OVER specified, but {} is not a window function nor an aggregate function",
+                call.name
+            )));
+        }
+        refuse([
+            (call.distinct, "DISTINCT in a window function"),
+            (
+                !call.order_by.is_empty() || !call.within_group.is_empty(),
+                "an aggregate's own order in a window function",
+            ),
+            (call.filter.is_some() && !is_aggregate, "FILTER in a window function that is not an aggregate"),
+        ])?;
+        let inner = Scope { clause: "the arguments of a window function", allows_sets: false, windows: None, ..*scope };
+        let args = self.exprs(&inner, call.args.iter().copied())?;
+        refuse([(
+            call.ignore_nulls && args.get(2).is_some_and(|default| default.as_constant().is_none()),
+            "IGNORE NULLS with a default that is not a constant",
+        )])?;
+        let filter = call.filter.map(|filter| self.condition(&inner, filter).map(Box::new)).transpose()?;
+        let over = self.over(&inner, named, window)?;
+        let apply = |fun: WindowFunctionDefinition, args| {
+            let params = WindowFunctionParams {
+                args,
+                partition_by: over.partition_by.clone(),
+                order_by: over.order_by.clone(),
+                window_frame: over.frame.clone(),
+                filter: filter.clone(),
+                null_treatment: call.ignore_nulls.then_some(NullTreatment::IgnoreNulls),
+                distinct: false,
+            };
+            Ok(Expr::from(WindowFunction { fun, params }))
+        };
+        if is_aggregate {
+            aggregate::call(&call.name, args, &|function, args| apply(function.into(), args), &self.cx)
+        } else {
+            aggregate::window(&call.name, args, &|function, args| apply(function.into(), args), &self.cx)
+        }
+    }
+}
+
+fn input_file_name(scope: &Scope) -> Result<Typed> {
+    match scope.fields.iter().filter(|field| field.reach == Reach::FileName).collect::<Vec<_>>().as_slice() {
+        [only] => Ok(only.value()),
+        others => Err(Error::unsupported(format!("input_file_name() over {} tables or file readers", others.len()))
+            .with_hint("Call it in a subquery whose FROM clause has exactly one.")),
+    }
+}

@@ -1,0 +1,137 @@
+//! Literals, parameters, and the words that stand for a value of the session.
+
+use datafusion::logical_expr::expr::Placeholder;
+use datafusion::logical_expr::{Expr, lit};
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::cast::{Coercion, cast};
+use lakewire_functions::operator::{self, Binary};
+use lakewire_functions::{Dialect, Type, Typed, scalar, text};
+use sqlparser::ast::{self, DateTimeField, Ident, Interval, Value};
+
+use super::super::scope::Scope;
+use super::super::{Binder, Parameters};
+
+const MOST_PARAMETERS: usize = u16::MAX as usize;
+
+/// The word `DEFAULT` where a value could stand.
+pub(in crate::bind) fn is_default(expr: &ast::Expr) -> bool {
+    matches!(expr, ast::Expr::Identifier(Ident { value, quote_style: None, .. }) if value.eq_ignore_ascii_case("default"))
+}
+
+impl Binder<'_> {
+    pub(super) fn literal(&mut self, value: &Value) -> Result<Typed> {
+        match value {
+            Value::Number(digits, false) => text::number_literal(digits, &self.cx),
+            Value::Number(digits, true) => cast(Typed::unknown(digits), &Type::Int8, Coercion::Explicit, &self.cx),
+            Value::Boolean(truth) => Ok(Typed::boolean(lit(*truth))),
+            Value::Null => Ok(Typed::null(Type::Unknown)),
+            Value::Placeholder(mark) => self.parameter(mark),
+            Value::HexStringLiteral(digits) if self.cx.is_spark() => cast(
+                Typed::unknown(format!("\\x{digits}")),
+                &Type::Bytea,
+                Coercion::Explicit,
+                &self.env.context(Dialect::Postgres),
+            ),
+            Value::SingleQuotedString(text)
+            | Value::DoubleQuotedString(text)
+            | Value::EscapedStringLiteral(text)
+            | Value::UnicodeStringLiteral(text)
+            | Value::NationalStringLiteral(text) => Ok(Typed::unknown(text)),
+            Value::DollarQuotedString(quoted) => Ok(Typed::unknown(&quoted.value)),
+            other => Err(Error::unsupported(format!("the literal {other}"))),
+        }
+    }
+
+    fn parameter(&mut self, mark: &str) -> Result<Typed> {
+        let number = mark.strip_prefix('$').and_then(|digits| digits.parse::<usize>().ok());
+        let number = number.ok_or_else(|| Error::syntax(format!("syntax error at or near \"{mark}\"")))?;
+        let undefined = || Error::new(SqlState::UNDEFINED_PARAMETER, format!("there is no parameter ${number}"));
+        if !(1..=MOST_PARAMETERS).contains(&number) {
+            return Err(undefined());
+        }
+        match self.parameters {
+            Parameters::Values(values) => values.get(number - 1).cloned().ok_or_else(undefined),
+            Parameters::Types(declared) => {
+                let ty = declared.get(number - 1).cloned().unwrap_or(Type::Unknown);
+                self.found.parameter_types.entry(number).or_insert_with(|| ty.clone());
+                let untyped = Typed::new(
+                    Expr::Placeholder(Placeholder::new_with_field(format!("${number}"), None)),
+                    Type::Unknown,
+                );
+                if ty == Type::Unknown { Ok(untyped) } else { cast(untyped, &ty, Coercion::Explicit, &self.cx) }
+            }
+        }
+    }
+
+    pub(super) fn interval(&mut self, scope: &Scope, interval: &Interval) -> Result<Typed> {
+        let Interval {
+            value,
+            leading_field,
+            leading_precision: None,
+            last_field: None,
+            fractional_seconds_precision: None,
+        } = interval
+        else {
+            return Err(Error::unsupported("an interval with a precision or a range of fields"));
+        };
+        let value = self.expr(scope, value)?;
+        let read = |text: Typed| cast(text, &Type::Interval, Coercion::Explicit, &self.cx);
+        let Some(unit) = leading_field else { return read(value) };
+        let count = value
+            .as_text()
+            .map(str::trim)
+            .map(str::to_owned)
+            .or_else(|| value.as_integer().map(|count| count.to_string()));
+        match count {
+            Some(count)
+                if count.parse::<i64>().is_ok()
+                    || (count.parse::<f64>().is_ok()
+                        && matches!(unit, DateTimeField::Second | DateTimeField::Seconds)) =>
+            {
+                read(Typed::unknown(format!("{count} {unit}")))
+            }
+            None if value.ty.is_integer() => {
+                operator::binary(Binary::Multiply, read(Typed::unknown(format!("1 {unit}")))?, value, &self.cx)
+            }
+            _ => Err(Error::unsupported(format!("an interval of {unit} that is not a whole number"))),
+        }
+    }
+
+    /// A word that no column has as its name.
+    pub(super) fn bare_word(&mut self, word: &Ident) -> Option<Result<Typed>> {
+        match word.value.to_lowercase().as_str() {
+            "default" => Some(Err(Error::syntax("DEFAULT is not allowed in this context"))),
+            name @ ("current_schema" | "current_role" | "current_user" | "session_user" | "user"
+            | "current_catalog") => self.session_value(name, &[]),
+            name @ ("current_date" | "current_timestamp" | "localtimestamp" | "localtime") => {
+                Some(scalar::call(name, Vec::new(), &self.cx))
+            }
+            _ => None,
+        }
+    }
+
+    /// The functions whose value the session has.
+    pub(super) fn session_value(&self, name: &str, args: &[Typed]) -> Option<Result<Typed>> {
+        let settings = &self.env.settings;
+        let text = |text: Option<String>| text.map_or_else(|| Typed::null(Type::Text), Typed::text);
+        let schema = || text(settings.search_path.first().map(ToString::to_string));
+        Some(Ok(match (name, args) {
+            ("version", []) => Typed::text(format!("PostgreSQL {}", crate::settings::SERVER_VERSION)),
+            ("current_user" | "session_user" | "current_role" | "user", []) => Typed::text(&*self.env.user),
+            ("current_database", []) if self.cx.is_spark() => schema(),
+            ("current_database" | "current_catalog", []) => Typed::text(&*self.env.database),
+            ("current_schema", []) => schema(),
+            ("current_setting", [name, rest @ ..]) if rest.len() < 2 => {
+                let Some(name) = name.as_text() else {
+                    return Some(Err(Error::unsupported("current_setting of a name that is not a constant")));
+                };
+                match settings.show(name) {
+                    Ok((_, value)) => Typed::text(value),
+                    Err(_) if rest.first().is_some_and(|missing_ok| missing_ok.expr == lit(true)) => text(None),
+                    Err(error) => return Some(Err(error)),
+                }
+            }
+            _ => return None,
+        }))
+    }
+}

@@ -1,0 +1,340 @@
+//! Expressions.
+
+mod call;
+mod literal;
+mod naming;
+mod predicate;
+
+use datafusion::logical_expr::Expr;
+use lakewire_error::{Error, Position, Result};
+use lakewire_functions::cast::{self, Coercion};
+use lakewire_functions::operator::{self, Binary, Unary};
+use lakewire_functions::scalar::{self, Pattern};
+use lakewire_functions::{Type, Typed};
+use sqlparser::ast::{
+    self, AccessExpr, BinaryOperator, CaseWhen, CastKind, CeilFloorKind, DataType, DateTimeField, Ident, Subscript,
+    TrimWhereField, UnaryOperator,
+};
+
+use super::scope::Scope;
+use super::{Binder, plan};
+use crate::parse::ast::{name_of, position_at, position_of};
+use crate::parse::{check_collation, is_bare_numeric, type_of};
+pub(super) use call::{element_of, function_name, positional};
+pub(super) use literal::is_default;
+pub(super) use predicate::members;
+
+/// Where an expression starts. sqlparser's own spans would walk the whole tree at every level.
+pub(super) fn start_of(expr: &ast::Expr) -> Option<Position> {
+    match expr {
+        ast::Expr::Identifier(ident) => position_of(ident),
+        ast::Expr::CompoundIdentifier(parts) => position_of(parts.first()?),
+        ast::Expr::Value(value) => position_at(value.span.start),
+        ast::Expr::TypedString(typed) => position_at(typed.value.span.start),
+        ast::Expr::Function(function) => position_of(function.name.0.first()?.as_ident()?),
+        ast::Expr::Case { case_token, .. } => position_at(case_token.0.span.start),
+        ast::Expr::BinaryOp { left: first, .. }
+        | ast::Expr::UnaryOp { expr: first, .. }
+        | ast::Expr::Cast { expr: first, .. }
+        | ast::Expr::InList { expr: first, .. }
+        | ast::Expr::InSubquery { expr: first, .. }
+        | ast::Expr::Between { expr: first, .. }
+        | ast::Expr::Like { expr: first, .. }
+        | ast::Expr::Nested(first) => start_of(first),
+        _ => None,
+    }
+}
+
+impl Binder<'_> {
+    #[recursive::recursive]
+    pub(super) fn expr(&mut self, scope: &Scope, expr: &ast::Expr) -> Result<Typed> {
+        self.nested(|binder| binder.dispatch(scope, expr))
+            .map_err(|error| if error.position().is_some() { error } else { error.at(start_of(expr)) })
+    }
+
+    /// An expression that stands alone, where a quoted literal is text.
+    pub(super) fn typed_expr(&mut self, scope: &Scope, expr: &ast::Expr) -> Result<Typed> {
+        let value = self.expr(scope, expr)?;
+        if value.ty == Type::Unknown { cast::cast(value, &Type::Text, Coercion::Implicit, &self.cx) } else { Ok(value) }
+    }
+
+    pub(super) fn condition(&mut self, scope: &Scope, expr: &ast::Expr) -> Result<Expr> {
+        self.truth(scope, expr, scope.clause)
+    }
+
+    fn truth(&mut self, scope: &Scope, expr: &ast::Expr, clause: &str) -> Result<Expr> {
+        let value = self.expr(scope, expr)?;
+        Ok(self.coerce(value, &Type::Bool, Coercion::Implicit, clause).map_err(|error| error.at(start_of(expr)))?.expr)
+    }
+
+    fn exprs<'e>(&mut self, scope: &Scope, exprs: impl IntoIterator<Item = &'e ast::Expr>) -> Result<Vec<Typed>> {
+        exprs.into_iter().map(|expr| self.expr(scope, expr)).collect()
+    }
+
+    /// Special syntax for a call of an ordinary function.
+    fn call_with<'e>(
+        &mut self,
+        scope: &Scope,
+        name: &str,
+        args: impl IntoIterator<Item = &'e ast::Expr>,
+    ) -> Result<Typed> {
+        scalar::call(name, self.exprs(scope, args)?, &self.cx)
+    }
+
+    fn dispatch(&mut self, scope: &Scope, expr: &ast::Expr) -> Result<Typed> {
+        use ast::Expr as E;
+        match expr {
+            E::Identifier(ident) => self.column(scope, std::slice::from_ref(ident)),
+            E::CompoundIdentifier(parts) => self.column(scope, parts),
+            E::CompoundFieldAccess { root, access_chain } => self.access(scope, root, access_chain),
+            E::Value(value) => self.literal(&value.value),
+            E::TypedString(typed) => self.cast_to(
+                Typed::unknown(typed.value.value.clone().into_string().unwrap_or_default()),
+                &typed.data_type,
+                false,
+            ),
+            E::Interval(interval) => self.interval(scope, interval),
+            E::Nested(inner) => self.expr(scope, inner),
+            E::Cast { kind, expr, data_type, array: false, format: None } => {
+                self.cast(scope, expr, data_type, matches!(kind, CastKind::TryCast | CastKind::SafeCast))
+            }
+            E::UnaryOp { op, expr } => self.unary(scope, *op, expr),
+            E::BinaryOp { op: op @ (BinaryOperator::And | BinaryOperator::Or), .. } => self.connective(scope, expr, op),
+            E::BinaryOp { left, op, right } => self.binary(scope, left, op, right),
+            E::Function(function) => self.function(scope, function),
+            E::Case { case_token: _, end_token: _, operand, conditions, else_result } => {
+                self.case(scope, operand.as_deref(), conditions, else_result.as_deref())
+            }
+            E::Subquery(query) => self.scalar_subquery(scope, query),
+            E::Array(array) => scalar::make_array(self.exprs(scope, &array.elem)?, &self.cx),
+            E::AtTimeZone { timestamp, time_zone } => self.call_with(scope, "timezone", [&**time_zone, timestamp]),
+            E::Extract { field, syntax: _, expr } => {
+                let unit = Typed::text(field.to_string().trim_matches('\'').to_lowercase());
+                scalar::call("extract", vec![unit, self.expr(scope, expr)?], &self.cx)
+            }
+            E::Ceil { expr, field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime) } => {
+                self.call_with(scope, "ceil", [&**expr])
+            }
+            E::Floor { expr, field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime) } => {
+                self.call_with(scope, "floor", [&**expr])
+            }
+            E::Position { expr, r#in } => self.call_with(scope, "strpos", [&**r#in, expr]),
+            E::Substring { expr, substring_from, substring_for, special: _, shorthand: _ } => {
+                let mut args = self
+                    .exprs(scope, [expr].into_iter().chain(substring_from).chain(substring_for).map(AsRef::as_ref))?;
+                args.splice(1..1, substring_from.is_none().then(|| Typed::int4(1)));
+                scalar::call("substring", args, &self.cx)
+            }
+            E::Trim { trim_where, trim_what, expr, trim_characters } => {
+                let name = match trim_where {
+                    Some(TrimWhereField::Leading) => "ltrim",
+                    Some(TrimWhereField::Trailing) => "rtrim",
+                    Some(TrimWhereField::Both) | None => "btrim",
+                };
+                let mut args: Vec<_> =
+                    [&**expr].into_iter().chain(trim_what.as_deref()).chain(trim_characters.iter().flatten()).collect();
+                if self.cx.is_spark() && trim_characters.is_some() {
+                    args.reverse();
+                }
+                self.call_with(scope, name, args)
+            }
+            E::Overlay { expr, overlay_what, overlay_from, overlay_for } => self.call_with(
+                scope,
+                "overlay",
+                [expr, overlay_what, overlay_from].into_iter().chain(overlay_for).map(AsRef::as_ref),
+            ),
+            E::Collate { expr, collation } => {
+                collation
+                    .0
+                    .last()
+                    .and_then(|part| part.as_ident())
+                    .map_or(Ok(()), |name| check_collation(&name_of(name)))?;
+                self.expr(scope, expr)
+            }
+            _ => self.predicate(scope, expr).map(Typed::boolean),
+        }
+    }
+
+    pub(super) fn column(&mut self, scope: &Scope, parts: &[Ident]) -> Result<Typed> {
+        let found = self.lookup(scope.fields, parts)?;
+        let Some((_, value, used)) = found else {
+            return match parts {
+                [word @ Ident { quote_style: None, .. }] => self.bare_word(word),
+                _ => None,
+            }
+            .ok_or_else(|| self.unknown_column(scope.fields, parts))?;
+        };
+        parts[used..].iter().try_fold(value, |value, member| scalar::field(value, &member.value))
+    }
+
+    fn access(&mut self, scope: &Scope, root: &ast::Expr, chain: &[AccessExpr]) -> Result<Typed> {
+        let member = |access: &'_ AccessExpr| match access {
+            AccessExpr::Dot(ast::Expr::Identifier(ident)) => Some(ident.clone()),
+            _ => None,
+        };
+        // In `t.a[1]` the dots before the first subscript may still be part of the column's name.
+        let (mut value, rest) = match root {
+            ast::Expr::Identifier(first) => {
+                let parts: Vec<_> = [first.clone()].into_iter().chain(chain.iter().map_while(member)).collect();
+                (self.column(scope, &parts).map_err(|error| error.at(position_of(first)))?, &chain[parts.len() - 1..])
+            }
+            other => (self.expr(scope, other)?, chain),
+        };
+        for access in rest {
+            value = match access {
+                AccessExpr::Dot(ast::Expr::Identifier(member)) => scalar::field(value, &member.value)?,
+                AccessExpr::Subscript(Subscript::Index { index }) => {
+                    scalar::subscript(value, self.expr(scope, index)?, &self.cx)?
+                }
+                AccessExpr::Subscript(Subscript::Slice { lower_bound, upper_bound, stride: None }) => {
+                    let mut bound =
+                        |bound: &Option<ast::Expr>| bound.as_ref().map(|bound| self.expr(scope, bound)).transpose();
+                    scalar::slice(value, bound(lower_bound)?, bound(upper_bound)?, &self.cx)?
+                }
+                other => return Err(Error::unsupported(format!("the access {other}"))),
+            };
+        }
+        Ok(value)
+    }
+
+    fn cast(&mut self, scope: &Scope, expr: &ast::Expr, data_type: &DataType, is_try: bool) -> Result<Typed> {
+        // The elements of ARRAY[...] take their type from a cast around it, so that an empty one has a type too.
+        if let (ast::Expr::Array(array), Type::Array(element)) = (expr, type_of(data_type, self.cx.dialect)?)
+            && !is_try
+        {
+            let elements = self.exprs(scope, &array.elem)?;
+            if elements.is_empty() {
+                return self.cast_to(Typed::unknown("{}"), data_type, false);
+            }
+            let elements = elements.into_iter().map(|value| cast::cast(value, &element, Coercion::Explicit, &self.cx));
+            return scalar::make_array(elements.collect::<Result<_>>()?, &self.cx);
+        }
+        let value = self.expr(scope, expr)?;
+        self.cast_to(value, data_type, is_try)
+    }
+
+    fn cast_to(&self, value: Typed, data_type: &DataType, is_try: bool) -> Result<Typed> {
+        let ty = type_of(data_type, self.cx.dialect)?;
+        if is_try {
+            cast::try_cast(value, &ty, &self.cx)
+        } else if is_bare_numeric(data_type, self.cx.dialect) {
+            cast::to_bare_numeric(value, &self.cx)
+        } else {
+            cast::cast(value, &ty, Coercion::Explicit, &self.cx)
+        }
+    }
+
+    fn unary(&mut self, scope: &Scope, op: UnaryOperator, operand: &ast::Expr) -> Result<Typed> {
+        let op = match (op, operand) {
+            (
+                UnaryOperator::Minus,
+                ast::Expr::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, long), .. }),
+            ) => {
+                return self.literal(&ast::Value::Number(format!("-{digits}"), *long));
+            }
+            (UnaryOperator::Not | UnaryOperator::BangNot, _) => {
+                return Ok(Typed::boolean(!self.truth(scope, operand, "NOT")?));
+            }
+            (UnaryOperator::PGAbs, _) => return self.call_with(scope, "abs", [operand]),
+            (UnaryOperator::PGSquareRoot, _) => return self.call_with(scope, "sqrt", [operand]),
+            (UnaryOperator::PGCubeRoot, _) => return self.call_with(scope, "cbrt", [operand]),
+            (UnaryOperator::Minus, _) => Unary::Minus,
+            (UnaryOperator::Plus, _) => Unary::Plus,
+            (UnaryOperator::BitwiseNot, _) => Unary::BitNot,
+            (other, _) => return Err(Error::unsupported(format!("the operator {other}"))),
+        };
+        operator::unary(op, self.expr(scope, operand)?, &self.cx)
+    }
+
+    /// A chain of `AND` or of `OR`. Tools generate long ones, so it is walked with a loop.
+    fn connective(&mut self, scope: &Scope, mut chain: &ast::Expr, connective: &BinaryOperator) -> Result<Typed> {
+        let mut operands = Vec::new();
+        while let ast::Expr::BinaryOp { left, op, right } = chain
+            && op == connective
+        {
+            operands.push(&**right);
+            chain = left;
+        }
+        let name = connective.to_string();
+        let operands =
+            [chain].into_iter().chain(operands.into_iter().rev()).map(|operand| self.truth(scope, operand, &name));
+        let combined = plan::balanced(
+            operands.collect::<Result<_>>()?,
+            if *connective == BinaryOperator::And { Expr::and } else { Expr::or },
+        );
+        combined.map(Typed::boolean).ok_or_else(|| Error::internal("a connective has no operands"))
+    }
+
+    fn binary(&mut self, scope: &Scope, left: &ast::Expr, op: &BinaryOperator, right: &ast::Expr) -> Result<Typed> {
+        use BinaryOperator as B;
+        if let Some(op) = predicate::comparison(op) {
+            return self.compare(scope, left, op, right).map(Typed::boolean);
+        }
+        let mut call = |name: &str| self.call_with(scope, name, [left, right]);
+        let op = match op {
+            B::Plus => Binary::Add,
+            B::Minus => Binary::Subtract,
+            B::Multiply => Binary::Multiply,
+            B::Divide => Binary::Divide,
+            B::MyIntegerDivide => Binary::IntegerDivide,
+            B::Modulo => Binary::Modulo,
+            B::StringConcat => Binary::Concat,
+            B::BitwiseAnd => Binary::BitAnd,
+            B::BitwiseOr => Binary::BitOr,
+            B::PGBitwiseXor => Binary::BitXor,
+            B::PGBitwiseShiftLeft => Binary::ShiftLeft,
+            B::PGBitwiseShiftRight => Binary::ShiftRight,
+            B::PGStartsWith => return call("starts_with"),
+            B::Arrow => return call("json_get"),
+            B::LongArrow => return call("json_get_text"),
+            B::HashArrow => return call("json_get_path"),
+            B::HashLongArrow => return call("json_get_path_text"),
+            B::AtArrow => return call("contains_all"),
+            B::PGOverlap => return call("overlaps_any"),
+            B::Question => return call("jsonb_exists"),
+            B::ArrowAt => return self.call_with(scope, "contains_all", [right, left]),
+            B::PGExp if self.cx.is_spark() => Binary::BitXor,
+            B::PGExp => Binary::Power,
+            other => {
+                let (kind, negated) = match other {
+                    B::PGRegexMatch | B::PGRegexNotMatch => (Pattern::Regex, *other == B::PGRegexNotMatch),
+                    B::PGRegexIMatch | B::PGRegexNotIMatch => (Pattern::IRegex, *other == B::PGRegexNotIMatch),
+                    B::PGLikeMatch | B::PGNotLikeMatch => (Pattern::Like, *other == B::PGNotLikeMatch),
+                    B::PGILikeMatch | B::PGNotILikeMatch => (Pattern::ILike, *other == B::PGNotILikeMatch),
+                    _ => return Err(Error::unsupported(format!("the operator {other}"))),
+                };
+                return self.matches(scope, kind, negated, [left, right], None).map(Typed::boolean);
+            }
+        };
+        operator::binary(op, self.expr(scope, left)?, self.expr(scope, right)?, &self.cx)
+    }
+
+    fn case(
+        &mut self,
+        scope: &Scope,
+        operand: Option<&ast::Expr>,
+        branches: &[CaseWhen],
+        otherwise: Option<&ast::Expr>,
+    ) -> Result<Typed> {
+        let scope = &Scope { allows_sets: false, ..*scope };
+        let operand = operand.map(|operand| self.typed_expr(scope, operand)).transpose()?;
+        let (mut conditions, mut results) = (Vec::new(), Vec::new());
+        for CaseWhen { condition, result } in branches {
+            conditions.push(match &operand {
+                Some(operand) => {
+                    operator::binary(Binary::Equal, operand.clone(), self.expr(scope, condition)?, &self.cx)?.expr
+                }
+                None => self.truth(scope, condition, "CASE/WHEN")?,
+            });
+            results.push(self.expr(scope, result)?);
+        }
+        results
+            .push(otherwise.map_or_else(|| Ok(Typed::null(Type::Unknown)), |otherwise| self.expr(scope, otherwise))?);
+        let mut results = cast::unify(results, "CASE", &self.cx)?;
+        let Typed { expr: otherwise, ty } = results.remove(conditions.len());
+        Ok(Typed::new(
+            plan::case(conditions.into_iter().zip(results.into_iter().map(|result| result.expr)).collect(), otherwise),
+            ty,
+        ))
+    }
+}

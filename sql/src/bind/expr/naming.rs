@@ -1,0 +1,84 @@
+//! The name of a result column that has no alias, as PostgreSQL's `FigureColname` chooses it.
+
+use lakewire_catalog::Name;
+use lakewire_functions::Type;
+use sqlparser::ast::{AccessExpr, Expr, Ident, SelectItem, SetExpr, TrimWhereField};
+
+use super::super::Binder;
+use super::super::scope::Scope;
+
+/// A name, and whether a client gets it in lower case.
+type Label = (Name, bool);
+
+fn fixed(name: &str) -> Option<Label> {
+    Some((Name::new(name), false))
+}
+
+impl Binder<'_> {
+    pub(in crate::bind) fn default_name(&self, scope: &Scope, expr: &Expr, ty: &Type) -> Label {
+        let mut bare = expr;
+        while let Expr::Nested(inner) = bare {
+            bare = inner;
+        }
+        let weak = match bare {
+            Expr::Cast { .. } | Expr::TypedString(_) | Expr::Interval(_) => {
+                ty.short_name().trim_start_matches('_').to_owned()
+            }
+            Expr::Case { .. } => "case".to_owned(),
+            _ => "?column?".to_owned(),
+        };
+        self.strong_name(scope, expr).unwrap_or_else(|| (Name::new(&weak), false))
+    }
+
+    fn written(&self, ident: &Ident) -> Label {
+        (Name::new(&ident.value), ident.quote_style.is_none() && !self.cx.is_spark())
+    }
+
+    fn column_name(&self, scope: &Scope, parts: &[Ident]) -> Option<Label> {
+        match self.lookup(scope.fields, parts) {
+            Ok(Some((field, _, used))) if used == parts.len() => Some((field.name, field.is_folded)),
+            _ => parts.last().map(|last| self.written(last)),
+        }
+    }
+
+    /// A name that also holds under a cast.
+    fn strong_name(&self, scope: &Scope, expr: &Expr) -> Option<Label> {
+        match expr {
+            Expr::Identifier(ident) => self.column_name(scope, std::slice::from_ref(ident)),
+            Expr::CompoundIdentifier(parts) => self.column_name(scope, parts),
+            Expr::CompoundFieldAccess { root, access_chain } => {
+                let member = access_chain.iter().rev().find_map(|access| match access {
+                    AccessExpr::Dot(Expr::Identifier(member)) => Some(self.written(member)),
+                    _ => None,
+                });
+                member.or_else(|| self.strong_name(scope, root))
+            }
+            Expr::Nested(inner) | Expr::Cast { expr: inner, .. } | Expr::Collate { expr: inner, .. } => {
+                self.strong_name(scope, inner)
+            }
+            Expr::Case { else_result, .. } => self.strong_name(scope, else_result.as_ref()?),
+            Expr::Function(function) => fixed(&function.name.0.last()?.as_ident()?.value.to_lowercase()),
+            Expr::Subquery(query) => match &*query.body {
+                SetExpr::Select(select) => match select.projection.first()? {
+                    SelectItem::ExprWithAlias { alias, .. } => Some(self.written(alias)),
+                    SelectItem::UnnamedExpr(inner) => self.strong_name(&Scope::plain(&[], "SELECT"), inner),
+                    _ => None,
+                },
+                _ => None,
+            },
+            Expr::Trim { trim_where: Some(TrimWhereField::Leading), .. } => fixed("ltrim"),
+            Expr::Trim { trim_where: Some(TrimWhereField::Trailing), .. } => fixed("rtrim"),
+            Expr::Trim { .. } => fixed("btrim"),
+            Expr::Substring { shorthand, .. } => fixed(if *shorthand { "substr" } else { "substring" }),
+            Expr::Exists { negated: false, .. } => fixed("exists"),
+            Expr::Extract { .. } => fixed("extract"),
+            Expr::Position { .. } => fixed("position"),
+            Expr::Overlay { .. } => fixed("overlay"),
+            Expr::Ceil { .. } => fixed("ceil"),
+            Expr::Floor { .. } => fixed("floor"),
+            Expr::AtTimeZone { .. } => fixed("timezone"),
+            Expr::Array(_) => fixed("array"),
+            _ => None,
+        }
+    }
+}

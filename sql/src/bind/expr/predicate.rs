@@ -1,0 +1,299 @@
+//! Comparisons and the other tests, also over rows and subqueries.
+
+use datafusion::common::tree_node::TreeNode;
+use datafusion::functions_aggregate::array_agg::array_agg_udaf;
+use datafusion::logical_expr::{Expr, ExprFunctionExt, Operator, lit};
+use lakewire_error::{Error, Result};
+use lakewire_functions::cast::{self, Coercion};
+use lakewire_functions::operator::{self, Binary};
+use lakewire_functions::scalar::{self, Pattern};
+use lakewire_functions::{Type, Typed};
+use sqlparser::ast::{self, BinaryOperator, Query, ValueWithSpan};
+
+use super::super::aggregate::has_aggregate;
+use super::super::scope::{Bound, Field, Scope, outer_reference};
+use super::super::{Binder, plan, subquery};
+use super::call::{function_name, positional};
+
+pub(super) fn comparison(op: &BinaryOperator) -> Option<Binary> {
+    Some(match op {
+        BinaryOperator::Eq => Binary::Equal,
+        BinaryOperator::NotEq => Binary::NotEqual,
+        BinaryOperator::Lt => Binary::Less,
+        BinaryOperator::LtEq => Binary::LessOrEqual,
+        BinaryOperator::Gt => Binary::Greater,
+        BinaryOperator::GtEq => Binary::GreaterOrEqual,
+        BinaryOperator::Spaceship => Binary::NotDistinct,
+        _ => return None,
+    })
+}
+
+fn native(op: Binary) -> Operator {
+    match op {
+        Binary::NotEqual => Operator::NotEq,
+        Binary::Less => Operator::Lt,
+        Binary::LessOrEqual => Operator::LtEq,
+        Binary::Greater => Operator::Gt,
+        Binary::GreaterOrEqual => Operator::GtEq,
+        _ => Operator::Eq,
+    }
+}
+
+fn negate(expr: Expr, negated: bool) -> Expr {
+    match expr {
+        _ if !negated => expr,
+        Expr::Not(inner) => *inner,
+        other => !other,
+    }
+}
+
+/// The values of `(a, b)` or `ROW(a, b)`, or else the one value.
+pub(in crate::bind) fn members(expr: &ast::Expr) -> Result<Vec<&ast::Expr>> {
+    Ok(match expr {
+        ast::Expr::Tuple(members) => members.iter().collect(),
+        ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. })
+            if function_name(name)?.0 == "row" =>
+        {
+            positional(&list.args)?
+        }
+        single => vec![single],
+    })
+}
+
+fn combined(tests: Vec<Expr>, combine: fn(Expr, Expr) -> Expr) -> Expr {
+    plan::balanced(tests, combine).unwrap_or_else(|| lit(true))
+}
+
+impl Binder<'_> {
+    pub(super) fn predicate(&mut self, scope: &Scope, expr: &ast::Expr) -> Result<Expr> {
+        use ast::Expr as E;
+        Ok(match expr {
+            E::IsNull(value) => {
+                combined(self.row(scope, value)?.into_iter().map(|value| value.expr.is_null()).collect(), Expr::and)
+            }
+            E::IsNotNull(value) => {
+                combined(self.row(scope, value)?.into_iter().map(|value| value.expr.is_not_null()).collect(), Expr::and)
+            }
+            E::IsTrue(value) => self.truth(scope, value, "IS TRUE")?.is_true(),
+            E::IsNotTrue(value) => self.truth(scope, value, "IS NOT TRUE")?.is_not_true(),
+            E::IsFalse(value) => self.truth(scope, value, "IS FALSE")?.is_false(),
+            E::IsNotFalse(value) => self.truth(scope, value, "IS NOT FALSE")?.is_not_false(),
+            E::IsUnknown(value) => self.truth(scope, value, "IS UNKNOWN")?.is_null(),
+            E::IsNotUnknown(value) => self.truth(scope, value, "IS NOT UNKNOWN")?.is_not_null(),
+            E::IsDistinctFrom(left, right) => self.compare(scope, left, Binary::Distinct, right)?,
+            E::IsNotDistinctFrom(left, right) => self.compare(scope, left, Binary::NotDistinct, right)?,
+            E::Between { expr, negated, low, high } => negate(
+                self.compare(scope, expr, Binary::GreaterOrEqual, low)?.and(self.compare(
+                    scope,
+                    expr,
+                    Binary::LessOrEqual,
+                    high,
+                )?),
+                *negated,
+            ),
+            E::InList { expr, list, negated } => negate(self.in_list(scope, expr, list)?, *negated),
+            E::InSubquery { expr, subquery, negated } => {
+                negate(self.any_row(scope, expr, Binary::Equal, subquery, false)?, *negated)
+            }
+            E::AnyOp { left, compare_op, right, is_some: _ } => {
+                self.quantified(scope, left, compare_op, right, false)?
+            }
+            E::AllOp { left, compare_op, right } => self.quantified(scope, left, compare_op, right, true)?,
+            E::Exists { subquery, negated } => subquery::exists(self.subquery(scope, subquery)?.plan, *negated),
+            E::Like { negated, any: false, expr, pattern, escape_char } => {
+                self.matches(scope, Pattern::Like, *negated, [expr, pattern], escape_char.as_ref())?
+            }
+            E::ILike { negated, any: false, expr, pattern, escape_char } => {
+                self.matches(scope, Pattern::ILike, *negated, [expr, pattern], escape_char.as_ref())?
+            }
+            E::SimilarTo { negated, expr, pattern, escape_char } => {
+                self.matches(scope, Pattern::SimilarTo, *negated, [expr, pattern], escape_char.as_ref())?
+            }
+            E::RLike { negated, expr, pattern, regexp: _ } => {
+                self.matches(scope, Pattern::Regex, *negated, [expr, pattern], None)?
+            }
+            E::Like { .. } | E::ILike { .. } => return Err(Error::unsupported("LIKE ANY")),
+            E::Tuple(_) => return Err(Error::unsupported("a row value outside a comparison")),
+            other => return Err(Error::unsupported(format!("the expression {other}"))),
+        })
+    }
+
+    fn row(&mut self, scope: &Scope, expr: &ast::Expr) -> Result<Vec<Typed>> {
+        self.exprs(scope, members(expr)?)
+    }
+
+    pub(super) fn matches(
+        &mut self,
+        scope: &Scope,
+        kind: Pattern,
+        negated: bool,
+        [value, pattern]: [&ast::Expr; 2],
+        escape: Option<&ValueWithSpan>,
+    ) -> Result<Expr> {
+        let escape = escape.and_then(|escape| escape.value.clone().into_string());
+        Ok(negate(
+            scalar::matches(kind, self.expr(scope, value)?, self.expr(scope, pattern)?, escape.as_deref(), &self.cx)?
+                .expr,
+            negated,
+        ))
+    }
+
+    pub(super) fn compare(&mut self, scope: &Scope, left: &ast::Expr, op: Binary, right: &ast::Expr) -> Result<Expr> {
+        let left = self.row(scope, left)?;
+        let right = match right {
+            ast::Expr::Subquery(query) if left.len() > 1 => self.row_subquery(scope, query)?,
+            other => self.row(scope, other)?,
+        };
+        self.compare_rows(&left, op, &right)
+    }
+
+    fn compare_rows(&self, left: &[Typed], op: Binary, right: &[Typed]) -> Result<Expr> {
+        if left.len() != right.len() {
+            return Err(Error::syntax("unequal number of entries in row expressions"));
+        }
+        let test = |index: usize, op| {
+            Ok::<_, Error>(operator::binary(op, left[index].clone(), right[index].clone(), &self.cx)?.expr)
+        };
+        let each = || (0..left.len()).map(|index| test(index, op)).collect::<Result<Vec<_>>>();
+        let strictly = match op {
+            Binary::Equal | Binary::NotDistinct => return Ok(combined(each()?, Expr::and)),
+            Binary::NotEqual | Binary::Distinct => return Ok(combined(each()?, Expr::or)),
+            Binary::Less | Binary::LessOrEqual => Binary::Less,
+            _ => Binary::Greater,
+        };
+        // The first pair that differs decides.
+        let last = left.len().checked_sub(1).ok_or_else(|| Error::unsupported("comparing rows of no values"))?;
+        (0..last).rev().try_fold(test(last, op)?, |rest, index| {
+            Ok(test(index, strictly)?.or(test(index, Binary::Equal)?.and(rest)))
+        })
+    }
+
+    fn in_list(&mut self, scope: &Scope, value: &ast::Expr, list: &[ast::Expr]) -> Result<Expr> {
+        let value = self.row(scope, value)?;
+        let list = list.iter().map(|item| self.row(scope, item)).collect::<Result<Vec<_>>>()?;
+        if value.len() == 1
+            && list
+                .iter()
+                .all(|item| matches!(item.as_slice(), [only] if only.as_constant().is_some() && !only.is_null()))
+        {
+            let mut operands =
+                operator::comparable(value.into_iter().chain(list.into_iter().flatten()).collect(), &self.cx)?;
+            return Ok(operands.remove(0).in_list(operands, false));
+        }
+        Ok(combined(
+            list.iter().map(|item| self.compare_rows(&value, Binary::Equal, item)).collect::<Result<_>>()?,
+            Expr::or,
+        ))
+    }
+
+    fn quantified(
+        &mut self,
+        scope: &Scope,
+        left: &ast::Expr,
+        op: &BinaryOperator,
+        right: &ast::Expr,
+        all: bool,
+    ) -> Result<Expr> {
+        let op = comparison(op)
+            .filter(|op| *op != Binary::NotDistinct)
+            .ok_or_else(|| Error::unsupported(format!("{op} with ANY or ALL")))?;
+        match right {
+            // All pass if none fails.
+            ast::Expr::Subquery(query) => Ok(negate(self.any_row(scope, left, op, query, all)?, all)),
+            array => {
+                Ok(scalar::any_element(op, self.expr(scope, left)?, self.expr(scope, array)?, all, &self.cx)?.expr)
+            }
+        }
+    }
+
+    fn subquery(&mut self, scope: &Scope, query: &Query) -> Result<Bound> {
+        if scope.clause == super::super::dml::STORED_EXPRESSION {
+            return Err(Error::unsupported("a subquery in a default, a check, an index or a generated column"));
+        }
+        self.within(scope.fields, |binder| binder.query(query))
+    }
+
+    /// Whether the comparison holds for any row of the query or, if `inverted`, fails for any.
+    fn any_row(&mut self, scope: &Scope, value: &ast::Expr, op: Binary, query: &Query, inverted: bool) -> Result<Expr> {
+        let (values, candidates) = (self.row(scope, value)?, self.subquery(scope, query)?);
+        if values.len() != candidates.fields.len() {
+            return Err(Error::syntax(format!(
+                "subquery has too {} columns",
+                if values.len() < candidates.fields.len() { "many" } else { "few" }
+            )));
+        }
+        if let ([value], [candidate]) = (values.as_slice(), candidates.fields.as_slice()) {
+            let mut pair = operator::comparable(vec![value.clone(), candidate.value()], &self.cx)?;
+            let candidates = plan::project(candidates.plan, vec![pair.remove(1).alias(self.fresh("candidate"))])?;
+            let op = if inverted { native(op).negate().unwrap_or(Operator::NotEq) } else { native(op) };
+            return Ok(subquery::any(pair.remove(0), op, candidates));
+        }
+        let values =
+            values.into_iter().map(|value| seen_from_inside(value, scope.fields)).collect::<Result<Vec<_>>>()?;
+        let test = negate(
+            self.compare_rows(&values, op, &candidates.fields.iter().map(Field::value).collect::<Vec<_>>())?,
+            inverted,
+        );
+        self.note_parameters(&test)?;
+        let any_where =
+            |test: Expr| Ok::<_, Error>(subquery::exists(plan::filter(candidates.plan.clone(), vec![test])?, false));
+        Ok(subquery::true_or_unknown(any_where(test.clone())?, any_where(test.is_null())?))
+    }
+
+    /// A scalar subquery for each column of the query.
+    pub(in crate::bind) fn row_subquery(&mut self, scope: &Scope, query: &Query) -> Result<Vec<Typed>> {
+        let Bound { plan: rows, fields, order: _ } = self.subquery(scope, query)?;
+        let value_of = |field: &Field| {
+            // With no row it is NULL, whatever the column is.
+            let only = plan::project(
+                rows.clone(),
+                vec![plan::nullable(field.expr(), &field.ty).alias(self.fresh(field.name.as_str()))],
+            )?;
+            Ok(Typed::new(Expr::ScalarSubquery(subquery::wrap(only)), field.ty.clone()))
+        };
+        fields.iter().map(value_of).collect()
+    }
+
+    pub(super) fn scalar_subquery(&mut self, scope: &Scope, query: &Query) -> Result<Typed> {
+        let [value] = <[_; 1]>::try_from(self.row_subquery(scope, query)?).map_err(|_| one_column_only())?;
+        Ok(value)
+    }
+
+    /// `ARRAY(SELECT ...)`.
+    pub(super) fn array_subquery(&mut self, scope: &Scope, query: &Query) -> Result<Typed> {
+        let Bound { plan: rows, fields, order } = self.subquery(scope, query)?;
+        let [element] = fields.as_slice() else { return Err(one_column_only()) };
+        let (ty, name) = (Type::array(element.ty.clone()), self.fresh("array"));
+        let gathered = plan::aggregate(
+            rows,
+            Vec::new(),
+            vec![array_agg_udaf().call(vec![element.expr()]).order_by(order).build()?.alias(&name)],
+        )?;
+        let empty = cast::cast(Typed::unknown("{}"), &ty, Coercion::Explicit, &self.cx)?;
+        let array = scalar::call("coalesce", vec![Typed::new(plan::column(&name), ty.clone()), empty], &self.cx)?;
+        Ok(Typed::new(
+            Expr::ScalarSubquery(subquery::wrap(plan::project(gathered, vec![array.expr.alias(self.fresh("array"))])?)),
+            ty,
+        ))
+    }
+}
+
+fn one_column_only() -> Error {
+    Error::syntax("subquery must return only one column")
+}
+
+fn seen_from_inside(value: Typed, fields: &[Field]) -> Result<Typed> {
+    use datafusion::common::tree_node::Transformed;
+    if has_aggregate(&value.expr)
+        || value.expr.exists(|expr| Ok(matches!(expr, Expr::WindowFunction(_)) || subquery::is_one(expr)))?
+    {
+        return Err(Error::unsupported(
+            "an aggregate, window function or subquery in a row that is compared with a subquery",
+        ));
+    }
+    let moved = value.expr.transform_up(|expr| match fields.iter().find(|field| field.expr() == expr) {
+        Some(field) => Ok(Transformed::yes(outer_reference(&field.column, &field.ty))),
+        None => Ok(Transformed::no(expr)),
+    });
+    Ok(Typed::new(moved?.data, value.ty))
+}

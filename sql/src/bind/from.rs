@@ -1,0 +1,288 @@
+//! The items of a FROM clause: tables, views, files and subqueries.
+
+use std::sync::Arc;
+
+use datafusion::catalog::TableProvider;
+use datafusion::datasource::MemTable;
+use datafusion::logical_expr::Expr;
+use lakewire_catalog::{Binding, Name, Relation, View};
+use lakewire_delta::ScanTable;
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::cast::{Coercion, cast, conform};
+use lakewire_functions::{Dialect, Type, Typed};
+use sqlparser::ast::{TableFactor, TableVersion};
+
+use super::query::refuse;
+use super::scope::{Bound, Field, Reach};
+use super::{Binder, Origin, plan};
+use crate::parse::ast::{Ast, KeyKind, TableName, table_name_of};
+use crate::parse::{EMBEDDED_QUOTE, parse_statement};
+use crate::resolve::{Moment, Request, Source};
+use crate::table::Table;
+
+/// A scan, with the plan's columns for each row's file and its position there.
+pub(super) struct Scanned {
+    pub bound: Bound,
+    pub file: Expr,
+    pub position: Expr,
+}
+
+impl Binder<'_> {
+    /// `left` is what a lateral item may refer to.
+    pub(super) fn table_factor(&mut self, factor: &TableFactor, left: &[Field]) -> Result<Bound> {
+        match factor {
+            TableFactor::Table {
+                name,
+                alias,
+                args,
+                with_hints,
+                version,
+                with_ordinality,
+                partitions,
+                json_path,
+                sample,
+                index_hints,
+            } => {
+                refuse([
+                    (sample.is_some(), "TABLESAMPLE"),
+                    (!with_hints.is_empty() || !index_hints.is_empty(), "a table hint"),
+                    (
+                        !partitions.is_empty() || json_path.is_some() || (args.is_some() && version.is_some()),
+                        "this table syntax",
+                    ),
+                ])?;
+                if let Some(args) = args {
+                    return self.table_function(name, &args.args, *with_ordinality, alias.as_ref(), left);
+                }
+                let name = table_name_of(factor)
+                    .filter(|_| !with_ordinality)
+                    .ok_or_else(|| Error::syntax(format!("invalid table name {name}")))?;
+                let bound = self.named(&name, version.as_ref()).map_err(|error| error.at(name.position()))?;
+                self.apply_alias(bound, alias.as_ref())
+            }
+            TableFactor::Derived { lateral, subquery, alias, sample } => {
+                refuse([(sample.is_some(), "TABLESAMPLE")])?;
+                let mut bound =
+                    if *lateral { self.within(left, |binder| binder.query(subquery))? } else { self.query(subquery)? };
+                bound.fields.iter_mut().for_each(|field| (field.table, field.untyped) = (None, None));
+                self.apply_alias(bound, alias.as_ref())
+            }
+            TableFactor::Function { lateral: _, name, args, with_ordinality, alias } => {
+                self.table_function(name, args, *with_ordinality, alias.as_ref(), left)
+            }
+            TableFactor::UNNEST { alias, array_exprs, with_offset: false, with_offset_alias: _, with_ordinality } => {
+                self.unnest(array_exprs, *with_ordinality, alias.as_ref(), left)
+            }
+            TableFactor::NestedJoin { table_with_joins, alias } => {
+                let bound = self.joined(table_with_joins, left)?;
+                self.apply_alias(bound, alias.as_ref())
+            }
+            TableFactor::Pivot { .. } => Err(Error::unsupported("PIVOT")),
+            TableFactor::Unpivot { .. } => Err(Error::unsupported("UNPIVOT")),
+            other => Err(Error::unsupported(format!("the FROM item {other}"))),
+        }
+    }
+
+    pub(super) fn request_for(&self, name: &TableName) -> Request {
+        let embedded = |ident: &sqlparser::ast::Ident| {
+            let index = ident.value.parse::<usize>().ok().filter(|_| ident.quote_style == Some(EMBEDDED_QUOTE))?;
+            self.origin.parsed.as_ref()?.embedded.get(index).cloned()
+        };
+        if let Some(inspect) = name.0.first().and_then(embedded) {
+            return Request::Inspect(inspect);
+        }
+        match self.binding_of(name).and_then(|binding| binding.relation.clone()) {
+            Some(id) => Request::Bound(id),
+            None => Request::Named { name: name.clone(), search_path: self.origin.search_path.clone() },
+        }
+    }
+
+    fn binding_of(&self, name: &TableName) -> Option<&Binding> {
+        let written = name.parts();
+        self.origin.views.last()?.view()?.bindings.iter().find(|binding| binding.written == written)
+    }
+
+    fn named(&mut self, name: &TableName, version: Option<&TableVersion>) -> Result<Bound> {
+        if name.0.len() == 1
+            && let Some(bound) = self.cte(&name.last())?
+        {
+            refuse([(version.is_some(), "an earlier version of a WITH query")])?;
+            return Ok(bound);
+        }
+        let mut request = self.request_for(name);
+        if let Some(moment) = version.map(|version| self.moment(version)).transpose()?.flatten() {
+            request = Request::Earlier { table: Box::new(request), moment };
+        }
+        let source = self.source(request)?;
+        let relation = match &source {
+            Source::Table(table) => table.relation.clone(),
+            Source::View(view) => Some(Arc::clone(view)),
+            _ => None,
+        };
+        let mut bound = self.read(source)?;
+        if let Some(binding) = self.binding_of(name) {
+            let place = |field: &Field| binding.columns.iter().position(|column| *column == field.name);
+            bound.fields.retain(|field| field.reach == Reach::FileName || place(field).is_some());
+            bound.fields.sort_by_key(|field| place(field).unwrap_or(usize::MAX));
+        } else if self.origin.views.is_empty()
+            && self.found.bindings.iter().all(|binding| binding.written != name.parts())
+        {
+            let columns = bound
+                .fields
+                .iter()
+                .filter(|field| field.reach == Reach::Everywhere)
+                .map(|field| field.name.clone())
+                .collect();
+            self.found.bindings.push(Binding {
+                written: name.parts(),
+                relation: relation.as_ref().map(|relation| relation.id.clone()),
+                columns,
+            });
+        }
+        Self::call_it(&mut bound, name, relation.as_deref());
+        Ok(bound)
+    }
+
+    /// Qualifies by the name as it is written, which in a view may be older than the table's.
+    pub(super) fn call_it(bound: &mut Bound, name: &TableName, relation: Option<&Relation>) {
+        let schema = name.parts().into_iter().rev().nth(1).or_else(|| relation.map(|relation| relation.schema.clone()));
+        let primary_key =
+            bound.fields.first().and_then(|field| field.table.as_ref()).map(|table| table.primary_key.clone());
+        bound.qualify(schema, name.last(), primary_key.unwrap_or_default());
+    }
+
+    /// None while a parameter has no value yet.
+    fn moment(&mut self, version: &TableVersion) -> Result<Option<Moment>> {
+        let (expr, ty, clause) = match version {
+            TableVersion::VersionAsOf(expr) => (expr, Type::Int8, "VERSION AS OF"),
+            TableVersion::TimestampAsOf(expr) | TableVersion::ForSystemTimeAsOf(expr) => {
+                (expr, Type::TimestampTz, "TIMESTAMP AS OF")
+            }
+            other => return Err(Error::unsupported(other)),
+        };
+        let Some(value) = self.constant(expr, Some(&ty), clause)? else { return Ok(None) };
+        match value.as_constant() {
+            Some(datafusion::scalar::ScalarValue::TimestampMicrosecond(Some(micros), _)) => {
+                Ok(Some(Moment::Timestamp(*micros)))
+            }
+            _ => value
+                .as_integer()
+                .map(|version| Some(Moment::Version(version)))
+                .ok_or_else(|| Error::invalid_parameter(format!("{clause} must not be null"))),
+        }
+    }
+
+    pub(super) fn read(&mut self, source: Source) -> Result<Bound> {
+        match source {
+            Source::Table(table) => {
+                self.found.tables_read.push(table.location().clone());
+                Ok(self.scan(&table, ScanTable::new(&table.snapshot)?)?.bound)
+            }
+            Source::View(relation) => self.view(&relation),
+            Source::Files(files) => self.provided("files", files.provider, &files.columns),
+            Source::Listing(listing) => {
+                let batch = listing.batch()?;
+                self.provided(
+                    "listing",
+                    Arc::new(MemTable::try_new(batch.schema(), vec![vec![batch]])?),
+                    &listing.columns(),
+                )
+            }
+            Source::Sequence(_) => Err(Error::internal("a sequence has no rows")),
+        }
+    }
+
+    /// A provider's column after the declared ones is the name of each row's file.
+    pub(super) fn provided(
+        &mut self,
+        label: &str,
+        provider: Arc<dyn TableProvider>,
+        declared: &[(String, Type)],
+    ) -> Result<Bound> {
+        let (scan, columns) = plan::scan(label, provider)?;
+        let file_name = ("file".to_owned(), Type::Text);
+        let values = declared
+            .iter()
+            .chain([&file_name])
+            .zip(columns)
+            .map(|((name, ty), column)| (Name::new(name), Typed::new(column, ty.clone())));
+        let (mut fields, exprs) = self.fields_for(values);
+        fields.iter_mut().skip(declared.len()).for_each(|field| field.reach = Reach::FileName);
+        Ok(Bound::new(plan::project(scan, exprs)?, fields))
+    }
+
+    pub(super) fn scan(&mut self, table: &Table, files: ScanTable) -> Result<Scanned> {
+        let (scan, stored) = plan::scan(table.name.as_str(), Arc::new(files))?;
+        let mut stored = stored.into_iter();
+        let mut values = Vec::new();
+        for (column, expr) in table.columns.iter().zip(&mut stored) {
+            // A plain Arrow cast keeps file skipping, and is enough where no text has to be parsed.
+            let value = if column.ty.is_integer() || column.ty.arrow() == column.stored.arrow() {
+                conform(expr, &column.stored.arrow(), column.ty.clone())
+            } else {
+                cast(
+                    Typed::new(expr, column.stored.clone()),
+                    &column.ty,
+                    Coercion::Explicit,
+                    &self.env.context(Dialect::Postgres),
+                )?
+            };
+            values.push((column.name.clone(), value));
+        }
+        let extra = [("file", Type::Text), ("file_index", Type::Int8), ("position", Type::Int8)];
+        values.extend(extra.into_iter().zip(stored).map(|((name, ty), expr)| (Name::new(name), Typed::new(expr, ty))));
+        let (mut fields, exprs) = self.fields_for(values);
+        let identity = fields.split_off(table.columns.len() + 1);
+        fields[table.columns.len()].reach = Reach::FileName;
+
+        let primary_key = table.enforced_keys()?.into_iter().find(|key| key.kind == KeyKind::Primary);
+        let primary_key = primary_key
+            .iter()
+            .flat_map(|key| table.key_columns(key))
+            .map(|index| fields[index].column.clone())
+            .collect();
+        let mut bound = Bound::new(plan::project(scan, exprs)?, fields);
+        bound.qualify(None, table.name.clone(), primary_key);
+        Ok(Scanned { bound, file: identity[0].expr(), position: identity[1].expr() })
+    }
+
+    fn view(&mut self, relation: &Arc<Relation>) -> Result<Bound> {
+        let invalid =
+            |why: &str| Error::new(SqlState::INVALID_OBJECT_DEFINITION, format!("view \"{}\" {why}", relation.name));
+        let Some(View { sql, dialect, search_path, columns, bindings: _, comment: _ }) = relation.view() else {
+            return Err(invalid("is not a view"));
+        };
+        if self.origin.views.iter().any(|open| open.id == relation.id) {
+            return Err(invalid("refers to itself"));
+        }
+        let dialect = Dialect::named(dialect).ok_or_else(|| invalid("has an unknown dialect"))?;
+        let parsed = parse_statement(sql, dialect)?.0;
+        let Ast::Query(query) = &parsed.ast else { return Err(invalid("is not a query")) };
+
+        let views = self.origin.views.iter().chain([relation]).cloned().collect();
+        let origin = std::mem::replace(
+            &mut self.origin,
+            Origin { parsed: Some(Arc::clone(&parsed)), search_path: search_path.clone(), views },
+        );
+        let (own_dialect, ctes, outer) = (
+            std::mem::replace(&mut self.cx.dialect, dialect),
+            std::mem::take(&mut self.ctes),
+            std::mem::take(&mut self.outer),
+        );
+        let bound = self.query(query);
+        (self.origin, self.cx.dialect, self.ctes, self.outer) = (origin, own_dialect, ctes, outer);
+
+        let mut bound = bound.map_err(|error| match error.detail() {
+            None => error.without_position().with_detail(format!("The error is in view \"{}\".", relation.name)),
+            Some(_) => error.without_position(),
+        })?;
+        if bound.fields.len() != columns.len() {
+            return Err(invalid("no longer fits the tables that it reads")
+                .with_hint("Make it again with CREATE OR REPLACE VIEW."));
+        }
+        for (field, column) in bound.fields.iter_mut().zip(columns) {
+            *field = Field::new(column.name.clone(), field.ty.clone(), field.column.clone());
+        }
+        Ok(bound)
+    }
+}

@@ -1,0 +1,207 @@
+//! The binder: a syntax tree becomes a DataFusion plan with PostgreSQL's names, types and errors.
+//!
+//! Invariant: every column of every plan has an unqualified name that no other column of the statement has. So
+//! DataFusion never resolves a name, and moving an expression between plans never changes its meaning.
+//! Binding has no side effects and never waits.
+
+mod aggregate;
+mod cte;
+mod decorrelate;
+pub(crate) mod dml;
+mod expr;
+mod from;
+mod join;
+mod keys;
+mod plan;
+mod query;
+mod scope;
+mod select;
+mod set;
+mod subquery;
+mod table_function;
+mod values;
+mod window;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::common::DFSchema;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::Expr;
+use datafusion::scalar::ScalarValue;
+use lakewire_catalog::{Binding, Name, Relation, Sequence};
+use lakewire_delta::Location;
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::cast::{Coercion, cast};
+use lakewire_functions::{Context, Type, Typed};
+use sqlparser::ast;
+
+use crate::environment::Environment;
+use crate::parse::Parsed;
+use crate::resolve::{Request, Source, Sources};
+use cte::Cte;
+pub(crate) use keys::{Search, Violation};
+use scope::{Field, Scope};
+
+/// A CTE or view is bound once for each use, which a few lines of SQL can make exponential.
+const MOST_COLUMNS: u32 = 500_000;
+
+#[derive(Clone)]
+pub(crate) enum Parameters {
+    /// The types that are known so far, while a statement is described.
+    Types(Vec<Type>),
+    Values(Vec<Typed>),
+}
+
+/// The SQL that is being bound: the statement's own, or a view's.
+#[derive(Clone)]
+struct Origin {
+    parsed: Option<Arc<Parsed>>,
+    search_path: Vec<Name>,
+    /// The views that are being expanded, innermost last.
+    views: Vec<Arc<Relation>>,
+}
+
+pub(crate) struct Binder<'a> {
+    env: &'a Environment,
+    sources: &'a Sources,
+    parameters: &'a Parameters,
+    cx: Context,
+    origin: Origin,
+    ctes: Vec<Arc<Cte>>,
+    /// The columns of the enclosing queries, innermost last.
+    outer: Vec<Vec<Field>>,
+    /// The identity columns for which values are taken.
+    sequences: Vec<(Name, Arc<Sequence>)>,
+    columns_made: u32,
+    depth: u32,
+    pub found: Findings,
+}
+
+/// What binding learns besides the plan.
+#[derive(Default)]
+pub(crate) struct Findings {
+    /// Binding stopped because this has to be resolved first.
+    pub missing: Option<Request>,
+    /// By number, for the parameters that occur.
+    pub parameter_types: BTreeMap<usize, Type>,
+    /// What the statement's own names mean, for a view that is being made.
+    pub bindings: Vec<Binding>,
+    pub tables_read: Vec<Location>,
+}
+
+impl<'a> Binder<'a> {
+    pub(crate) fn new(
+        env: &'a Environment,
+        sources: &'a Sources,
+        parameters: &'a Parameters,
+        parsed: Option<&Arc<Parsed>>,
+    ) -> Self {
+        Self {
+            env,
+            sources,
+            parameters,
+            cx: env.context(parsed.map_or(env.settings.dialect, |parsed| parsed.dialect)),
+            origin: Origin {
+                parsed: parsed.cloned(),
+                search_path: env.settings.search_path.clone(),
+                views: Vec::new(),
+            },
+            ctes: Vec::new(),
+            outer: Vec::new(),
+            sequences: Vec::new(),
+            columns_made: 0,
+            depth: 0,
+            found: Findings::default(),
+        }
+    }
+
+    fn source(&mut self, request: Request) -> Result<Source> {
+        self.sources.get(&request).cloned().unwrap_or_else(|| {
+            self.found.missing = Some(request);
+            Err(Error::internal("a source is not resolved"))
+        })
+    }
+
+    /// A name for a new column. The hint keeps `EXPLAIN` readable.
+    fn fresh(&mut self, hint: &str) -> String {
+        self.columns_made += 1;
+        format!("{}#{}", &hint[..hint.floor_char_boundary(32)], self.columns_made)
+    }
+
+    /// Guards the stack and the clock against a statement that nests or multiplies without end.
+    fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        const DEEPEST: u32 = 600;
+        if self.depth >= DEEPEST || self.columns_made > MOST_COLUMNS {
+            return Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, "statement is too complex"));
+        }
+        self.depth += 1;
+        let bound = bind(self);
+        self.depth -= 1;
+        bound
+    }
+
+    /// Binds something that may refer to `fields` from inside.
+    fn within<T>(&mut self, fields: &[Field], bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.outer.push(fields.to_vec());
+        let bound = bind(self);
+        self.outer.pop();
+        bound
+    }
+
+    fn note_parameters(&mut self, expr: &Expr) -> Result<()> {
+        if matches!(self.parameters, Parameters::Types(_)) {
+            expr.apply(|expr| {
+                if let Expr::Placeholder(placeholder) = expr
+                    && let Some(json) = placeholder.field.as_ref().and_then(|field| field.metadata().get("type"))
+                    && let (Ok(number), Ok(ty)) = (placeholder.id[1..].parse(), serde_json::from_str(json))
+                    && let Some(known @ Type::Unknown) = self.found.parameter_types.get_mut(&number)
+                {
+                    *known = ty;
+                }
+                Ok(TreeNodeRecursion::Continue)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// The value of an expression that must be known before the statement runs. None if it waits for a parameter.
+    pub(crate) fn constant(
+        &mut self,
+        expr: &ast::Expr,
+        ty: Option<&Type>,
+        clause: &'static str,
+    ) -> Result<Option<Typed>> {
+        let value = self.expr(&Scope::plain(&[], clause), expr)?;
+        let ty = ty.cloned().unwrap_or_else(|| value.ty.or_text());
+        let value = self.coerce(value, &ty, Coercion::Assignment, clause)?;
+        self.note_parameters(&value.expr)?;
+        if value.expr.exists(|expr| Ok(matches!(expr, Expr::Placeholder(_))))? {
+            return Ok(None);
+        }
+        if subquery::occurs_in(&value.expr) || value.expr.contains_outer() {
+            return Err(Error::unsupported(format!("a subquery or column in {clause}")));
+        }
+        Ok(Some(Typed::constant(self.evaluate(value.expr)?, ty)))
+    }
+
+    fn evaluate(&self, expr: Expr) -> Result<ScalarValue> {
+        if let Expr::Literal(value, _) = expr {
+            return Ok(value);
+        }
+        let physical = self.env.engine.state.create_physical_expr(expr, &DFSchema::empty())?;
+        Ok(ScalarValue::try_from_array(&physical.evaluate(&plan::one_row()?)?.into_array(1)?, 0)?)
+    }
+
+    /// A cast that a clause asks for.
+    fn coerce(&self, value: Typed, ty: &Type, how: Coercion, clause: &str) -> Result<Typed> {
+        let from = value.ty.base_name();
+        cast(value, ty, how, &self.cx).map_err(|error| match error.code() {
+            SqlState::CANNOT_COERCE => Error::new(
+                SqlState::DATATYPE_MISMATCH,
+                format!("argument of {clause} must be type {}, not type {from}", ty.base_name()),
+            ),
+            _ => error,
+        })
+    }
+}

@@ -1,0 +1,189 @@
+//! A query: its `WITH`, its body, and the order and limits around that.
+
+use datafusion::functions_window::rank::rank_udwf;
+use datafusion::logical_expr::expr::WindowFunction;
+use datafusion::logical_expr::{Expr, SortExpr, WindowFrame, WindowFunctionDefinition, lit};
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::{Type, Typed, operator};
+use sqlparser::ast::{self, Fetch, LimitClause, OrderBy, OrderByExpr, OrderByKind, Query, SetExpr, Top, TopQuantity};
+
+use super::scope::{Bound, Scope};
+use super::{Binder, plan};
+
+#[derive(Default)]
+struct Limits {
+    skip: i64,
+    fetch: Option<i64>,
+    with_ties: bool,
+}
+
+/// Fails with 0A000 on the first clause that is there.
+pub(super) fn refuse<const N: usize>(clauses: [(bool, &str); N]) -> Result<()> {
+    clauses.into_iter().find(|(is_there, _)| *is_there).map_or(Ok(()), |(_, clause)| Err(Error::unsupported(clause)))
+}
+
+impl Binder<'_> {
+    #[recursive::recursive]
+    pub(crate) fn query(&mut self, query: &Query) -> Result<Bound> {
+        self.nested(|binder| binder.with(query.with.as_ref(), |binder| binder.ordered_body(query)))
+    }
+
+    fn ordered_body(&mut self, query: &Query) -> Result<Bound> {
+        let Query {
+            with: _,
+            body,
+            order_by,
+            limit_clause,
+            fetch,
+            locks,
+            for_clause,
+            settings,
+            format_clause,
+            pipe_operators,
+        } = query;
+        refuse([
+            (!locks.is_empty(), "FOR UPDATE or FOR SHARE"),
+            (for_clause.is_some(), "FOR JSON or FOR XML"),
+            (settings.is_some() || format_clause.is_some() || !pipe_operators.is_empty(), "this query syntax"),
+        ])?;
+        let order = match order_by {
+            None => &[][..],
+            Some(OrderBy { kind: OrderByKind::Expressions(keys), interpolate: None }) => keys,
+            Some(_) => return Err(Error::unsupported("ORDER BY ALL")),
+        };
+        let (bound, top) = match &**body {
+            SetExpr::Select(select) => (self.select(select, order)?, select.top.as_ref()),
+            other => {
+                let bound = self.body(other)?;
+                (self.sort_result(bound, order)?, None)
+            }
+        };
+        let limits = self.limits(limit_clause.as_ref(), fetch.as_ref(), top)?;
+        self.limit(bound, limits)
+    }
+
+    pub(super) fn body(&mut self, body: &SetExpr) -> Result<Bound> {
+        match body {
+            SetExpr::Select(select) => {
+                let (bound, limits) = (self.select(select, &[])?, self.limits(None, None, select.top.as_ref())?);
+                self.limit(bound, limits)
+            }
+            SetExpr::Query(query) => self.query(query),
+            SetExpr::SetOperation { .. } => self.set_operation(body),
+            SetExpr::Values(values) => self.values(values),
+            SetExpr::Table(_) => Err(Error::unsupported("the TABLE command")),
+            SetExpr::Insert(_) | SetExpr::Update(_) | SetExpr::Delete(_) | SetExpr::Merge(_) => {
+                Err(Error::unsupported("a statement that changes data inside a query"))
+            }
+        }
+    }
+
+    /// `ORDER BY` around something that is not a plain `SELECT`. It sees only the result's columns.
+    fn sort_result(&mut self, mut bound: Bound, order: &[OrderByExpr]) -> Result<Bound> {
+        if order.is_empty() {
+            return Ok(bound);
+        }
+        let mut keys = Vec::new();
+        for key in order {
+            keys.push(match ordinal(&key.expr, bound.fields.len(), "ORDER BY")? {
+                Some(index) => bound.fields[index].value(),
+                None => self.expr(&Scope::plain(&bound.fields, "ORDER BY"), &key.expr)?,
+            });
+        }
+        let (input, keys) = self.lower(bound.plan, keys.into_iter().map(operator::sort_key).collect())?;
+        bound.order =
+            keys.into_iter().zip(order).map(|(expr, key)| self.direction(expr, key)).collect::<Result<_>>()?;
+        bound.plan = plan::sort(input, bound.order.clone());
+        Ok(bound)
+    }
+
+    pub(super) fn direction(&self, expr: Expr, key: &OrderByExpr) -> Result<SortExpr> {
+        let OrderByExpr { expr: _, options, with_fill } = key;
+        refuse([(with_fill.is_some(), "WITH FILL")])?;
+        let ascending = options.asc.unwrap_or(true);
+        // NULL is the largest value in PostgreSQL and the smallest in Spark.
+        Ok(SortExpr::new(expr, ascending, options.nulls_first.unwrap_or(ascending == self.cx.is_spark())))
+    }
+
+    pub(super) fn sort_keys(&mut self, scope: &Scope, keys: &[OrderByExpr]) -> Result<Vec<(SortExpr, Type)>> {
+        let bind = |key: &OrderByExpr| {
+            let value = self.typed_expr(scope, &key.expr)?;
+            let ty = value.ty.clone();
+            Ok((self.direction(operator::sort_key(value), key)?, ty))
+        };
+        keys.iter().map(bind).collect()
+    }
+
+    fn limits(&mut self, clause: Option<&LimitClause>, fetch: Option<&Fetch>, top: Option<&Top>) -> Result<Limits> {
+        let (limit, offset) = match clause {
+            None => (None, None),
+            Some(LimitClause::LimitOffset { limit, offset, limit_by }) if limit_by.is_empty() => {
+                (limit.as_ref(), offset.as_ref().map(|offset| &offset.value))
+            }
+            Some(_) => return Err(Error::unsupported("this form of LIMIT")),
+        };
+        if usize::from(limit.is_some()) + usize::from(fetch.is_some()) + usize::from(top.is_some()) > 1 {
+            return Err(Error::syntax("only one of LIMIT, FETCH and TOP is allowed"));
+        }
+        refuse([(
+            fetch.is_some_and(|fetch| fetch.percent) || top.is_some_and(|top| top.percent),
+            "a limit in PERCENT",
+        )])?;
+        let count = match (fetch.map(|fetch| &fetch.quantity), top.and_then(|top| top.quantity.as_ref())) {
+            (Some(None), _) => Some(1),
+            (_, Some(TopQuantity::Constant(count))) => Some(i64::try_from(*count).unwrap_or(i64::MAX)),
+            (Some(Some(count)), _) | (_, Some(TopQuantity::Expr(count))) => {
+                self.row_count(Some(count), "LIMIT", SqlState::INVALID_ROW_COUNT_IN_LIMIT_CLAUSE)?
+            }
+            (None, None) => self.row_count(limit, "LIMIT", SqlState::INVALID_ROW_COUNT_IN_LIMIT_CLAUSE)?,
+        };
+        let skip = self.row_count(offset, "OFFSET", SqlState::INVALID_ROW_COUNT_IN_RESULT_OFFSET_CLAUSE)?.unwrap_or(0);
+        Ok(Limits {
+            skip,
+            fetch: count,
+            with_ties: fetch.is_some_and(|fetch| fetch.with_ties) || top.is_some_and(|top| top.with_ties),
+        })
+    }
+
+    fn row_count(&mut self, count: Option<&ast::Expr>, clause: &'static str, code: SqlState) -> Result<Option<i64>> {
+        let Some(count) = count else { return Ok(None) };
+        match self.constant(count, Some(&Type::Int8), clause)?.as_ref().and_then(Typed::as_integer) {
+            Some(..0) => Err(Error::new(code, format!("{clause} must not be negative"))),
+            count => Ok(count),
+        }
+    }
+
+    fn limit(&mut self, mut bound: Bound, Limits { skip, mut fetch, with_ties }: Limits) -> Result<Bound> {
+        if let Some(count) = fetch.take_if(|_| with_ties) {
+            if bound.order.is_empty() {
+                return Err(Error::syntax("WITH TIES cannot be specified without ORDER BY clause"));
+            }
+            let (mut rank, name) =
+                (WindowFunction::new(WindowFunctionDefinition::WindowUDF(rank_udwf()), Vec::new()), self.fresh("rank"));
+            (rank.params.order_by, rank.params.window_frame) = (bound.order.clone(), WindowFrame::new(Some(true)));
+            let ranked = plan::window(bound.plan, vec![Expr::from(rank).alias(&name)])?;
+            let last = if count == 0 { 0 } else { skip.saturating_add(count) };
+            bound.plan = plan::sort(
+                plan::filter(ranked, vec![plan::column(&name).lt_eq(lit(last.unsigned_abs()))])?,
+                bound.order.clone(),
+            );
+        }
+        // DataFusion adds the two, and sizes a heap by the sum.
+        bound.plan = plan::limit(bound.plan, skip, fetch.filter(|count| *count < i64::MAX / 2));
+        Ok(bound)
+    }
+}
+
+/// The index that a bare number means in `ORDER BY` or `GROUP BY`.
+pub(super) fn ordinal(expr: &ast::Expr, count: usize, clause: &str) -> Result<Option<usize>> {
+    let ast::Expr::Value(value) = expr else { return Ok(None) };
+    let ast::Value::Number(digits, _) = &value.value else { return Ok(None) };
+    let error = match digits.parse::<usize>() {
+        Ok(position) if (1..=count).contains(&position) => return Ok(Some(position - 1)),
+        Ok(_) => {
+            Error::new(SqlState::INVALID_COLUMN_REFERENCE, format!("{clause} position {digits} is not in select list"))
+        }
+        Err(_) => Error::syntax(format!("non-integer constant in {clause}")),
+    };
+    Err(error.at(crate::parse::ast::position_at(value.span.start)))
+}

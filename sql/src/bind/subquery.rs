@@ -1,0 +1,227 @@
+//! Subqueries in expressions become joins here, when the expression is put on a plan.
+//!
+//! DataFusion's own rules refuse many shapes and get `NOT IN` wrong in some, so it only ever sees a scalar subquery
+//! that does not depend on the row. What cannot become a join runs once for each distinct outer value, in `Apply`.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::datatypes::Int64Type;
+use datafusion::common::Spans;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::functions_aggregate::first_last::first_value_udaf;
+use datafusion::logical_expr::expr::{Exists, SetComparison, SetQuantifier};
+use datafusion::logical_expr::utils::split_conjunction_owned;
+use datafusion::logical_expr::{
+    BinaryExpr, Expr, ExprSchemable, JoinType, LogicalPlan, Operator, Subquery, binary_expr, lit,
+};
+use lakewire_error::{Error, Result};
+use lakewire_functions::{Type, Typed, array_function};
+
+use super::decorrelate::{self, as_seen_from_inside, refers_to};
+use super::{Binder, plan};
+use crate::optimize::Apply;
+
+pub(super) fn wrap(plan: LogicalPlan) -> Subquery {
+    Subquery { subquery: Arc::new(plan), outer_ref_columns: Vec::new(), spans: Spans::new() }
+}
+
+pub(super) fn exists(plan: LogicalPlan, negated: bool) -> Expr {
+    Expr::Exists(Exists { subquery: wrap(plan), negated })
+}
+
+/// `value op ANY (plan)`. The plan has one column, of the value's Arrow type.
+pub(super) fn any(value: Expr, op: Operator, plan: LogicalPlan) -> Expr {
+    Expr::SetComparison(SetComparison {
+        expr: Box::new(value),
+        subquery: wrap(plan),
+        op,
+        quantifier: SetQuantifier::Any,
+    })
+}
+
+/// True if the first holds, else NULL if the second does, else false.
+pub(super) fn true_or_unknown(is_true: Expr, is_unknown: Expr) -> Expr {
+    is_true.or(is_unknown.and(Typed::null(Type::Bool).expr))
+}
+
+/// Where NULL counts as false, only the first half of [`true_or_unknown`] matters, and that can be a semi join.
+fn without_unknown(condition: Expr) -> Expr {
+    let is_never_true = |expr: &Expr| matches!(expr, Expr::BinaryExpr(BinaryExpr { op: Operator::And, right, .. }) if right.as_literal().is_some_and(|value| value.is_null()));
+    match condition {
+        Expr::BinaryExpr(BinaryExpr { left, op: Operator::Or, right }) if is_never_true(&right) => *left,
+        other => other,
+    }
+}
+
+pub(super) fn is_one(expr: &Expr) -> bool {
+    matches!(expr, Expr::ScalarSubquery(_) | Expr::Exists(_) | Expr::SetComparison(_))
+}
+
+pub(super) fn occurs_in(expr: &Expr) -> bool {
+    expr.exists(|expr| Ok(is_one(expr))).unwrap_or(true)
+}
+
+pub(super) fn parts_of(expr: &Expr) -> Vec<Expr> {
+    let mut parts = Vec::new();
+    let _ = expr.apply(|expr| {
+        parts.extend(is_one(expr).then(|| expr.clone()));
+        Ok(TreeNodeRecursion::Continue)
+    });
+    parts
+}
+
+/// The comparison as two tests for rows: one makes it true, and failing that the other makes it unknown.
+fn unfold(comparison: SetComparison, rows: &LogicalPlan) -> Result<(LogicalPlan, Expr)> {
+    let SetComparison { expr: value, subquery, op, quantifier: _ } = comparison;
+    let candidates = Arc::unwrap_or_clone(subquery.subquery);
+    let candidate = plan::columns_of(&candidates).swap_remove(0);
+    let test = binary_expr(as_seen_from_inside((*value).clone(), rows)?, op, candidate.clone());
+    let some_are_null = exists(plan::filter(candidates.clone(), vec![candidate.is_null()])?, false);
+    let is_unknown = value.is_null().and(exists(candidates.clone(), false)).or(some_are_null);
+    Ok((plan::filter(candidates, vec![test])?, is_unknown))
+}
+
+impl Binder<'_> {
+    /// Rewrites `exprs` to need no subquery that depends on `rows`, by joining what they need to `rows`.
+    /// Every expression passes through here on its way into a plan.
+    pub(super) fn lower(&mut self, mut rows: LogicalPlan, exprs: Vec<Expr>) -> Result<(LogicalPlan, Vec<Expr>)> {
+        let mut lowered = Vec::with_capacity(exprs.len());
+        for expr in exprs {
+            self.note_parameters(&expr)?;
+            lowered.push(self.lower_one(&mut rows, expr)?);
+        }
+        Ok((rows, lowered))
+    }
+
+    fn lower_one(&mut self, rows: &mut LogicalPlan, expr: Expr) -> Result<Expr> {
+        if !occurs_in(&expr) {
+            return Ok(expr);
+        }
+        let lowered = expr.transform_up(|expr| {
+            Ok(Transformed::yes(match expr {
+                Expr::ScalarSubquery(subquery) if refers_to(&subquery.subquery, rows) => {
+                    self.scalar(rows, Arc::unwrap_or_clone(subquery.subquery))?
+                }
+                Expr::Exists(Exists { subquery, negated }) => {
+                    let found = self.has_rows(rows, Arc::unwrap_or_clone(subquery.subquery))?;
+                    if negated { !found } else { found }
+                }
+                Expr::SetComparison(comparison) => {
+                    let (matching, is_unknown) = unfold(comparison, rows)?;
+                    true_or_unknown(self.has_rows(rows, matching)?, self.lower_one(rows, is_unknown)?)
+                }
+                other => return Ok(Transformed::no(other)),
+            }))
+        });
+        Ok(lowered?.data)
+    }
+
+    /// Keeps the rows for which `condition` is true. There, `EXISTS` and `IN` are semi and anti joins.
+    pub(super) fn filter(&mut self, rows: LogicalPlan, condition: Option<Expr>) -> Result<LogicalPlan> {
+        condition.iter().try_for_each(|condition| self.note_parameters(condition))?;
+        let (nested, plain): (Vec<_>, Vec<_>) =
+            condition.into_iter().flat_map(split_conjunction_owned).partition(occurs_in);
+        let mut rows = plan::filter(rows, plain)?;
+        for condition in nested {
+            let (condition, negated) = match without_unknown(condition) {
+                Expr::Not(inner) if is_one(&inner) => (*inner, true),
+                other => (other, false),
+            };
+            let remaining = match condition {
+                Expr::Exists(exists) => self.semi_join(
+                    &mut rows,
+                    Arc::unwrap_or_clone(exists.subquery.subquery),
+                    exists.negated != negated,
+                )?,
+                Expr::SetComparison(mut comparison) => {
+                    *comparison.expr = self.lower_one(&mut rows, std::mem::take(&mut comparison.expr))?;
+                    let (matching, is_unknown) = unfold(comparison, &rows)?;
+                    let remaining = self.semi_join(&mut rows, matching, negated)?;
+                    plan::all_of(remaining.into_iter().chain(negated.then(|| !is_unknown)).collect())
+                }
+                other => Some(if negated { !other } else { other }),
+            };
+            let (joined, remaining) = self.lower(rows, remaining.into_iter().collect())?;
+            rows = plan::filter(joined, remaining)?;
+        }
+        Ok(rows)
+    }
+
+    /// Gives the condition back if it cannot be a join.
+    fn semi_join(&mut self, rows: &mut LogicalPlan, others: LogicalPlan, negated: bool) -> Result<Option<Expr>> {
+        let others = decorrelate::for_existence(others);
+        match self.pull_up(&others, rows)?.filter(|(_, conditions)| !conditions.is_empty()) {
+            Some((others, conditions)) => {
+                *rows = plan::join(
+                    std::mem::take(rows),
+                    others,
+                    if negated { JoinType::LeftAnti } else { JoinType::LeftSemi },
+                    conditions,
+                )?;
+                Ok(None)
+            }
+            None => Ok(Some(exists(others, negated))),
+        }
+    }
+
+    fn has_rows(&mut self, rows: &mut LogicalPlan, others: LogicalPlan) -> Result<Expr> {
+        let (others, name) = (decorrelate::for_existence(others), self.fresh("exists"));
+        let is_correlated = refers_to(&others, rows);
+        if is_correlated && let Some((others, conditions)) = self.pull_up(&others, rows)? {
+            let marked = plan::join(std::mem::take(rows), others, JoinType::LeftMark, conditions)?;
+            let mut columns = plan::columns_of(&marked);
+            let mark = columns.pop().map(|mark| mark.alias(&name));
+            *rows = plan::project(marked, columns.into_iter().chain(mark).collect())?;
+            return Ok(plan::column(&name));
+        }
+        let counted =
+            plan::aggregate(plan::limit(others, 0, Some(1)), Vec::new(), vec![plan::count_rows().alias(&name)])?;
+        if !is_correlated {
+            return Ok(Expr::ScalarSubquery(wrap(counted)).gt(lit(0_i64)));
+        }
+        *rows = Apply::plan(std::mem::take(rows), counted)?;
+        Ok(plan::column(&name).gt(lit(0_i64)))
+    }
+
+    /// The value of a correlated subquery with one column.
+    fn scalar(&mut self, rows: &mut LogicalPlan, subquery: LogicalPlan) -> Result<Expr> {
+        let (mut value, mut source) = decorrelate::value_and_source(&subquery)?;
+        if !matches!(&source, LogicalPlan::Aggregate(aggregate) if aggregate.group_expr.is_empty()) {
+            let (column, count, first) =
+                (plan::columns_of(&subquery).swap_remove(0), self.fresh("count"), self.fresh("first"));
+            let ty = Type::from_arrow(&column.get_type(subquery.schema())?)?;
+            source = plan::aggregate(
+                subquery,
+                Vec::new(),
+                vec![plan::count_rows().alias(&count), first_value_udaf().call(vec![column]).alias(&first)],
+            )?;
+            value = only_row(ty, plan::column(&count), plan::column(&first));
+        }
+        match self.group_by_correlation(&source, rows)? {
+            Some((grouped, conditions, counts)) => {
+                *rows = plan::join(std::mem::take(rows), grouped, JoinType::Left, conditions)?;
+                // A row without a group has counted nothing, and the join makes that NULL.
+                let zero_if_null = |expr: Expr| {
+                    Ok(if counts.contains(&expr) {
+                        Transformed::yes(plan::case(vec![(expr.clone().is_null(), lit(0_i64))], expr))
+                    } else {
+                        Transformed::no(expr)
+                    })
+                };
+                value = value.transform_up(zero_if_null)?.data;
+            }
+            None => *rows = Apply::plan(std::mem::take(rows), source)?,
+        }
+        let value = decorrelate::as_seen_from_outside(value, rows)?;
+        self.lower_one(rows, value)
+    }
+}
+
+fn only_row(ty: Type, count: Expr, first: Expr) -> Expr {
+    let check = array_function("only_row", ty, |args, _| {
+        let is_ambiguous = args[0].as_primitive::<Int64Type>().iter().flatten().any(|count| count > 1);
+        if is_ambiguous { Err(Error::subquery_has_many_rows()) } else { Ok(Arc::clone(&args[1])) }
+    });
+    check.call(vec![count, first]).expr
+}

@@ -1,0 +1,196 @@
+//! Functions in the FROM clause: file readers, series and `unnest`.
+
+use std::collections::BTreeMap;
+
+use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl};
+use datafusion::functions_table::generate_series::GenerateSeriesFunc;
+use datafusion::logical_expr::lit;
+use lakewire_catalog::Name;
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::cast::{Coercion, cast, conform};
+use lakewire_functions::{Type, Typed, scalar};
+use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, ObjectName, TableAlias};
+
+use super::expr::{function_name, positional};
+use super::scope::{Bound, Field, Reach, Scope};
+use super::{Binder, plan};
+use crate::parse::ast::position_of;
+use crate::parse::parse_columns;
+use crate::read::FileRequest;
+use crate::resolve::Request;
+
+const CLAUSE: &str = "functions in FROM";
+
+impl Binder<'_> {
+    pub(super) fn table_function(
+        &mut self,
+        name: &ObjectName,
+        args: &[FunctionArg],
+        ordinality: bool,
+        alias: Option<&TableAlias>,
+        left: &[Field],
+    ) -> Result<Bound> {
+        let (name, ident) = function_name(name)?;
+        let bound = match name.as_str() {
+            "read_files" | "openrowset" if ordinality => Err(Error::unsupported(format!("{name} WITH ORDINALITY"))),
+            "read_files" | "openrowset" => self.files(&name, args).and_then(|bound| self.apply_alias(bound, alias)),
+            _ => self
+                .within(left, |binder| binder.function_rows(&name, &positional(args)?, ordinality))
+                .and_then(|bound| self.name_rows(bound, &ident, alias)),
+        };
+        bound.map_err(|error| error.at(position_of(&ident)))
+    }
+
+    pub(super) fn unnest(
+        &mut self,
+        arrays: &[ast::Expr],
+        ordinality: bool,
+        alias: Option<&TableAlias>,
+        left: &[Field],
+    ) -> Result<Bound> {
+        let bound = self.within(left, |binder| {
+            let mut sets = Vec::new();
+            for array in arrays {
+                let array = binder.expr(&Scope::plain(&[], CLAUSE), array)?;
+                sets.extend(scalar::set_returning("unnest", vec![array], &binder.cx)?);
+            }
+            binder.elements("unnest", sets, ordinality)
+        })?;
+        self.name_rows(bound, &Ident::new("unnest"), alias)
+    }
+
+    /// As in PostgreSQL, the alias of a function with one column also names that column.
+    fn name_rows(&self, mut bound: Bound, function: &Ident, alias: Option<&TableAlias>) -> Result<Bound> {
+        let own_columns = bound.fields.iter().filter(|field| field.name.is(&function.value)).count();
+        if let (Some(alias), 1) = (alias, own_columns) {
+            bound.fields[0].rename(&alias.name, self.cx.is_spark());
+        }
+        bound.qualify(None, Name::new(&function.value), Vec::new());
+        self.apply_alias(bound, alias)
+    }
+
+    fn function_rows(&mut self, name: &str, args: &[&ast::Expr], ordinality: bool) -> Result<Bound> {
+        let args = args.iter().map(|arg| self.expr(&Scope::plain(&[], CLAUSE), arg)).collect::<Result<Vec<_>>>()?;
+        let label = match name {
+            "range" => "id",
+            "explode" => "col",
+            _ if name.contains("array_elements") => "value",
+            other => other,
+        };
+        if !ordinality && let Some(series) = self.integer_series(name, label, &args)? {
+            return Ok(series);
+        }
+        let set = match scalar::set_returning(name, args.clone(), &self.cx)? {
+            Some(set) => set,
+            None => scalar::make_array(vec![scalar::call(name, args, &self.cx)?], &self.cx)?,
+        };
+        self.elements(label, vec![set], ordinality)
+    }
+
+    /// A series with constant bounds is streamed, however long it is.
+    fn integer_series(&mut self, name: &str, label: &str, args: &[Typed]) -> Result<Option<Bound>> {
+        let (first, last, step) =
+            match (name, args.iter().map(Typed::as_integer).collect::<Option<Vec<_>>>().as_deref()) {
+                ("generate_series", Some(&[first, last])) => (first, last, 1),
+                ("generate_series", Some(&[first, last, step])) if step != 0 => (first, last, step),
+                ("range", Some(&[end])) => (0, end.saturating_sub(1), 1),
+                ("range", Some(&[first, end])) => (first, end.saturating_sub(1), 1),
+                _ => return Ok(None),
+            };
+        let ty = if name == "range" || args.iter().any(|arg| arg.ty == Type::Int8) { Type::Int8 } else { Type::Int4 };
+        let series = GenerateSeriesFunc {}
+            .call_with_args(TableFunctionArgs::new(&[first, last, step].map(lit), &*self.env.engine.state))?;
+        let (scan, mut columns) = plan::scan(name, series)?;
+        let (fields, exprs) =
+            self.fields_for([(Name::new(label), conform(columns.swap_remove(0), &Type::Int8.arrow(), ty))]);
+        Ok(Some(Bound::new(plan::project(scan, exprs)?, fields)))
+    }
+
+    /// A row for each position in `arrays`.
+    fn elements(&mut self, label: &str, arrays: Vec<Typed>, ordinality: bool) -> Result<Bound> {
+        let mut sets: Vec<_> = arrays.iter().map(|array| (Name::new(label), array.clone())).collect();
+        if ordinality {
+            let lengths = arrays
+                .into_iter()
+                .map(|array| scalar::call("cardinality", vec![array], &self.cx))
+                .collect::<Result<_>>()?;
+            let bounds = vec![Typed::int8(1), scalar::call("greatest", lengths, &self.cx)?];
+            sets.extend(
+                scalar::set_returning("generate_series", bounds, &self.cx)?
+                    .map(|numbers| (Name::new("ordinality"), numbers)),
+            );
+        }
+        let sets = sets
+            .into_iter()
+            .map(|(name, set)| Ok((name, super::expr::element_of(set)?)))
+            .collect::<Result<Vec<_>>>()?;
+        let (fields, mut exprs) = self.fields_for(sets);
+        let rows = self.expand_sets(plan::single_row(), &mut exprs)?;
+        Ok(Bound::new(plan::project(rows, exprs)?, fields))
+    }
+
+    fn files(&mut self, function: &str, args: &[FunctionArg]) -> Result<Bound> {
+        let (mut path, mut options) = (None, BTreeMap::new());
+        for arg in args {
+            let (name, value) = match arg {
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) if path.is_none() => ("path".to_owned(), value),
+                FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), operator: _ } => {
+                    (name.value.to_lowercase(), value)
+                }
+                _ => {
+                    return Err(Error::syntax(format!("{function} takes a path, and options such as format => 'csv'")));
+                }
+            };
+            let value = self.option_value(value, &name)?;
+            let earlier = if name == "path" { path.replace(value) } else { options.insert(name.clone(), value) };
+            if earlier.is_some() {
+                return Err(Error::syntax(format!("argument name \"{name}\" used more than once")));
+            }
+        }
+        let path = path.ok_or_else(|| Error::new(SqlState::UNDEFINED_FUNCTION, format!("{function} needs a path")))?;
+        let columns = options.remove("schema").map(|sql| parse_columns(&sql, self.cx.dialect)).transpose()?;
+        let format = options.get("format").map(|format| format.to_lowercase());
+        if format.as_deref() == Some("delta") {
+            if let Some(option) = options.keys().find(|option| *option != "format") {
+                return Err(Error::invalid_parameter(format!("option \"{option}\" does not apply to a Delta table")));
+            }
+            let source = self.source(Request::Path(path))?;
+            let table = self.read(source)?;
+            return columns.map_or(Ok(table.clone()), |columns| self.pick_columns(table, &columns));
+        }
+        // Unlike read_files, OPENROWSET takes the first line for data unless it is told otherwise.
+        let is_csv =
+            format.map_or_else(|| !path.ends_with(".parquet") && !path.contains(".json"), |format| format == "csv");
+        if function == "openrowset" && is_csv && !options.contains_key("header") {
+            options.entry("header_row".to_owned()).or_insert_with(|| "false".to_owned());
+        }
+        let source = self.source(Request::Files(FileRequest { path, options, columns }))?;
+        self.read(source)
+    }
+
+    fn option_value(&mut self, value: &ast::Expr, name: &str) -> Result<String> {
+        // Spark scripts double-quote strings, and no column can be meant here.
+        if let ast::Expr::Identifier(Ident { value, quote_style: Some('"'), .. }) = value {
+            return Ok(value.clone());
+        }
+        let value = self
+            .constant(value, None, CLAUSE)?
+            .ok_or_else(|| Error::unsupported("a parameter as the path or an option of a file reader"))?;
+        let text = self.evaluate(cast(value, &Type::Text, Coercion::Explicit, &self.cx)?.expr)?;
+        text.try_as_str()
+            .flatten()
+            .map(str::to_owned)
+            .ok_or_else(|| Error::invalid_parameter(format!("\"{name}\" must not be null")))
+    }
+
+    fn pick_columns(&mut self, table: Bound, columns: &[(String, Type)]) -> Result<Bound> {
+        let mut values = Vec::new();
+        for (name, ty) in columns {
+            let found = table.fields.iter().find(|field| field.reach == Reach::Everywhere && field.name.is(name));
+            let found = found.ok_or_else(|| self.unknown_column(&table.fields, &[Ident::new(name)]))?;
+            values.push((Name::new(name), cast(found.value(), ty, Coercion::Explicit, &self.cx)?));
+        }
+        let (fields, exprs) = self.fields_for(values);
+        Ok(Bound::new(plan::project(table.plan, exprs)?, fields))
+    }
+}

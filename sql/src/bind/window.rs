@@ -1,0 +1,162 @@
+//! `OVER (...)`.
+
+use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr, WindowFrame, WindowFrameBound, WindowFrameUnits, lit};
+use datafusion::scalar::ScalarValue;
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::cast::{Coercion, cast};
+use lakewire_functions::{Type, Typed, operator};
+use sqlparser::ast::{self, Ident, NamedWindowDefinition, NamedWindowExpr, WindowSpec, WindowType};
+
+use super::scope::Scope;
+use super::{Binder, plan};
+use crate::parse::ast::{name_of, position_of};
+
+pub(super) struct Over {
+    pub partition_by: Vec<Expr>,
+    pub order_by: Vec<SortExpr>,
+    pub frame: WindowFrame,
+}
+
+fn misuse(message: impl Into<String>) -> Error {
+    Error::new(SqlState::WINDOWING_ERROR, message)
+}
+
+/// A named window may build on those before it.
+fn named(name: &Ident, known: &[NamedWindowDefinition]) -> Result<WindowSpec> {
+    let undefined = || {
+        Error::new(SqlState::UNDEFINED_OBJECT, format!("window \"{}\" does not exist", name.value))
+            .at(position_of(name))
+    };
+    let index = known.iter().position(|window| name_of(&window.0).is(&name.value)).ok_or_else(undefined)?;
+    match &known[index].1 {
+        NamedWindowExpr::NamedWindow(other) => named(other, &known[..index]),
+        NamedWindowExpr::WindowSpec(spec) => completed(spec, &known[..index]),
+    }
+}
+
+fn completed(spec: &WindowSpec, known: &[NamedWindowDefinition]) -> Result<WindowSpec> {
+    let Some(name) = &spec.window_name else { return Ok(spec.clone()) };
+    let base = named(name, known)?;
+    if !spec.partition_by.is_empty()
+        || base.window_frame.is_some()
+        || !(base.order_by.is_empty() || spec.order_by.is_empty())
+    {
+        return Err(misuse(format!("cannot override the clauses of window \"{}\"", name.value)).at(position_of(name)));
+    }
+    Ok(WindowSpec {
+        order_by: [base.order_by.as_slice(), &spec.order_by].concat(),
+        window_frame: spec.window_frame.clone(),
+        ..base
+    })
+}
+
+impl Binder<'_> {
+    pub(super) fn over(&mut self, scope: &Scope, known: &[NamedWindowDefinition], window: &WindowType) -> Result<Over> {
+        let WindowSpec { window_name: _, partition_by, order_by, window_frame } = match window {
+            WindowType::NamedWindow(name) => named(name, known)?,
+            WindowType::WindowSpec(spec) => completed(spec, known)?,
+        };
+        let partition_by = partition_by
+            .iter()
+            .map(|key| self.typed_expr(scope, key).map(operator::sort_key))
+            .collect::<Result<_>>()?;
+        let (mut order_by, key_types): (Vec<_>, Vec<_>) = self.sort_keys(scope, &order_by)?.into_iter().unzip();
+        let frame = match &window_frame {
+            Some(frame) => self.frame(frame, &key_types)?,
+            None => WindowFrame::new((!order_by.is_empty()).then_some(false)),
+        };
+        if order_by.is_empty() && frame.units == WindowFrameUnits::Range {
+            // Without an order all rows are peers.
+            order_by.push(SortExpr::new(lit(1_u64), true, false));
+        }
+        Ok(Over { partition_by, order_by, frame })
+    }
+
+    fn frame(&mut self, frame: &ast::WindowFrame, key_types: &[Type]) -> Result<WindowFrame> {
+        use ast::WindowFrameBound::{CurrentRow, Following, Preceding};
+        let ast::WindowFrame { units, start_bound, end_bound } = frame;
+        let end_bound = end_bound.as_ref().unwrap_or(&CurrentRow);
+        match (start_bound, end_bound) {
+            (Following(None), _) => return Err(misuse("frame start cannot be UNBOUNDED FOLLOWING")),
+            (_, Preceding(None)) => return Err(misuse("frame end cannot be UNBOUNDED PRECEDING")),
+            (CurrentRow, Preceding(_)) | (Following(_), Preceding(_) | CurrentRow) => {
+                return Err(misuse("a frame cannot end before the row at which it starts"));
+            }
+            _ => {}
+        }
+        let units = match units {
+            ast::WindowFrameUnits::Rows => WindowFrameUnits::Rows,
+            ast::WindowFrameUnits::Range => WindowFrameUnits::Range,
+            ast::WindowFrameUnits::Groups if key_types.is_empty() => {
+                return Err(misuse("GROUPS mode requires an ORDER BY clause"));
+            }
+            ast::WindowFrameUnits::Groups => WindowFrameUnits::Groups,
+        };
+        let mut bound = |bound: &ast::WindowFrameBound| {
+            Ok::<_, Error>(match bound {
+                CurrentRow => WindowFrameBound::CurrentRow,
+                Preceding(offset) => {
+                    WindowFrameBound::Preceding(self.frame_offset(offset.as_deref(), units, key_types)?)
+                }
+                Following(offset) => {
+                    WindowFrameBound::Following(self.frame_offset(offset.as_deref(), units, key_types)?)
+                }
+            })
+        };
+        Ok(WindowFrame::new_bounds(units, bound(start_bound)?, bound(end_bound)?))
+    }
+
+    fn frame_offset(
+        &mut self,
+        offset: Option<&ast::Expr>,
+        units: WindowFrameUnits,
+        key_types: &[Type],
+    ) -> Result<ScalarValue> {
+        const CLAUSE: &str = "a frame offset";
+        let Some(offset) = offset else { return Ok(ScalarValue::UInt64(None)) };
+        let ty = match (units, key_types) {
+            (WindowFrameUnits::Rows | WindowFrameUnits::Groups, _) => Type::Int8,
+            (_, [Type::Date | Type::Timestamp | Type::TimestampTz]) => Type::Interval,
+            (_, [key]) if key.is_number() => key.clone(),
+            (_, [key]) => return Err(Error::unsupported(format!("RANGE with an offset for type {}", key.base_name()))),
+            _ => return Err(misuse("RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column")),
+        };
+        let Some(value) = self.constant(offset, Some(&ty), CLAUSE)? else { return Ok(ScalarValue::UInt64(None)) };
+        let scalar = value.as_constant().cloned().filter(|scalar| !scalar.is_null());
+        let scalar =
+            scalar.ok_or_else(|| Error::new(SqlState::NULL_VALUE_NOT_ALLOWED, "frame offset must not be null"))?;
+        if scalar < ScalarValue::new_zero(&scalar.data_type())? {
+            return Err(Error::new(SqlState::INVALID_PRECEDING_OR_FOLLOWING_SIZE, "frame offset must not be negative"));
+        }
+        if units != WindowFrameUnits::Range {
+            return Ok(ScalarValue::UInt64(value.as_integer().map(i64::unsigned_abs)));
+        }
+        if ty != Type::Interval
+            && !ty.is_float()
+            && let Some(written) = self.constant(offset, None, CLAUSE)?
+        {
+            let as_float = |value: Typed| self.evaluate(cast(value, &Type::Float8, Coercion::Explicit, &self.cx)?.expr);
+            if as_float(written)? != as_float(value)? {
+                return Err(Error::unsupported("a RANGE offset with more decimal places than the ORDER BY column"));
+            }
+        }
+        Ok(scalar)
+    }
+
+    /// Computes the window functions in `exprs`, with one node for each way of partitioning and ordering.
+    pub(super) fn windows(&mut self, rows: LogicalPlan, exprs: &mut [Expr]) -> Result<LogicalPlan> {
+        let calls = self.extract(exprs, "window", |expr| matches!(expr, Expr::WindowFunction(_)))?;
+        let (names, calls): (Vec<_>, Vec<_>) = calls.into_iter().unzip();
+        let (mut rows, calls) = self.lower(rows, calls)?;
+        let mut pending: Vec<_> = calls.into_iter().zip(names).collect();
+        let arrangement = |call: &Expr| match call {
+            Expr::WindowFunction(call) => Some((call.params.partition_by.clone(), call.params.order_by.clone())),
+            _ => None,
+        };
+        while let Some(first) = pending.first().map(|(call, _)| arrangement(call)) {
+            let alike = pending.extract_if(.., |(call, _)| arrangement(call) == first);
+            rows = plan::window(rows, alike.map(|(call, name)| call.alias(name)).collect())?;
+        }
+        Ok(rows)
+    }
+}

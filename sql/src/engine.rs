@@ -1,0 +1,176 @@
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::{ExecutionPlan, collect};
+use lakewire_catalog::{Lake, Layout, Name};
+use lakewire_delta::{Storage, StoreLayer};
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::Dialect;
+use parking_lot::Mutex;
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::OwnedMutexGuard;
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::Session;
+
+/// The stack that a thread needs to poll a [`Session`]. Syntax trees and plans are walked by recursion.
+pub const STACK_SIZE: usize = 64 << 20;
+const DEFAULT_DATABASE: &str = "lake";
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    pub lake: String,
+    /// Where `_lakewire/` is, if not in the lake.
+    pub catalog: Option<String>,
+    /// Folders outside the lake that SQL may name.
+    pub locations: Vec<String>,
+    /// The only database name that is accepted.
+    pub database: Option<String>,
+    pub default_schema: String,
+    /// New tables of the default schema go directly under `Tables/`.
+    pub flat: bool,
+    pub read_only: bool,
+    pub dialect: Dialect,
+}
+
+impl Options {
+    pub fn new(lake: impl Into<String>) -> Self {
+        Self {
+            lake: lake.into(),
+            catalog: None,
+            locations: Vec::new(),
+            database: None,
+            default_schema: "public".to_owned(),
+            flat: false,
+            read_only: false,
+            dialect: Dialect::Postgres,
+        }
+    }
+}
+
+/// An open lake. It is cheap to clone.
+#[derive(Clone)]
+pub struct Engine(Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub options: Options,
+    pub lake: Arc<Lake>,
+    pub state: Arc<SessionState>,
+    /// Query work runs apart from the caller's tasks, so that logins and cancels are answered under full load.
+    queries: QueryRuntime,
+    retry_turns: Mutex<HashMap<Name, Weak<tokio::sync::Mutex<()>>>>,
+}
+
+struct QueryRuntime(Option<Runtime>);
+
+impl Drop for QueryRuntime {
+    fn drop(&mut self) {
+        // A plain drop would block, which is not allowed inside another runtime.
+        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+    }
+}
+
+impl Engine {
+    /// Makes the lake's folder if it is missing.
+    pub async fn open(options: Options) -> Result<Self> {
+        Self::open_layered(options, None).await
+    }
+
+    /// For tests that inject faults.
+    #[doc(hidden)]
+    pub async fn open_with_store_layer(options: Options, layer: StoreLayer) -> Result<Self> {
+        Self::open_layered(options, Some(layer)).await
+    }
+
+    async fn open_layered(options: Options, layer: Option<StoreLayer>) -> Result<Self> {
+        if [Some(&options.lake), Some(&options.default_schema), options.database.as_ref()]
+            .into_iter()
+            .flatten()
+            .any(|text| text.is_empty())
+        {
+            return Err(Error::invalid_parameter("the lake, the database and the default schema must not be empty"));
+        }
+        let storage = Storage::open(
+            &options.lake,
+            options.catalog.as_deref(),
+            &options.locations,
+            options.read_only,
+            layer.as_ref(),
+        )?;
+        let layout = Layout { default_schema: Name::new(&options.default_schema), flat: options.flat };
+        let lake = Lake::open(storage, layout, options.read_only).await?;
+        let runtime =
+            Builder::new_multi_thread().thread_name("query").thread_stack_size(STACK_SIZE).enable_all().build()?;
+        let (state, queries) = (Arc::new(crate::optimize::session_state()), QueryRuntime(Some(runtime)));
+        Ok(Self(Arc::new(Shared { options, lake, state, queries, retry_turns: Mutex::default() })))
+    }
+
+    pub fn database(&self) -> &str {
+        self.0.options.database.as_deref().unwrap_or(DEFAULT_DATABASE)
+    }
+
+    pub fn session(&self, user: &str, database: Option<&str>) -> Result<Session> {
+        let database = database.unwrap_or(self.database());
+        self.0.check_database(database)?;
+        Ok(Session::new(Arc::clone(&self.0), user, self.0.options.database.as_deref().unwrap_or(database)))
+    }
+
+    /// Waits for the commits and the clean-up that are under way. Drop the sessions first.
+    pub async fn shutdown(&self) {
+        self.0.lake.close().await;
+    }
+}
+
+impl Shared {
+    pub(crate) fn check_database(&self, name: &str) -> Result<()> {
+        match &self.options.database {
+            Some(only) if !Name::new(only).is(name) => {
+                Err(Error::new(SqlState::INVALID_CATALOG_NAME, format!("database \"{name}\" does not exist"))
+                    .with_hint(format!("This lake is the database \"{only}\".")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The work stops when its handle is dropped.
+    pub(crate) fn spawn<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> AbortOnDropHandle<T> {
+        AbortOnDropHandle::new(self.queries.0.as_ref().expect("the runtime lives as long as the engine").spawn(work))
+    }
+
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
+        self.spawn(work).await.map_err(Error::internal)?
+    }
+
+    pub(crate) async fn plan(&self, plan: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
+        let state = Arc::clone(&self.state);
+        self.run(async move { Ok(state.create_physical_plan(&plan).await?) }).await
+    }
+
+    /// For a query that gives at most a few rows.
+    pub(crate) async fn first_batch(&self, plan: LogicalPlan) -> Result<Option<RecordBatch>> {
+        let (plan, context) = (self.plan(plan).await?, self.state.task_ctx());
+        self.run(async move { Ok(collect(plan, context).await?.into_iter().find(|batch| batch.num_rows() > 0)) }).await
+    }
+
+    /// Statements that have lost a race for one table go again one at a time, or they would only race again.
+    pub(crate) async fn retry_turn(&self, table: Name) -> OwnedMutexGuard<()> {
+        let turn = {
+            let mut turns = self.retry_turns.lock();
+            turns.retain(|_, turn| turn.strong_count() > 0);
+            let turn = turns.get(&table).and_then(Weak::upgrade).unwrap_or_default();
+            turns.insert(table, Arc::downgrade(&turn));
+            turn
+        };
+        turn.lock_owned().await
+    }
+}

@@ -1,0 +1,176 @@
+//! What a statement gives back.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::TryStreamExt;
+use lakewire_error::{Error, Result};
+use lakewire_functions::Type;
+use tokio::sync::mpsc;
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::engine::Shared;
+use crate::session::Interrupt;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Column {
+    pub name: String,
+    pub ty: Type,
+}
+
+#[derive(Clone, Debug)]
+pub struct Description {
+    pub parameters: Vec<Type>,
+    /// None if the statement gives no rows.
+    pub columns: Option<Vec<Column>>,
+}
+
+pub enum Outcome {
+    Rows(Rows),
+    Done(Tag),
+}
+
+/// It displays as PostgreSQL's command tag.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Tag {
+    command: String,
+    rows: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severity {
+    Notice,
+    Warning,
+}
+
+#[derive(Clone, Debug)]
+pub struct Notice {
+    pub severity: Severity,
+    pub report: Error,
+}
+
+impl Outcome {
+    pub(crate) fn done(command: impl Into<String>) -> Self {
+        Self::Done(Tag { command: command.into(), rows: None })
+    }
+}
+
+impl Tag {
+    pub(crate) fn counted(command: &str, rows: u64) -> Self {
+        Self { command: command.to_owned(), rows: Some(rows) }
+    }
+
+    pub fn rows(&self) -> Option<u64> {
+        self.rows
+    }
+}
+
+impl fmt::Display for Tag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.rows {
+            // The zero once was the OID of the new row.
+            Some(rows) if self.command == "INSERT" => write!(f, "INSERT 0 {rows}"),
+            Some(rows) => write!(f, "{} {rows}", self.command),
+            None => f.write_str(&self.command),
+        }
+    }
+}
+
+/// A result that streams. The query runs only as fast as batches are taken, and stops when this is dropped.
+pub struct Rows {
+    columns: Vec<Column>,
+    schema: SchemaRef,
+    /// Without a count if the tag has none. Else the count is of the rows sent, unless the statement changed rows.
+    tag: Tag,
+    counts_sent: bool,
+    batches: Batches,
+    interrupt: Option<Interrupt>,
+}
+
+enum Batches {
+    Ready(VecDeque<RecordBatch>),
+    Running { batches: mpsc::Receiver<RecordBatch>, task: AbortOnDropHandle<Result<()>> },
+}
+
+impl Rows {
+    pub(crate) fn ready(columns: Vec<Column>, batches: Vec<RecordBatch>) -> Self {
+        let schema = Arc::new(Schema::new(
+            columns.iter().map(|column| Field::new(&column.name, column.ty.arrow(), true)).collect::<Vec<_>>(),
+        ));
+        Self {
+            columns,
+            schema,
+            tag: Tag::counted("SELECT", 0),
+            counts_sent: true,
+            batches: Batches::Ready(batches.into()),
+            interrupt: None,
+        }
+    }
+
+    pub(crate) fn running(engine: &Shared, columns: Vec<Column>, plan: Arc<dyn ExecutionPlan>) -> Self {
+        let ((sender, batches), context) = (mpsc::channel(2), engine.state.task_ctx());
+        let task = engine.spawn(async move {
+            let mut stream = execute_stream(plan, context)?;
+            while let Some(batch) = stream.try_next().await? {
+                if batch.num_rows() > 0 && sender.send(batch).await.is_err() {
+                    break;
+                }
+            }
+            Ok(())
+        });
+        Self { batches: Batches::Running { batches, task }, ..Self::ready(columns, Vec::new()) }
+    }
+
+    pub(crate) fn tagged(self, command: &str, rows: Option<u64>) -> Self {
+        Self { tag: Tag { command: command.to_owned(), rows }, counts_sent: false, ..self }
+    }
+
+    pub(crate) fn stop_on(&mut self, interrupt: Interrupt) {
+        self.interrupt = Some(interrupt);
+    }
+
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    pub fn tag(&self, rows_sent: u64) -> Tag {
+        if self.counts_sent { Tag { rows: Some(rows_sent), ..self.tag.clone() } } else { self.tag.clone() }
+    }
+
+    /// It is safe to cancel: no batch is lost.
+    pub async fn next_batch(&mut self) -> Option<Result<RecordBatch>> {
+        let next = match (&mut self.batches, &mut self.interrupt) {
+            (Batches::Ready(batches), _) => Ok(batches.pop_front()),
+            (Batches::Running { batches, task }, interrupt) => {
+                // The end of the channel is the end of the result only if the task ended well.
+                let receive = async {
+                    match batches.recv().await {
+                        Some(batch) => Ok(Some(batch)),
+                        None => task.await.map_err(Error::internal)?.map(|()| None),
+                    }
+                };
+                match interrupt {
+                    Some(interrupt) => interrupt.guard(receive).await,
+                    None => receive.await,
+                }
+            }
+        };
+        if !matches!(next, Ok(Some(_))) {
+            self.batches = Batches::Ready(VecDeque::new());
+        }
+        next.transpose().map(|batch| self.conform(&batch?))
+    }
+
+    /// Gives the batch the result's own names, and makes sure of the types that encoders rely on.
+    fn conform(&self, batch: &RecordBatch) -> Result<RecordBatch> {
+        let columns =
+            self.schema.fields().iter().zip(batch.columns()).map(|(field, column)| cast(column, field.data_type()));
+        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+        Ok(RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns.collect::<Result<_, _>>()?, &options)?)
+    }
+}

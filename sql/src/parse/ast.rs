@@ -1,0 +1,299 @@
+//! The statements that Lakewire runs. Queries and expressions are sqlparser's; the statements around them are ours,
+//! and hold exactly the clauses that are implemented.
+
+use lakewire_catalog::{Isolation, Name};
+use lakewire_error::Position;
+use sqlparser::ast::{DataType, Expr, Ident, Query, SelectItem, TableFactor, TableWithJoins, With};
+
+#[derive(Debug)]
+pub(crate) enum Ast {
+    Query(Box<Query>),
+    Dml(Box<Dml>),
+    Explain { analyze: bool, verbose: bool, statement: Box<Ast> },
+    Inspect(Inspect),
+    Define(Box<Define>),
+    Control(Control),
+    Set { name: String, values: Option<Vec<String>>, local: bool },
+    ResetAll,
+    Use(TableName),
+    ReleaseCommit(Box<Expr>),
+    Deallocate(Option<String>),
+    DiscardAll,
+}
+
+/// A dotted name as it was written.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct TableName(pub Vec<Ident>);
+
+impl TableName {
+    pub(crate) fn parts(&self) -> Vec<Name> {
+        self.0.iter().map(name_of).collect()
+    }
+
+    pub(crate) fn last(&self) -> Name {
+        self.0.last().map_or_else(|| Name::new(""), name_of)
+    }
+
+    pub(crate) fn position(&self) -> Option<Position> {
+        self.0.first().and_then(position_of)
+    }
+}
+
+impl std::fmt::Display for TableName {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0.iter().map(|part| part.value.as_str()).collect::<Vec<_>>().join("."))
+    }
+}
+
+pub(crate) fn name_of(ident: &Ident) -> Name {
+    Name::new(&ident.value)
+}
+
+pub(crate) fn position_of(ident: &Ident) -> Option<Position> {
+    position_at(ident.span.start)
+}
+
+pub(crate) fn position_at(location: sqlparser::tokenizer::Location) -> Option<Position> {
+    (location.line > 0).then_some(Position { line: location.line, column: location.column })
+}
+
+#[derive(Debug)]
+pub(crate) struct Dml {
+    pub with: Option<With>,
+    pub table: TableName,
+    pub alias: Option<Ident>,
+    pub action: DmlAction,
+    pub returning: Option<Vec<SelectItem>>,
+}
+
+#[derive(Debug)]
+pub(crate) enum DmlAction {
+    Insert(Insert),
+    Update { assignments: Vec<Assignment>, from: Vec<TableWithJoins>, filter: Option<Expr> },
+    Delete { using: Vec<TableWithJoins>, filter: Option<Expr> },
+    Merge { source: Box<TableWithJoins>, on: Expr, clauses: Vec<MergeClause> },
+}
+
+#[derive(Debug)]
+pub(crate) struct Insert {
+    pub overwrite: bool,
+    pub columns: Vec<Ident>,
+    /// `OVERRIDING SYSTEM VALUE`.
+    pub overriding: bool,
+    /// None for `DEFAULT VALUES`.
+    pub source: Option<Box<Query>>,
+    pub on_conflict: Option<OnConflict>,
+}
+
+#[derive(Debug)]
+pub(crate) struct OnConflict {
+    pub arbiter: Arbiter,
+    /// None for `DO NOTHING`.
+    pub update: Option<(Vec<Assignment>, Option<Expr>)>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Arbiter {
+    AnyKey,
+    Constraint(Ident),
+    Key { parts: Vec<Expr>, predicate: Option<Box<Expr>> },
+}
+
+/// `a = 1`, or `(a, b) = (1, 2)`.
+#[derive(Debug)]
+pub(crate) struct Assignment {
+    pub columns: Vec<TableName>,
+    pub value: Expr,
+}
+
+#[derive(Debug)]
+pub(crate) struct MergeClause {
+    pub when: MergeWhen,
+    pub condition: Option<Expr>,
+    pub action: MergeAction,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum MergeWhen {
+    Matched,
+    NotMatched,
+    NotMatchedBySource,
+}
+
+#[derive(Debug)]
+pub(crate) enum MergeAction {
+    Nothing,
+    Delete,
+    Update(Vec<Assignment>),
+    UpdateAll,
+    Insert { columns: Vec<Ident>, overriding: bool, values: Vec<Expr> },
+    InsertAll,
+}
+
+/// `SHOW` and `DESCRIBE`. They can also stand in parentheses as a subquery.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Inspect {
+    Schemas {
+        like: Option<String>,
+    },
+    Tables {
+        schema: Option<TableName>,
+        like: Option<String>,
+        views_only: bool,
+    },
+    Columns(TableName),
+    Properties(TableName),
+    CreateTable(TableName),
+    Describe {
+        table: TableName,
+        extended: bool,
+    },
+    History {
+        table: TableName,
+        limit: Option<u64>,
+    },
+    Detail(TableName),
+    /// None for `SHOW ALL`.
+    Setting(Option<String>),
+}
+
+#[derive(Debug)]
+pub(crate) enum Define {
+    CreateSchema { name: TableName, if_not_exists: bool, comment: Option<String> },
+    CreateTable(Box<CreateTable>),
+    CreateView(CreateView),
+    CreateIndex { table: TableName, if_not_exists: bool, key: Constraint },
+    Alter { object: Object, name: TableName, if_exists: bool, actions: Vec<Alteration> },
+    Drop { object: Object, names: Vec<TableName>, if_exists: bool, cascade: bool },
+    Truncate(Vec<TableName>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Object {
+    Schema,
+    Table,
+    View,
+    Index,
+}
+
+impl Object {
+    pub(crate) fn keyword(self) -> &'static str {
+        match self {
+            Self::Schema => "SCHEMA",
+            Self::Table => "TABLE",
+            Self::View => "VIEW",
+            Self::Index => "INDEX",
+        }
+    }
+}
+
+/// What a `CREATE` does if the name is taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum IfExists {
+    Fail,
+    Skip,
+    Replace,
+}
+
+#[derive(Debug)]
+pub(crate) struct CreateTable {
+    pub name: TableName,
+    pub if_exists: IfExists,
+    pub columns: Vec<ColumnSpec>,
+    pub constraints: Vec<Constraint>,
+    pub partitioned_by: Vec<Ident>,
+    pub properties: Vec<(String, String)>,
+    pub comment: Option<String>,
+    pub location: Option<String>,
+    pub query: Option<Box<Query>>,
+    pub with_data: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct ColumnSpec {
+    pub name: Ident,
+    /// Only a column of `CREATE TABLE AS` may lack one.
+    pub data_type: Option<DataType>,
+    pub not_null: bool,
+    pub comment: Option<String>,
+    pub filled_by: Option<FilledBy>,
+}
+
+#[derive(Debug)]
+pub(crate) enum FilledBy {
+    Default(Expr),
+    Generated(Expr),
+    Identity { start: i64, step: i64, always: bool },
+}
+
+#[derive(Debug)]
+pub(crate) struct Constraint {
+    pub name: Option<Ident>,
+    pub rule: Rule,
+}
+
+#[derive(Debug)]
+pub(crate) enum Rule {
+    Check(Box<Expr>),
+    Key { kind: KeyKind, parts: Vec<Expr>, predicate: Option<Box<Expr>>, enforced: bool, nulls_distinct: bool },
+    Foreign { columns: Vec<Ident>, table: TableName, referenced: Vec<Ident> },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum KeyKind {
+    Primary,
+    Unique,
+    Foreign,
+    UniqueIndex,
+    Index,
+}
+
+#[derive(Debug)]
+pub(crate) struct CreateView {
+    pub name: TableName,
+    pub if_exists: IfExists,
+    pub columns: Vec<Ident>,
+    pub comment: Option<String>,
+    pub query: Box<Query>,
+    /// The query as it was written.
+    pub sql: String,
+}
+
+#[derive(Debug)]
+pub(crate) enum Alteration {
+    AddColumn { column: Box<ColumnSpec>, constraints: Vec<Constraint>, if_not_exists: bool },
+    AddConstraint(Constraint),
+    DropConstraint { name: Ident, if_exists: bool },
+    SetProperties(Vec<(String, String)>),
+    UnsetProperties(Vec<String>),
+    Rename(TableName),
+}
+
+#[derive(Debug)]
+pub(crate) enum Control {
+    Begin { tag: &'static str, modes: Modes },
+    Commit { chain: bool },
+    Rollback { chain: bool },
+    Savepoint(Name),
+    Release(Name),
+    RollbackTo(Name),
+    SetTransaction(Modes),
+    SetDefaults(Modes),
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Modes {
+    pub isolation: Option<Isolation>,
+    pub read_only: Option<bool>,
+}
+
+/// The table factors of a statement name its tables.
+pub(crate) fn table_name_of(factor: &TableFactor) -> Option<TableName> {
+    match factor {
+        TableFactor::Table { name, args: None, .. } => {
+            name.0.iter().map(|part| part.as_ident().cloned()).collect::<Option<_>>().map(TableName)
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,134 @@
+//! Statements about the session: transactions and settings.
+
+use lakewire_catalog::Isolation;
+use lakewire_error::Result;
+use sqlparser::tokenizer::Token;
+
+use super::ast::{Ast, Control, Modes, name_of};
+use super::cursor::Cursor;
+
+impl Cursor<'_> {
+    pub(super) fn control(&mut self) -> Result<Control> {
+        if self.eat("START TRANSACTION") {
+            return Ok(Control::Begin { tag: "START TRANSACTION", modes: self.modes()? });
+        }
+        if self.eat("SAVEPOINT") {
+            return Ok(Control::Savepoint(name_of(&self.ident()?)));
+        }
+        if self.eat_any(&["RELEASE SAVEPOINT", "RELEASE"]) {
+            return Ok(Control::Release(name_of(&self.ident()?)));
+        }
+        let (begins, commits) = (self.sees("BEGIN"), self.sees("COMMIT") || self.sees("END"));
+        if !self.eat_any(&["BEGIN", "COMMIT", "END", "ROLLBACK", "ABORT"]) {
+            return Err(self.unexpected());
+        }
+        self.refuse("a transaction that is", &["PREPARED"])?;
+        self.eat_any(&["WORK", "TRANSACTION", "TRAN"]);
+        if begins {
+            return Ok(Control::Begin { tag: "BEGIN", modes: self.modes()? });
+        }
+        if !commits && self.eat_any(&["TO SAVEPOINT", "TO"]) {
+            return Ok(Control::RollbackTo(name_of(&self.ident()?)));
+        }
+        let chain = !self.eat("AND NO CHAIN") && self.eat("AND CHAIN");
+        Ok(if commits { Control::Commit { chain } } else { Control::Rollback { chain } })
+    }
+
+    fn modes(&mut self) -> Result<Modes> {
+        let mut modes = Modes::default();
+        while !self.at_end() {
+            if self.eat("ISOLATION LEVEL") {
+                modes.isolation = Some(if self.eat("SERIALIZABLE") {
+                    Isolation::Serializable
+                } else if self.eat("REPEATABLE READ") {
+                    Isolation::RepeatableRead
+                } else if self.eat_any(&["READ COMMITTED", "READ UNCOMMITTED"]) {
+                    Isolation::ReadCommitted
+                } else {
+                    return Err(self.unexpected());
+                });
+            } else if self.eat("READ ONLY") {
+                modes.read_only = Some(true);
+            } else if self.eat("READ WRITE") {
+                modes.read_only = Some(false);
+            // A read-only transaction never fails to serialize here, which is all that DEFERRABLE asks.
+            } else if !self.eat_any(&["DEFERRABLE", "NOT DEFERRABLE"]) {
+                return Err(self.unexpected());
+            }
+            self.eat_token(&Token::Comma);
+        }
+        Ok(modes)
+    }
+
+    pub(super) fn set(&mut self) -> Result<Ast> {
+        self.expect("SET")?;
+        if self.eat("SESSION CHARACTERISTICS AS TRANSACTION") {
+            return Ok(Ast::Control(Control::SetDefaults(self.modes()?)));
+        }
+        self.refuse(
+            "SET",
+            &["ROLE", "SESSION AUTHORIZATION", "CONSTRAINTS", "TRANSACTION SNAPSHOT", "VAR", "VARIABLE"],
+        )?;
+        let local = !self.eat("SESSION") && self.eat("LOCAL");
+        if self.eat("TRANSACTION") {
+            return Ok(Ast::Control(Control::SetTransaction(self.modes()?)));
+        }
+        let has_no_operator = ["TIME ZONE", "NAMES", "SCHEMA"].iter().any(|words| self.sees(words));
+        let name = self.setting_name()?;
+        if !(self.eat("TO") || self.eat_token(&Token::Eq) || has_no_operator) {
+            return Err(self.unexpected());
+        }
+        let values = if self.eat_any(&["DEFAULT", "LOCAL"]) {
+            None
+        } else if name.contains('.') && !self.sees_string() {
+            // Spark takes the rest of the statement as it is.
+            let rest = self.text.between(self.here(), self.end()).to_owned();
+            while self.next() != Token::EOF {}
+            Some(vec![rest])
+        } else {
+            Some(self.list(Self::setting_value)?)
+        };
+        Ok(Ast::Set { name, values, local })
+    }
+
+    pub(super) fn setting_name(&mut self) -> Result<String> {
+        let spelt_out = [
+            ("TIME ZONE", "timezone"),
+            ("NAMES", "client_encoding"),
+            ("SCHEMA", "search_path"),
+            ("TRANSACTION ISOLATION LEVEL", "transaction_isolation"),
+            ("SESSION AUTHORIZATION", "session_authorization"),
+        ];
+        match spelt_out.into_iter().find(|(words, _)| self.eat(words)) {
+            Some((_, name)) => Ok(name.to_owned()),
+            None => Ok(self.name()?.to_string()),
+        }
+    }
+
+    fn setting_value(&mut self) -> Result<String> {
+        let sign = if self.eat_token(&Token::Minus) { "-" } else { "" };
+        match self.peek().clone() {
+            Token::Number(digits, _) => Ok((format!("{sign}{digits}"), self.next()).0),
+            Token::Word(_) if sign.is_empty() => Ok(self.ident()?.value),
+            _ => self.string(),
+        }
+    }
+
+    pub(super) fn reset(&mut self) -> Result<Ast> {
+        self.expect("RESET")?;
+        Ok(if self.eat("ALL") {
+            Ast::ResetAll
+        } else {
+            Ast::Set { name: self.setting_name()?, values: None, local: false }
+        })
+    }
+
+    pub(super) fn use_schema(&mut self) -> Result<Ast> {
+        self.expect("USE")?;
+        if *self.peek_nth(1) != Token::EOF {
+            self.refuse("USE", &["CATALOG"])?;
+            self.eat_any(&["SCHEMA", "DATABASE"]);
+        }
+        self.name().map(Ast::Use)
+    }
+}

@@ -1,0 +1,120 @@
+//! PostgreSQL's grammar, with the Spark and T-SQL forms that do not conflict with it.
+
+use std::any::TypeId;
+
+use lakewire_functions::Dialect;
+use sqlparser::ast::{BinaryOperator, Expr, UnaryOperator};
+use sqlparser::dialect::{PostgreSqlDialect, Precedence};
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::Token;
+
+const POSTGRES: PostgreSqlDialect = PostgreSqlDialect {};
+
+#[derive(Debug)]
+pub(super) struct Grammar {
+    spark: bool,
+}
+
+impl Grammar {
+    pub(super) fn of(dialect: Dialect) -> &'static Self {
+        match dialect {
+            Dialect::Postgres => &Self { spark: false },
+            Dialect::Spark => &Self { spark: true },
+        }
+    }
+}
+
+macro_rules! always {
+    ($($flag:ident),* $(,)?) => {$(
+        fn $flag(&self) -> bool {
+            true
+        }
+    )*};
+}
+
+impl sqlparser::dialect::Dialect for Grammar {
+    fn dialect(&self) -> TypeId {
+        POSTGRES.dialect()
+    }
+
+    fn is_delimited_identifier_start(&self, letter: char) -> bool {
+        letter == '`' || (letter == '"' && !self.spark)
+    }
+
+    fn is_identifier_start(&self, letter: char) -> bool {
+        POSTGRES.is_identifier_start(letter) && !letter.is_whitespace()
+    }
+
+    fn is_identifier_part(&self, letter: char) -> bool {
+        POSTGRES.is_identifier_part(letter) && !letter.is_whitespace()
+    }
+
+    fn is_reserved_for_identifier(&self, keyword: Keyword) -> bool {
+        keyword != Keyword::STRUCT && POSTGRES.is_reserved_for_identifier(keyword)
+    }
+
+    fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
+        POSTGRES.get_next_precedence(parser)
+    }
+
+    fn prec_value(&self, precedence: Precedence) -> u8 {
+        match precedence {
+            // There `^` is a bitwise operator.
+            Precedence::Caret if self.spark => POSTGRES.prec_value(Precedence::PgOther),
+            other => POSTGRES.prec_value(other),
+        }
+    }
+
+    /// A sign binds tighter than `^` and `AT TIME ZONE` do: `-2 ^ 2` is 4.
+    fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        parser.consume_token(&Token::Minus).then(|| {
+            let operand = parser.parse_subexpr(POSTGRES.prec_value(Precedence::AtTz))?;
+            Ok(Expr::UnaryOp { op: UnaryOperator::Minus, expr: Box::new(operand) })
+        })
+    }
+
+    fn parse_infix(&self, parser: &mut Parser, left: &Expr, precedence: u8) -> Option<Result<Expr, ParserError>> {
+        parser.parse_keyword(Keyword::DIV).then(|| {
+            let right = Box::new(parser.parse_subexpr(precedence)?);
+            Ok(Expr::BinaryOp { left: Box::new(left.clone()), op: BinaryOperator::MyIntegerDivide, right })
+        })
+    }
+
+    fn supports_string_literal_backslash_escape(&self) -> bool {
+        self.spark
+    }
+
+    fn ignores_wildcard_escapes(&self) -> bool {
+        self.spark
+    }
+
+    fn supports_bang_not_operator(&self) -> bool {
+        self.spark
+    }
+
+    always!(
+        allow_extract_custom,
+        allow_extract_single_quotes,
+        supports_array_typedef_with_brackets,
+        supports_bitwise_shift_operators,
+        supports_comma_separated_trim,
+        supports_empty_projections,
+        supports_filter_during_aggregation,
+        supports_group_by_expr,
+        supports_group_by_with_modifier,
+        supports_interval_options,
+        supports_long_type_as_bigint,
+        supports_map_literal_with_angle_brackets,
+        supports_nested_comments,
+        supports_notnull_operator,
+        supports_select_wildcard_except,
+        supports_string_escape_constant,
+        supports_string_literal_concatenation_with_newline,
+        supports_struct_literal,
+        supports_table_versioning,
+        supports_unicode_string_literal,
+        supports_values_as_table_factor,
+        supports_window_function_null_treatment_arg,
+    );
+}

@@ -1,0 +1,76 @@
+//! `SHOW` and `DESCRIBE`.
+
+use lakewire_error::Result;
+use sqlparser::ast::Ident;
+use sqlparser::tokenizer::Token;
+
+use super::ast::{Inspect, TableName};
+use super::cursor::Cursor;
+
+impl Cursor<'_> {
+    pub(super) fn inspect(&mut self) -> Result<Inspect> {
+        if self.eat_any(&["DESCRIBE", "DESC"]) {
+            return self.describe();
+        }
+        self.expect("SHOW")?;
+        self.refuse("SHOW", &["FUNCTIONS", "PARTITIONS", "CATALOGS", "GRANTS", "SHORTCUTS", "TABLE EXTENDED"])?;
+        let views_only = self.sees("VIEWS");
+        Ok(if self.eat_any(&["SCHEMAS", "DATABASES", "NAMESPACES"]) {
+            Inspect::Schemas { like: self.pattern()? }
+        } else if self.eat_any(&["TABLES", "VIEWS"]) {
+            Inspect::Tables { schema: self.container()?, like: self.pattern()?, views_only }
+        } else if self.eat("COLUMNS") {
+            let table = self.container()?.ok_or_else(|| self.unexpected())?;
+            Inspect::Columns(TableName(
+                [self.container()?.map(|schema| schema.0).unwrap_or_default(), table.0].concat(),
+            ))
+        } else if self.eat_any(&["CREATE TABLE", "CREATE VIEW"]) {
+            Inspect::CreateTable(self.name()?)
+        } else if self.eat("TBLPROPERTIES") {
+            Inspect::Properties(self.name()?)
+        } else if self.eat("ALL") {
+            Inspect::Setting(None)
+        } else {
+            Inspect::Setting(Some(self.setting_name()?))
+        })
+    }
+
+    fn container(&mut self) -> Result<Option<TableName>> {
+        self.eat_any(&["IN", "FROM"]).then(|| self.name()).transpose()
+    }
+
+    fn pattern(&mut self) -> Result<Option<String>> {
+        (self.eat("LIKE") || self.sees_string()).then(|| self.string()).transpose()
+    }
+
+    /// A word such as `history` is the table's name if nothing else follows.
+    fn eat_before_name(&mut self, word: &str) -> bool {
+        !matches!(self.peek_nth(1), Token::EOF | Token::Period) && self.eat(word)
+    }
+
+    fn describe(&mut self) -> Result<Inspect> {
+        if self.eat_before_name("HISTORY") {
+            let table = self.name_or_path()?;
+            let limit =
+                self.after("LIMIT", |cursor| u64::try_from(cursor.integer()?).map_err(|_| cursor.unexpected()))?;
+            return Ok(Inspect::History { table, limit });
+        }
+        if self.eat_before_name("DETAIL") {
+            return self.name_or_path().map(Inspect::Detail);
+        }
+        if !matches!(self.peek_nth(1), Token::EOF | Token::Period) {
+            self.refuse("DESCRIBE", &["SCHEMA", "DATABASE", "FUNCTION", "QUERY", "SELECT", "CATALOG"])?;
+        }
+        self.eat_before_name("TABLE");
+        let extended = self.eat_before_name("EXTENDED") || self.eat_before_name("FORMATTED");
+        Ok(Inspect::Describe { table: self.name_or_path()?, extended })
+    }
+
+    fn name_or_path(&mut self) -> Result<TableName> {
+        if self.sees_string() {
+            Ok(TableName(vec![Ident::new("delta"), Ident::with_quote('`', self.string()?)]))
+        } else {
+            self.name()
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Which statement the first words begin.
+
+use lakewire_error::Result;
+use sqlparser::ast::With;
+use sqlparser::ast::helpers::attached_token::AttachedToken;
+use sqlparser::tokenizer::Token;
+
+use super::ast::Ast;
+use super::cursor::Cursor;
+
+/// Statements of PostgreSQL and Spark that are known, and not implemented.
+const OTHER_STATEMENTS: [&str; 35] = [
+    "ANALYZE",
+    "APPLY",
+    "CACHE",
+    "CHECKPOINT",
+    "CLOSE",
+    "CLUSTER",
+    "COMMENT ON",
+    "CONVERT",
+    "COPY",
+    "DECLARE",
+    "DISCARD",
+    "DO",
+    "EXECUTE",
+    "FETCH",
+    "GRANT",
+    "IMPORT",
+    "LISTEN",
+    "LOAD",
+    "LOCK",
+    "MOVE",
+    "MSCK",
+    "NOTIFY",
+    "OPTIMIZE",
+    "PREPARE",
+    "REASSIGN",
+    "REFRESH",
+    "REINDEX",
+    "REORG",
+    "RESTORE",
+    "REVOKE",
+    "SECURITY LABEL",
+    "TABLE",
+    "UNCACHE",
+    "UNLISTEN",
+    "VACUUM",
+];
+
+impl Cursor<'_> {
+    pub(super) fn statement(&mut self) -> Result<Ast> {
+        let first = match self.peek() {
+            Token::Word(word) if word.quote_style.is_none() => word.value.to_ascii_uppercase(),
+            Token::LParen => return self.query().map(Ast::Query),
+            _ => return Err(self.unexpected()),
+        };
+        match first.as_str() {
+            "SELECT" | "VALUES" => self.query().map(Ast::Query),
+            "WITH" => self.with_statement(),
+            "INSERT" | "UPDATE" | "DELETE" | "MERGE" => self.dml(None),
+            "CREATE" | "REPLACE" | "ALTER" | "DROP" | "TRUNCATE" => Ok(Ast::Define(Box::new(self.define()?))),
+            "SHOW" | "DESCRIBE" | "DESC" => self.inspect().map(Ast::Inspect),
+            "EXPLAIN" => self.explain(),
+            "BEGIN" | "START" | "COMMIT" | "END" | "ROLLBACK" | "ABORT" | "SAVEPOINT" | "RELEASE" => {
+                self.control().map(Ast::Control)
+            }
+            "SET" => self.set(),
+            "RESET" => self.reset(),
+            "USE" => self.use_schema(),
+            "DEALLOCATE" => self.deallocate(),
+            "CALL" => self.call(),
+            _ if self.eat("DISCARD ALL") => Ok(Ast::DiscardAll),
+            _ => Err(OTHER_STATEMENTS
+                .iter()
+                .find(|words| self.sees(words))
+                .map_or_else(|| self.unexpected(), |words| self.unsupported(words))),
+        }
+    }
+
+    fn with_statement(&mut self) -> Result<Ast> {
+        self.expect("WITH")?;
+        let with = With {
+            with_token: AttachedToken::empty(),
+            recursive: self.eat("RECURSIVE"),
+            cte_tables: self.list(Self::cte)?,
+        };
+        if ["INSERT", "UPDATE", "DELETE", "MERGE"].iter().any(|word| self.sees(word)) {
+            return self.dml(Some(with));
+        }
+        if self.sees("WITH") {
+            return Err(self.unexpected());
+        }
+        let mut query = self.query()?;
+        query.with = Some(with);
+        Ok(Ast::Query(query))
+    }
+
+    fn explain(&mut self) -> Result<Ast> {
+        self.expect("EXPLAIN")?;
+        let (mut analyze, mut verbose) =
+            (self.eat_any(&["ANALYZE", "ANALYSE"]), self.eat_any(&["VERBOSE", "EXTENDED", "FORMATTED"]));
+        if self.sees_list() {
+            self.parenthesized_list(|cursor| {
+                let option = if cursor.eat_any(&["ANALYZE", "ANALYSE"]) {
+                    &mut analyze
+                } else if cursor.eat("VERBOSE") {
+                    &mut verbose
+                } else if cursor.eat_any(&["FORMAT TEXT", "COSTS OFF", "COSTS FALSE"]) {
+                    return Ok(());
+                } else {
+                    return Err(cursor.unsupported(format!("the EXPLAIN option {}", cursor.peek())));
+                };
+                *option = cursor.eat_any(&["TRUE", "ON"]) || !cursor.eat_any(&["FALSE", "OFF"]);
+                Ok(())
+            })?;
+        }
+        let not_explained = self.unsupported("EXPLAIN of this kind of statement");
+        if self.sees("EXPLAIN") {
+            return Err(self.unexpected());
+        }
+        match self.statement()? {
+            statement @ (Ast::Query(_) | Ast::Dml(_)) => {
+                Ok(Ast::Explain { analyze, verbose, statement: Box::new(statement) })
+            }
+            _ => Err(not_explained),
+        }
+    }
+
+    fn deallocate(&mut self) -> Result<Ast> {
+        self.expect("DEALLOCATE")?;
+        self.eat("PREPARE");
+        Ok(Ast::Deallocate(if self.eat("ALL") { None } else { Some(self.ident()?.value) }))
+    }
+
+    fn call(&mut self) -> Result<Ast> {
+        self.expect("CALL")?;
+        let name = self.name()?;
+        match name.parts().as_slice() {
+            [schema, procedure] if schema.is("lakewire") && procedure.is("release_commit") => {
+                Ok(Ast::ReleaseCommit(Box::new(self.in_parentheses(Self::expr)?)))
+            }
+            _ => Err(lakewire_error::Error::new(
+                lakewire_error::SqlState::UNDEFINED_FUNCTION,
+                format!("procedure {name} does not exist"),
+            )
+            .at(name.position())),
+        }
+    }
+}

@@ -1,0 +1,42 @@
+use std::cell::Cell;
+
+use sqlparser::tokenizer::Location;
+
+/// SQL text that can be cut at the tokenizer's lines and columns.
+pub(super) struct Text {
+    text: String,
+    /// The last place that was looked up, with its offset. Places are mostly asked for in order.
+    last: Cell<(u64, u64, usize)>,
+}
+
+const START: (u64, u64, usize) = (1, 1, 0);
+
+impl Text {
+    pub(super) fn new(text: String) -> Self {
+        Self { text, last: Cell::new(START) }
+    }
+
+    pub(super) fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    pub(super) fn offset(&self, place: Location) -> usize {
+        let last = self.last.get();
+        let (mut line, mut column, mut offset) =
+            if (last.0, last.1) <= (place.line, place.column) { last } else { START };
+        for letter in self.text[offset..].chars() {
+            if (line, column) >= (place.line, place.column) {
+                break;
+            }
+            (line, column) = if letter == '\n' { (line + 1, 1) } else { (line, column + 1) };
+            offset += letter.len_utf8();
+        }
+        self.last.set((line, column, offset));
+        offset
+    }
+
+    pub(super) fn between(&self, start: Location, end: Location) -> &str {
+        let start = self.offset(start);
+        &self.text[start..self.offset(end).max(start)]
+    }
+}

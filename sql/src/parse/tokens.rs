@@ -1,0 +1,223 @@
+//! A pass over a statement's tokens, for the forms that no one grammar of sqlparser has.
+
+use lakewire_error::{Error, Result, SqlState};
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::{Span, Token, TokenWithSpan, Word};
+
+use super::ast::{Inspect, position_at};
+use super::cursor::Cursor;
+use super::text::Text;
+
+/// Marks the name that stands for a `SHOW` or `DESCRIBE` subquery. No user can type this quote.
+pub(crate) const EMBEDDED_QUOTE: char = '\0';
+/// Each operator in a row makes the syntax tree one level deeper, and dropping that tree needs stack.
+const MOST_TOKENS_IN_A_ROW: usize = 40_000;
+
+pub(super) fn is_word(token: &Token, word: &str) -> bool {
+    matches!(token, Token::Word(found) if found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word))
+}
+
+fn name(value: &str, quote_style: char) -> Token {
+    Token::Word(Word { value: value.to_owned(), quote_style: Some(quote_style), keyword: Keyword::NoKeyword })
+}
+
+pub(super) struct Pass<'a> {
+    text: &'a Text,
+    dialect: lakewire_functions::Dialect,
+    input: &'a [TokenWithSpan],
+    output: Vec<TokenWithSpan>,
+    embedded: Vec<Inspect>,
+}
+
+impl<'a> Pass<'a> {
+    pub(super) fn run(
+        text: &'a Text,
+        dialect: lakewire_functions::Dialect,
+        input: &'a [TokenWithSpan],
+    ) -> Result<(Vec<TokenWithSpan>, Vec<Inspect>)> {
+        check_depth(input)?;
+        let mut pass = Self { text, dialect, input, output: Vec::with_capacity(input.len()), embedded: Vec::new() };
+        let mut index = 0;
+        while index < input.len() {
+            index = pass.step(index)?;
+        }
+        Ok((pass.output, pass.embedded))
+    }
+
+    /// The tokens from `index` on, without blanks and comments.
+    fn from(&self, index: usize) -> impl Iterator<Item = (usize, &'a Token)> + use<'a> {
+        let tokens = self.input.get(index..).unwrap_or_default().iter().map(|token| &token.token);
+        (index..).zip(tokens).filter(|(_, token)| !matches!(token, Token::Whitespace(_)))
+    }
+
+    fn follows(&self, index: usize, words: &[&str]) -> bool {
+        let mut next = self.from(index + 1);
+        words.iter().all(|word| next.next().is_some_and(|(_, token)| is_word(token, word)))
+    }
+
+    fn closing(&self, opening: usize) -> Option<usize> {
+        let mut depth = 0;
+        let mut closes = |(_, token): &(usize, &Token)| {
+            depth += i32::from(**token == Token::LParen) - i32::from(**token == Token::RParen);
+            depth == 0
+        };
+        self.from(opening).find(&mut closes).map(|(index, _)| index)
+    }
+
+    fn emit(&mut self, span: Span, tokens: impl IntoIterator<Item = Token>) {
+        self.output.extend(tokens.into_iter().map(|token| TokenWithSpan::new(token, span)));
+    }
+
+    /// Handles the token at `index`, and gives the index to go on from.
+    fn step(&mut self, index: usize) -> Result<usize> {
+        let TokenWithSpan { token, span } = &self.input[index];
+        let next = self.from(index + 1).next();
+        let replacement = match token {
+            Token::LBracket if !self.opens_subscript(index) => return self.bracketed_name(index),
+            Token::LParen if self.opens_inspection(index) => return self.embedded_inspection(index),
+            Token::Placeholder(mark) if mark == "?" => Token::Question,
+            Token::Word(word) if word.quote_style.is_some() && word.value.is_empty() => {
+                return Err(Error::syntax("zero-length delimited identifier").at(position_at(span.start)));
+            }
+            Token::Word(word)
+                if is_word(token, "TOP") && !matches!(next, Some((_, Token::Number(..) | Token::LParen))) =>
+            {
+                Token::Word(Word { keyword: Keyword::NoKeyword, ..word.clone() })
+            }
+            _ if is_word(token, "FOR")
+                && ["VERSION", "TIMESTAMP"].iter().any(|kind| self.follows(index, &[kind, "AS", "OF"])) =>
+            {
+                return Ok(index + 1);
+            }
+            _ if is_word(token, "ISNULL") && self.follows_operand() && !matches!(next, Some((_, Token::LParen))) => {
+                self.emit(*span, [Token::make_keyword("IS")]);
+                Token::make_keyword("NULL")
+            }
+            _ if is_word(token, "OPENROWSET") => match next {
+                Some((opening, Token::LParen)) => return Ok(self.openrowset(index, opening)),
+                _ => token.clone(),
+            },
+            other => other.clone(),
+        };
+        self.emit(*span, [replacement]);
+        Ok(index + 1)
+    }
+
+    fn previous(&self) -> Option<&TokenWithSpan> {
+        self.output.iter().rev().find(|token| !matches!(token.token, Token::Whitespace(_)))
+    }
+
+    fn follows_operand(&self) -> bool {
+        self.previous().is_some_and(|before| match &before.token {
+            Token::Word(word) => !matches!(word.keyword, Keyword::AS | Keyword::SELECT | Keyword::BY),
+            other => {
+                matches!(other, Token::RParen | Token::RBracket | Token::Number(..) | Token::SingleQuotedString(_))
+            }
+        })
+    }
+
+    /// `[` is a subscript after `ARRAY`, where it touches a name, `)` or `]`, and inside an array. Else it quotes.
+    fn opens_subscript(&self, index: usize) -> bool {
+        let Some(before) = self.previous() else { return false };
+        let touches = before.span.end == self.input[index].span.start;
+        let is_clause = |word: &Word| {
+            matches!(word.keyword, Keyword::SELECT | Keyword::FROM | Keyword::AS | Keyword::JOIN | Keyword::BY)
+        };
+        let is_value = matches!(self.from(index + 1).next(), Some((_, Token::RBracket | Token::SingleQuotedString(_))));
+        let in_array = || {
+            let depth = |bracket: Token| self.output.iter().filter(|token| token.token == bracket).count();
+            depth(Token::LBracket) > depth(Token::RBracket)
+        };
+        match &before.token {
+            Token::Word(word) => word.keyword == Keyword::ARRAY || is_value || (touches && !is_clause(word)),
+            Token::RParen | Token::RBracket | Token::Placeholder(_) => touches || is_value,
+            Token::LBracket | Token::Comma => in_array(),
+            _ => false,
+        }
+    }
+
+    fn bracketed_name(&mut self, index: usize) -> Result<usize> {
+        let opening = self.input[index].span;
+        let unclosed = || Error::syntax("unterminated bracketed identifier").at(position_at(opening.start));
+        let (closing, _) = self.from(index).find(|(_, token)| **token == Token::RBracket).ok_or_else(unclosed)?;
+        let end = self.input[closing].span;
+        self.emit(opening.union(&end), [name(self.text.between(opening.end, end.start), '`')]);
+        Ok(closing + 1)
+    }
+
+    fn opens_inspection(&self, index: usize) -> bool {
+        let mut next = self.from(index + 1).map(|(_, token)| token);
+        let is_table_position = self.previous().is_some_and(|before| {
+            before.token == Token::Comma
+                || ["FROM", "JOIN", "AS", "USING"].iter().any(|word| is_word(&before.token, word))
+        });
+        is_table_position
+            && next.next().is_some_and(|first| ["SHOW", "DESCRIBE", "DESC"].iter().any(|word| is_word(first, word)))
+            && next.next().is_some_and(|second| {
+                matches!(second, Token::Word(_) | Token::LBracket)
+                    && !["IS", "IN", "LIKE", "AND", "OR", "NOT"].iter().any(|word| is_word(second, word))
+            })
+    }
+
+    /// `(SHOW TABLES)` becomes `(SELECT * FROM <mark>)`.
+    fn embedded_inspection(&mut self, index: usize) -> Result<usize> {
+        let span = self.input[index].span;
+        let closing = self
+            .closing(index)
+            .ok_or_else(|| Error::syntax("syntax error at end of input").at(position_at(span.start)))?;
+        let mut cursor = Cursor::new(self.text, self.dialect, &self.input[index + 1..closing])?;
+        self.embedded.push(cursor.inspect()?);
+        cursor.finish()?;
+        let mark = name(&(self.embedded.len() - 1).to_string(), EMBEDDED_QUOTE);
+        self.emit(span, [Token::LParen, Token::make_keyword("SELECT"), Token::Mul, Token::make_keyword("FROM"), mark]);
+        Ok(closing)
+    }
+
+    /// `OPENROWSET(BULK 'p', A = 1) WITH (columns)` becomes `OPENROWSET('p', A => 1, schema => 'columns')`.
+    fn openrowset(&mut self, index: usize, opening: usize) -> usize {
+        self.output.push(self.input[index].clone());
+        let Some(closing) = self.closing(opening) else { return index + 1 };
+        for TokenWithSpan { token, span } in
+            self.input[opening..closing].iter().filter(|token| !is_word(&token.token, "BULK"))
+        {
+            self.emit(*span, [if *token == Token::Eq { Token::RArrow } else { token.clone() }]);
+        }
+        let mut last = closing;
+        if self.follows(closing, &["WITH"])
+            && let Some((start, Token::LParen)) = self.from(closing + 1).nth(1)
+            && let Some(end) = self.closing(start)
+        {
+            let columns = self.text.between(self.input[start].span.end, self.input[end].span.start).to_owned();
+            self.emit(
+                self.input[start].span,
+                [Token::Comma, name("schema", '`'), Token::RArrow, Token::SingleQuotedString(columns)],
+            );
+            last = end;
+        }
+        self.output.push(self.input[last].clone());
+        last + 1
+    }
+}
+
+fn check_depth(tokens: &[TokenWithSpan]) -> Result<()> {
+    // For each open parenthesis, the tokens in a row before it.
+    let (mut enclosing, mut in_a_row, mut set_operations) = (Vec::new(), 0, 0);
+    for TokenWithSpan { token, span } in tokens {
+        match token {
+            Token::Whitespace(_) => {}
+            Token::LParen => enclosing.push(in_a_row),
+            Token::RParen => in_a_row = enclosing.pop().unwrap_or(0),
+            Token::Comma => in_a_row = enclosing.last().copied().unwrap_or(0),
+            Token::Word(Word { keyword: Keyword::UNION | Keyword::EXCEPT | Keyword::INTERSECT, .. }) => {
+                set_operations += 1
+            }
+            _ => in_a_row += 1,
+        }
+        if in_a_row + 4 * set_operations > MOST_TOKENS_IN_A_ROW {
+            return Err(
+                Error::new(SqlState::STATEMENT_TOO_COMPLEX, "statement is too complex").at(position_at(span.start))
+            );
+        }
+    }
+    Ok(())
+}

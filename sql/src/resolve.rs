@@ -1,0 +1,280 @@
+//! Finds what a statement names, and pins it. This is the only part of planning that waits for storage: the binder
+//! takes from [`Sources`], and asks for what is not there yet.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use lakewire_catalog::{Name, Relation, Sequence, Transaction};
+use lakewire_delta::{Identity, Location};
+use lakewire_error::{Error, Result, SqlState};
+
+use crate::environment::Environment;
+use crate::parse::ast::{Inspect, TableName};
+use crate::read::{self, FileRequest, FileTable};
+use crate::suggest::with_near_name;
+use crate::system::{self, Listing};
+use crate::table::Table;
+
+const FILE_FORMATS: [&str; 4] = ["csv", "json", "parquet", "text"];
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Request {
+    Named {
+        name: TableName,
+        search_path: Vec<Name>,
+    },
+    /// A relation that a view is bound to.
+    Bound(String),
+    Path(String),
+    Earlier {
+        table: Box<Request>,
+        moment: Moment,
+    },
+    Files(FileRequest),
+    Inspect(Inspect),
+    Sequence {
+        name: String,
+        identity: Identity,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Moment {
+    Version(i64),
+    /// In microseconds since 1970.
+    Timestamp(i64),
+}
+
+#[derive(Clone)]
+pub(crate) enum Source {
+    Table(Arc<Table>),
+    View(Arc<Relation>),
+    Files(FileTable),
+    Listing(Arc<Listing>),
+    Sequence(Arc<Sequence>),
+}
+
+/// Errors are kept too, and only raised if the binder asks: the name may turn out to be a CTE's.
+pub(crate) type Sources = HashMap<Request, Result<Source>>;
+
+/// Where a name leads, whether or not something is there.
+pub(crate) enum Place {
+    Catalog { schema: Name, name: Name },
+    Path(Location),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Resolver<'a> {
+    pub env: &'a Environment,
+    pub transaction: &'a Transaction,
+}
+
+impl Resolver<'_> {
+    pub(crate) async fn load(&self, request: &Request) -> Result<Source> {
+        match request {
+            Request::Named { name, search_path } => self.named(name, search_path).await,
+            Request::Bound(id) => match self.transaction.relation_by_id(id).await? {
+                Some(relation) => self.open(relation).await,
+                None => Err(Error::new(SqlState::UNDEFINED_TABLE, "a table that the view reads no longer exists")),
+            },
+            Request::Path(path) => self.path_table(path).await.map(Source::Table),
+            Request::Earlier { table, moment } => self.earlier(Box::pin(self.load(table)).await?, *moment).await,
+            Request::Files(files) => read::open(self.storage(), files, self.env.settings.zone).await.map(Source::Files),
+            Request::Inspect(inspect) => {
+                Ok(Source::Listing(Arc::new(Box::pin(system::inspect(*self, inspect)).await?)))
+            }
+            Request::Sequence { name, identity } => {
+                Ok(Source::Sequence(Arc::new(self.transaction.lake().sequence(name, *identity).await?)))
+            }
+        }
+    }
+
+    pub(crate) fn storage(&self) -> &lakewire_delta::Storage {
+        self.transaction.lake().storage()
+    }
+
+    pub(crate) async fn source(&self, name: &TableName) -> Result<Source> {
+        self.named(name, &self.env.settings.search_path).await.map_err(|error| error.at(name.position()))
+    }
+
+    pub(crate) async fn table(&self, name: &TableName) -> Result<Arc<Table>> {
+        match self.source(name).await? {
+            Source::Table(table) => Ok(table),
+            _ => Err(not_a_table(name)),
+        }
+    }
+
+    async fn named(&self, name: &TableName, search_path: &[Name]) -> Result<Source> {
+        let (schema, last) = self.split(name)?;
+        if let Some(schema) = &schema
+            && let Some(listing) = Box::pin(system::relation(*self, schema, &last)).await?
+        {
+            return Ok(Source::Listing(Arc::new(listing)));
+        }
+        match self.path_of(name).await? {
+            Some((format, path)) if format == "delta" => return self.path_table(&path).await.map(Source::Table),
+            Some((format, path)) => {
+                let files = FileRequest { path, options: [("format".to_owned(), format)].into(), columns: None };
+                return read::open(self.storage(), &files, self.env.settings.zone).await.map(Source::Files);
+            }
+            None => {}
+        }
+        match self.find_in(name, search_path).await? {
+            Some(relation) => self.open(relation).await,
+            None => Err(self.undefined(name, "relation").await),
+        }
+    }
+
+    pub(crate) async fn undefined(&self, name: &TableName, noun: &str) -> Error {
+        let error =
+            Error::new(SqlState::UNDEFINED_TABLE, format!("{noun} \"{name}\" does not exist")).at(name.position());
+        if name.0.iter().any(|part| part.value.to_lowercase().starts_with("pg_")) {
+            return error.with_hint("Lakewire has no pg_catalog. Use SHOW TABLES, DESCRIBE or information_schema.");
+        }
+        let (all, last) = (self.transaction.relations(None).await.unwrap_or_default(), name.last());
+        match all.iter().find(|relation| relation.name == last) {
+            Some(elsewhere) => {
+                error.with_hint(format!("Perhaps you meant \"{}.{}\".", elsewhere.schema, elsewhere.name))
+            }
+            None => with_near_name(error, "relation", &last, all.iter().map(|relation| &relation.name)),
+        }
+    }
+
+    /// The format and path of a name such as ``delta.`Files/t` ``, unless a schema of that name is meant.
+    async fn path_of(&self, name: &TableName) -> Result<Option<(String, String)>> {
+        let [format, path] = name.0.as_slice() else { return Ok(None) };
+        let format = format.value.to_lowercase();
+        let could_be = path.quote_style.is_some() && (format == "delta" || FILE_FORMATS.contains(&format.as_str()));
+        let is_path = could_be
+            && (path.value.contains(['/', ':']) || self.transaction.schema(&Name::new(&format)).await?.is_none());
+        Ok(is_path.then(|| (format, path.value.clone())))
+    }
+
+    /// The schema, if one is written, and the relation's own name.
+    fn split(&self, name: &TableName) -> Result<(Option<Name>, Name)> {
+        let mut parts = name.parts();
+        let (last, schema) = (parts.pop().unwrap_or_else(|| name.last()), parts.pop());
+        self.check_database(&parts, name)?;
+        Ok((schema, last))
+    }
+
+    fn check_database(&self, prefix: &[Name], whole: &TableName) -> Result<()> {
+        match prefix {
+            [] => Ok(()),
+            [database] => self.env.engine.check_database(database.as_str()),
+            _ => Err(Error::syntax(format!("improper qualified name (too many dotted names): {whole}"))),
+        }
+        .map_err(|error| error.at(whole.position()))
+    }
+
+    /// The schema's own spelling. Where no schema has the database's name, that name means the default schema.
+    async fn schema_named(&self, name: &Name) -> Result<Option<Name>> {
+        let found = self.transaction.schema(name).await?.map(|schema| schema.name);
+        Ok(found.or_else(|| name.is(&self.env.database).then(|| self.transaction.lake().default_schema().clone())))
+    }
+
+    /// The name of a schema without the database before it.
+    pub(crate) fn bare_schema(&self, name: &TableName) -> Result<Name> {
+        self.check_database(&name.parts()[..name.0.len() - 1], name)?;
+        Ok(name.last())
+    }
+
+    pub(crate) async fn schema(&self, name: &TableName) -> Result<Name> {
+        let bare = self.bare_schema(name)?;
+        self.schema_named(&bare).await?.ok_or_else(|| undefined_schema(&bare).at(name.position()))
+    }
+
+    /// The first schema on the search path that exists.
+    pub(crate) async fn current_schema(&self) -> Result<Name> {
+        for schema in &self.env.settings.search_path {
+            if let Some(schema) = self.schema_named(schema).await? {
+                return Ok(schema);
+            }
+        }
+        Err(Error::new(SqlState::INVALID_SCHEMA_NAME, "no schema on the search path exists")
+            .with_hint("Choose one with USE."))
+    }
+
+    pub(crate) async fn find(&self, name: &TableName) -> Result<Option<Arc<Relation>>> {
+        self.find_in(name, &self.env.settings.search_path).await
+    }
+
+    async fn find_in(&self, name: &TableName, search_path: &[Name]) -> Result<Option<Arc<Relation>>> {
+        let (schema, last) = self.split(name)?;
+        for schema in schema.as_ref().map_or(search_path, std::slice::from_ref) {
+            let meant = if schema.is(&self.env.database) { self.schema_named(schema).await? } else { None };
+            if let Some(relation) = self.transaction.relation(meant.as_ref().unwrap_or(schema), &last).await? {
+                return Ok(Some(relation));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Where a new relation of this name goes.
+    pub(crate) async fn place(&self, name: &TableName) -> Result<Place> {
+        match self.path_of(name).await? {
+            Some((format, path)) if format == "delta" => return self.storage().resolve(&path).map(Place::Path),
+            Some((format, _)) => return Err(Error::unsupported(format!("writing a table as {format}"))),
+            None => {}
+        }
+        let (schema, last) = self.split(name)?;
+        if schema.as_ref().is_some_and(|schema| system::is_reserved(schema, Some(&last))) {
+            return Err(Error::new(
+                SqlState::INSUFFICIENT_PRIVILEGE,
+                format!("permission denied to create \"{name}\""),
+            )
+            .at(name.position()));
+        }
+        let schema = match schema {
+            Some(schema) => {
+                self.schema_named(&schema).await?.ok_or_else(|| undefined_schema(&schema).at(name.position()))?
+            }
+            None => self.current_schema().await?,
+        };
+        Ok(Place::Catalog { schema, name: last })
+    }
+
+    pub(crate) async fn open(&self, relation: Arc<Relation>) -> Result<Source> {
+        if relation.view().is_some() {
+            return Ok(Source::View(relation));
+        }
+        let location = self.transaction.location(&relation)?;
+        match self.transaction.snapshot(&location).await? {
+            Some(snapshot) => Table::new(Some(relation), snapshot).map(Source::Table),
+            None => Err(no_table_at(&location.to_string())
+                .with_detail(format!("The files of table \"{}\" have been removed.", relation.name))),
+        }
+    }
+
+    async fn path_table(&self, path: &str) -> Result<Arc<Table>> {
+        let snapshot = self.transaction.snapshot(&self.storage().resolve(path)?).await?;
+        Table::new(None, snapshot.ok_or_else(|| no_table_at(path))?)
+    }
+
+    async fn earlier(&self, source: Source, moment: Moment) -> Result<Source> {
+        let Source::Table(table) = source else {
+            return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, "only a Delta table has earlier versions"));
+        };
+        let not_committed =
+            || Error::invalid_parameter(format!("table \"{}\" has no committed version yet", table.name));
+        let current = self.transaction.committed(table.location()).await?.ok_or_else(not_committed)?;
+        let log = self.transaction.lake().table(table.location());
+        let version = match moment {
+            Moment::Version(version) => version,
+            Moment::Timestamp(timestamp) => log.version_at(&current, timestamp).await?,
+        };
+        Table::new(table.relation.clone(), log.at_version(&current, version).await?).map(Source::Table)
+    }
+}
+
+pub(crate) fn undefined_schema(name: &Name) -> Error {
+    Error::new(SqlState::INVALID_SCHEMA_NAME, format!("schema \"{name}\" does not exist"))
+}
+
+pub(crate) fn no_table_at(path: &str) -> Error {
+    Error::new(SqlState::UNDEFINED_TABLE, format!("there is no Delta table at \"{path}\""))
+}
+
+pub(crate) fn not_a_table(name: &TableName) -> Error {
+    Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{name}\" is not a table")).at(name.position())
+}

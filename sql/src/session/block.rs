@@ -1,0 +1,261 @@
+//! Transaction blocks: `BEGIN` to `COMMIT`, savepoints, and the implicit transaction of a query string.
+
+use std::sync::Arc;
+
+use lakewire_catalog::{Name, Savepoint, Transaction};
+use lakewire_error::{Error, Result, SqlState};
+
+use super::{Session, Status};
+use crate::environment::Environment;
+use crate::parse::ast::{Control, Modes};
+use crate::settings::{Settings, isolation_name, on_or_off};
+use crate::statement::KeyComparer;
+use crate::{Notice, Outcome, Severity};
+
+pub(super) enum Block {
+    Idle,
+    Open(Box<Open>),
+    /// Only `ROLLBACK` leads on from here.
+    Failed(Box<Open>),
+}
+
+pub(super) struct Open {
+    pub transaction: Transaction,
+    /// It was begun with `BEGIN`.
+    pub is_explicit: bool,
+    pub has_run: bool,
+    began: i64,
+    settings_before: Layers,
+    savepoints: Vec<(Name, Savepoint, Layers)>,
+}
+
+/// Settings follow the transaction, as in PostgreSQL.
+#[derive(Clone)]
+pub(super) struct Layers {
+    pub current: Arc<Settings>,
+    /// Without `SET LOCAL`: what remains after a commit.
+    pub lasting: Arc<Settings>,
+}
+
+impl Layers {
+    pub(super) fn of(settings: &Arc<Settings>) -> Self {
+        Self { current: Arc::clone(settings), lasting: Arc::clone(settings) }
+    }
+}
+
+fn aborted() -> Error {
+    Error::new(
+        SqlState::IN_FAILED_SQL_TRANSACTION,
+        "current transaction is aborted, commands ignored until end of transaction block",
+    )
+}
+
+fn outside_block(what: &str) -> Error {
+    Error::new(SqlState::NO_ACTIVE_SQL_TRANSACTION, format!("{what} can only be used in transaction blocks"))
+}
+
+impl Session {
+    pub fn status(&self) -> Status {
+        match &self.block {
+            Block::Open(open) if open.is_explicit => Status::InTransaction,
+            Block::Idle | Block::Open(_) => Status::Idle,
+            Block::Failed(_) => Status::Failed,
+        }
+    }
+
+    /// From now on, statements outside `BEGIN` share one transaction, as those of one query string do.
+    pub fn begin_implicit(&mut self) {
+        self.implicit = true;
+    }
+
+    /// Commits that transaction, if there is one.
+    pub async fn end_implicit(&mut self) -> Result<()> {
+        self.implicit = false;
+        if self.status() == Status::Idle { self.commit().await } else { Ok(()) }
+    }
+
+    /// Tells the session of an error that it did not raise itself, such as one in the syntax or in a row stream.
+    pub fn fail(&mut self) {
+        match std::mem::replace(&mut self.block, Block::Idle) {
+            Block::Open(open) if !open.is_explicit => self.settings = open.settings_before,
+            Block::Open(open) | Block::Failed(open) => self.block = Block::Failed(open),
+            Block::Idle => {}
+        }
+    }
+
+    fn open(&mut self) -> Result<&mut Open> {
+        if matches!(self.block, Block::Idle) {
+            let settings_before = self.settings.clone();
+            let &Settings { default_isolation: isolation, default_read_only: read_only, .. } = &*self.settings.current;
+            if (isolation, read_only) != (self.settings.current.isolation, self.settings.current.read_only) {
+                let current = Arc::make_mut(&mut self.settings.current);
+                (current.isolation, current.read_only) = (isolation, read_only);
+            }
+            let (transaction, began) =
+                (Transaction::begin(&self.engine.lake, isolation), chrono::Utc::now().timestamp_micros());
+            self.block = Block::Open(Box::new(Open {
+                transaction,
+                is_explicit: false,
+                has_run: false,
+                began,
+                settings_before,
+                savepoints: Vec::new(),
+            }));
+        }
+        match &mut self.block {
+            Block::Open(open) => Ok(open),
+            Block::Idle | Block::Failed(_) => Err(aborted()),
+        }
+    }
+
+    /// Opens a transaction for a statement, unless one is open.
+    pub(super) fn enter(&mut self) -> Result<Environment> {
+        let began = self.open()?.began;
+        Ok(self.environment(began))
+    }
+
+    pub(super) async fn commit(&mut self) -> Result<()> {
+        let Block::Open(open) = std::mem::replace(&mut self.block, Block::Idle) else { return Ok(()) };
+        let committed = open.transaction.commit(Arc::new(KeyComparer(self.environment(open.began)))).await;
+        self.settings = if committed.is_ok() { Layers::of(&self.settings.lasting) } else { open.settings_before };
+        committed
+    }
+
+    pub(super) fn rollback(&mut self) {
+        if let Block::Open(open) | Block::Failed(open) = std::mem::replace(&mut self.block, Block::Idle) {
+            self.settings = open.settings_before;
+        }
+    }
+
+    pub(super) fn warn(&mut self, report: Error) {
+        self.notices.push(Notice { severity: Severity::Warning, report });
+    }
+
+    pub(super) async fn control(&mut self, control: &Control) -> Result<Outcome> {
+        Ok(Outcome::done(match control {
+            Control::Begin { tag, modes } => self.begin(*modes).map(|()| *tag)?,
+            Control::Commit { chain } => self.end(true, *chain).await?,
+            Control::Rollback { chain } => self.end(false, *chain).await?,
+            Control::Savepoint(name) => self.savepoint(name).map(|()| "SAVEPOINT")?,
+            Control::Release(name) => self.release(name).map(|()| "RELEASE")?,
+            Control::RollbackTo(name) => self.rollback_to(name).map(|()| "ROLLBACK")?,
+            Control::SetTransaction(_) if self.status() == Status::Idle && !self.implicit => {
+                self.warn(outside_block("SET TRANSACTION"));
+                "SET"
+            }
+            Control::SetTransaction(modes) => self.set_modes("", *modes).map(|()| "SET")?,
+            Control::SetDefaults(modes) => {
+                self.set_modes("default_", *modes)?;
+                if !self.implicit {
+                    self.end_implicit().await?;
+                }
+                "SET"
+            }
+        }))
+    }
+
+    fn begin(&mut self, modes: Modes) -> Result<()> {
+        if std::mem::replace(&mut self.open()?.is_explicit, true) {
+            self.warn(Error::new(SqlState::ACTIVE_SQL_TRANSACTION, "there is already a transaction in progress"));
+        }
+        self.set_modes("", modes)
+    }
+
+    fn set_modes(&mut self, prefix: &str, Modes { isolation, read_only }: Modes) -> Result<()> {
+        self.open()?;
+        for (name, value) in [
+            ("transaction_isolation", isolation.map(isolation_name)),
+            ("transaction_read_only", read_only.map(on_or_off)),
+        ] {
+            if let Some(value) = value {
+                self.change_settings(prefix.is_empty(), |settings| {
+                    settings.set(&format!("{prefix}{name}"), &[value.to_owned()])
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Changes settings for the transaction or for the session. Its modes are fixed once it has run a statement.
+    pub(super) fn change_settings(&mut self, local: bool, change: impl Fn(&mut Settings) -> Result<()>) -> Result<()> {
+        let has_run = self.open()?.has_run;
+        let (before, mut after) = (&self.settings.current, Settings::clone(&self.settings.current));
+        change(&mut after)?;
+        if has_run && (after.isolation != before.isolation || (before.read_only && !after.read_only)) {
+            return Err(Error::new(
+                SqlState::ACTIVE_SQL_TRANSACTION,
+                "the transaction's isolation level and read-write mode must be set before any query",
+            ));
+        }
+        if !local {
+            change(Arc::make_mut(&mut self.settings.lasting))?;
+        }
+        self.settings.current = Arc::new(after);
+        Ok(())
+    }
+
+    async fn end(&mut self, commits: bool, chain: bool) -> Result<&'static str> {
+        let modes = Modes {
+            isolation: Some(self.settings.current.isolation),
+            read_only: Some(self.settings.current.read_only),
+        };
+        let commits = match self.status() {
+            Status::Idle if chain => return Err(outside_block("AND CHAIN")),
+            Status::Idle => {
+                self.warn(Error::new(SqlState::NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress"));
+                commits
+            }
+            Status::InTransaction => commits,
+            Status::Failed => false,
+        };
+        if commits {
+            self.commit().await?
+        } else {
+            self.rollback()
+        }
+        if chain {
+            self.begin(modes)?;
+        }
+        Ok(if commits { "COMMIT" } else { "ROLLBACK" })
+    }
+
+    fn explicit(&mut self, command: &str) -> Result<&mut Open> {
+        if self.status() == Status::Idle { Err(outside_block(command)) } else { self.open() }
+    }
+
+    fn savepoint(&mut self, name: &Name) -> Result<()> {
+        let settings = self.settings.clone();
+        let open = self.explicit("SAVEPOINT")?;
+        open.savepoints.push((name.clone(), open.transaction.savepoint(), settings));
+        Ok(())
+    }
+
+    fn release(&mut self, name: &Name) -> Result<()> {
+        let open = self.explicit("RELEASE SAVEPOINT")?;
+        open.savepoints.truncate(open.savepoint_named(name)?);
+        Ok(())
+    }
+
+    fn rollback_to(&mut self, name: &Name) -> Result<()> {
+        // If there is no such savepoint, the error fails the block again.
+        self.block = match std::mem::replace(&mut self.block, Block::Idle) {
+            Block::Failed(open) => Block::Open(open),
+            other => other,
+        };
+        let open = self.explicit("ROLLBACK TO SAVEPOINT")?;
+        let index = open.savepoint_named(name)?;
+        open.savepoints.truncate(index + 1);
+        let (_, savepoint, settings) = open.savepoints[index].clone();
+        open.transaction.rollback_to(savepoint);
+        self.settings = settings;
+        Ok(())
+    }
+}
+
+impl Open {
+    fn savepoint_named(&self, name: &Name) -> Result<usize> {
+        let undefined =
+            || Error::new(SqlState::INVALID_SAVEPOINT_SPECIFICATION, format!("savepoint \"{name}\" does not exist"));
+        self.savepoints.iter().rposition(|(known, ..)| known == name).ok_or_else(undefined)
+    }
+}

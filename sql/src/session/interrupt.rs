@@ -1,0 +1,57 @@
+//! How a statement is stopped, and watched, from outside.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use futures::future::OptionFuture;
+use lakewire_error::{Error, Result, SqlState};
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+/// Cancels what its session is running. A commit that has begun still finishes.
+#[derive(Clone, Debug, Default)]
+pub struct Canceller(watch::Sender<()>);
+
+#[derive(Clone, Debug, Default)]
+pub struct Progress(pub(crate) Arc<AtomicU64>);
+
+/// The reasons for which one statement may have to stop.
+#[derive(Clone)]
+pub(crate) struct Interrupt {
+    cancels: watch::Receiver<()>,
+    deadline: Option<Instant>,
+}
+
+impl Canceller {
+    pub fn cancel(&self) {
+        self.0.send_replace(());
+    }
+
+    /// It hears only the cancels that come after it.
+    pub(super) fn interrupt(&self, timeout: Option<Duration>) -> Interrupt {
+        Interrupt { cancels: self.0.subscribe(), deadline: timeout.map(|timeout| Instant::now() + timeout) }
+    }
+}
+
+impl Progress {
+    /// By the statement that is running.
+    pub fn rows_written(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+impl Interrupt {
+    /// Runs `work`, which must be safe to drop at any await.
+    pub(crate) async fn guard<T>(&mut self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let canceled =
+            |why: &str| Err(Error::new(SqlState::QUERY_CANCELED, format!("canceling statement due to {why}")));
+        let timeout = OptionFuture::from(self.deadline.map(tokio::time::sleep_until));
+        tokio::select! {
+            biased;
+            Ok(()) = self.cancels.changed() => canceled("user request"),
+            Some(()) = timeout => canceled("statement timeout"),
+            result = work => result,
+        }
+    }
+}

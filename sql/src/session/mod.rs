@@ -1,0 +1,247 @@
+//! One client's conversation with the lake. Every way in goes through here.
+
+mod block;
+mod configure;
+mod interrupt;
+
+use std::collections::HashMap;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use futures::FutureExt;
+use lakewire_catalog::{Isolation, Name};
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::cast::{Coercion, cast, to_bare_numeric};
+use lakewire_functions::{Dialect, Type, Typed, Zone, binary};
+
+use crate::authorize::authorize;
+use crate::bind::Parameters;
+use crate::engine::Shared;
+use crate::environment::Environment;
+use crate::parse::ast::Ast;
+use crate::settings::{REPORTED, Settings};
+use crate::statement::Job;
+use crate::{Description, Notice, Outcome, Severity, Statement};
+use block::{Block, Layers};
+pub(crate) use interrupt::Interrupt;
+pub use interrupt::{Canceller, Progress};
+
+/// A statement outside a transaction is run again after a conflict until both of these are used up.
+const RETRY_FOR: Duration = Duration::from_secs(60);
+const RETRIES: u32 = 10;
+
+#[derive(Clone, Debug)]
+pub enum Parameter {
+    Null(Type),
+    Text(Type, String),
+    Binary(Type, Bytes),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Idle,
+    InTransaction,
+    Failed,
+}
+
+/// Dropping it rolls back.
+pub struct Session {
+    engine: Arc<Shared>,
+    user: Arc<str>,
+    database: Arc<str>,
+    settings: Layers,
+    /// What `RESET` goes back to.
+    defaults: Arc<Settings>,
+    block: Block,
+    /// Statements outside `BEGIN` share one transaction until [`Self::end_implicit`].
+    implicit: bool,
+    notices: Vec<Notice>,
+    reported: HashMap<&'static str, String>,
+    canceller: Canceller,
+    progress: Progress,
+}
+
+impl Session {
+    pub(crate) fn new(engine: Arc<Shared>, user: &str, database: &str) -> Self {
+        let defaults = Arc::new(Settings::new(&engine.options, user));
+        Self {
+            engine,
+            user: user.into(),
+            database: database.into(),
+            settings: Layers::of(&defaults),
+            defaults,
+            block: Block::Idle,
+            implicit: false,
+            notices: Vec::new(),
+            reported: HashMap::new(),
+            canceller: Canceller::default(),
+            progress: Progress::default(),
+        }
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        self.settings.current.dialect
+    }
+
+    pub fn zone(&self) -> Zone {
+        self.settings.current.zone
+    }
+
+    pub fn canceller(&self) -> Canceller {
+        self.canceller.clone()
+    }
+
+    pub fn progress(&self) -> Progress {
+        self.progress.clone()
+    }
+
+    /// The settings of which a client is told: all at first, and then those that have changed.
+    pub fn take_reported_settings(&mut self) -> Vec<(&'static str, String)> {
+        let values = REPORTED.into_iter().filter_map(|name| Some((name, self.settings.current.show(name).ok()?.1)));
+        values.filter(|(name, value)| self.reported.insert(name, value.clone()).as_ref() != Some(value)).collect()
+    }
+
+    pub fn take_notices(&mut self) -> Vec<Notice> {
+        let settings = &self.settings.current;
+        let is_shown = |notice: &Notice| {
+            if notice.severity == Severity::Notice { settings.shows_notices } else { settings.shows_warnings }
+        };
+        self.notices.drain(..).filter(is_shown).collect()
+    }
+
+    /// The types of a statement's parameters and results. `declared` has `Unknown` where the client leaves one open.
+    pub async fn describe(&mut self, statement: &Statement, declared: &[Type]) -> Result<Description> {
+        let was_idle = matches!(self.block, Block::Idle);
+        let mut interrupt = self.canceller.interrupt(None);
+        let described = contained(interrupt.guard(self.describe_in_block(statement, declared))).await;
+        if was_idle {
+            self.rollback();
+        }
+        described.inspect_err(|_| self.fail())
+    }
+
+    async fn describe_in_block(&mut self, statement: &Statement, declared: &[Type]) -> Result<Description> {
+        if matches!(statement.0.ast, Ast::Control(_)) {
+            return Ok(Description { parameters: declared.iter().map(Type::or_text).collect(), columns: None });
+        }
+        let env = self.enter()?;
+        self.job(&env, statement, Parameters::Types(declared.to_vec()))?.describe().await
+    }
+
+    /// Outside a transaction the statement commits before this returns, and is run again if it meets a conflict.
+    pub async fn execute(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
+        contained(self.execute_with_retries(statement, parameters)).await.inspect_err(|_| self.fail())
+    }
+
+    async fn execute_with_retries(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
+        if let Ast::Control(control) = &statement.0.ast {
+            return self.control(control).await;
+        }
+        let stands_alone = matches!(self.block, Block::Idle) && !self.implicit;
+        let (began, notices) = (Instant::now(), self.notices.len());
+        let (mut interrupt, mut turn, mut retries) = (self.canceller.interrupt(self.settings.current.timeout), None, 0);
+        loop {
+            let mut result = interrupt.guard(self.execute_in_block(statement, parameters)).await;
+            if stands_alone && result.is_ok() {
+                result = self.commit().await.and(result);
+            }
+            match result {
+                Ok(Outcome::Rows(mut rows)) => {
+                    rows.stop_on(interrupt);
+                    return Ok(Outcome::Rows(rows));
+                }
+                Err(error)
+                    if stands_alone
+                        && error.code() == SqlState::SERIALIZATION_FAILURE
+                        && (retries < RETRIES || began.elapsed() < RETRY_FOR) => {}
+                other => return other,
+            }
+            self.rollback();
+            self.notices.truncate(notices);
+            retries += 1;
+            let wait = async {
+                if turn.is_none() {
+                    let table = statement.0.mentions.first().map_or_else(|| Name::new(""), |table| table.last());
+                    turn = Some(self.engine.retry_turn(table).await);
+                } else {
+                    // The rival is another process. A random pause keeps the two from meeting again.
+                    tokio::time::sleep(Duration::from_millis(rand::random_range(0..2 << retries.min(5)))).await;
+                }
+                Ok(())
+            };
+            interrupt.guard(wait).await?;
+        }
+    }
+
+    async fn execute_in_block(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
+        let env = self.enter()?;
+        authorize(&env, &statement.0.ast)?;
+        if let Some(outcome) = self.configure(&env, &statement.0.ast).await? {
+            return Ok(outcome);
+        }
+        let values = parameters.iter().map(|parameter| parameter.value(&env)).collect::<Result<_>>()?;
+        self.progress.0.store(0, std::sync::atomic::Ordering::Relaxed);
+        let mut job = self.job(&env, statement, Parameters::Values(values))?;
+        let outcome = Box::pin(job.execute()).await;
+        let warnings = job.transaction.take_warnings();
+        self.notices.extend(warnings.into_iter().map(|report| Notice { severity: Severity::Warning, report }));
+        outcome
+    }
+
+    fn job<'a>(
+        &'a mut self,
+        env: &'a Environment,
+        statement: &'a Statement,
+        parameters: Parameters,
+    ) -> Result<Job<'a>> {
+        let Block::Open(open) = &mut self.block else { return Err(Error::internal("no transaction is open")) };
+        let reads_lake =
+            !matches!(&statement.0.ast, Ast::Inspect(crate::parse::ast::Inspect::Setting(_)) | Ast::Set { .. });
+        let fixes_snapshot = reads_lake && env.settings.isolation != Isolation::ReadCommitted;
+        open.has_run |= reads_lake && matches!(parameters, Parameters::Values(_));
+        open.transaction.isolation = env.settings.isolation;
+        open.transaction.begin_statement();
+        Ok(Job::new(
+            env,
+            &mut open.transaction,
+            &statement.0,
+            parameters,
+            &mut self.notices,
+            &self.progress,
+            fixes_snapshot,
+        ))
+    }
+
+    fn environment(&self, now: i64) -> Environment {
+        let Self { engine, user, database, settings, .. } = self;
+        Environment {
+            engine: Arc::clone(engine),
+            settings: Arc::clone(&settings.current),
+            user: Arc::clone(user),
+            database: Arc::clone(database),
+            now,
+        }
+    }
+}
+
+/// A panic ends one statement, not the session.
+async fn contained<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|_| {
+        Err(Error::internal("the statement failed unexpectedly").with_detail("The server's log has more."))
+    })
+}
+
+impl Parameter {
+    fn value(&self, env: &Environment) -> Result<Typed> {
+        let cx = env.context(Dialect::Postgres);
+        match self {
+            Self::Null(ty) => Ok(Typed::null(ty.clone())),
+            Self::Text(Type::Unknown, text) => Ok(Typed::unknown(text)),
+            Self::Text(Type::Numeric(_), text) => to_bare_numeric(Typed::unknown(text), &cx),
+            Self::Text(ty, text) => cast(Typed::unknown(text), ty, Coercion::Explicit, &cx),
+            Self::Binary(ty, bytes) => binary::decode(bytes, ty),
+        }
+    }
+}

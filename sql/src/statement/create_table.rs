@@ -1,0 +1,280 @@
+//! `CREATE TABLE`: managed, external or at a path; new, over files that exist, or in the place of another.
+
+use std::sync::Arc;
+
+use lakewire_catalog::{Kind, Name, Origin, Relation};
+use lakewire_delta::{Change, Definition, Location, Operation, Snapshot};
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::Type;
+
+use super::definition::{add_column, add_declared_column, add_expression, partition_by, set_properties};
+use super::{Job, duplicate_relation};
+use crate::parse::ast::{CreateTable, IfExists, Rule, position_of};
+use crate::resolve::{Place, no_table_at, not_a_table};
+use crate::table::{Table, storage_type};
+use crate::{Outcome, Tag};
+
+/// Where the table goes.
+struct Site {
+    location: Location,
+    /// The Delta table that is there.
+    occupant: Option<Arc<Snapshot>>,
+    /// Whether the occupant gives way, rather than being taken as it is.
+    replaces: bool,
+    relation: Option<Relation>,
+    /// The catalog does not have the relation yet.
+    is_new: bool,
+}
+
+impl Job<'_> {
+    pub(super) async fn create_table(&mut self, create: &CreateTable) -> Result<Outcome> {
+        let Some(site) = self.site(create).await.map_err(|error| error.at(create.name.position()))? else {
+            return Ok(Outcome::done("CREATE TABLE"));
+        };
+        let Site { location, occupant, replaces, relation, is_new } = site;
+        let name = relation.as_ref().map_or_else(|| Name::new(location.name()), |relation| relation.name.clone());
+        let mut rows = None;
+        match occupant {
+            Some(occupant) if !replaces => self.check_agreement(create, &name, occupant).await?,
+            None if create.columns.is_empty() && create.query.is_none() => {
+                return Err(match &create.location {
+                    Some(path) => {
+                        no_table_at(path).with_hint("To make a new table there, give its columns or AS SELECT.")
+                    }
+                    None => Error::new(SqlState::INVALID_TABLE_DEFINITION, "a table needs at least one column"),
+                });
+            }
+            occupant => rows = self.make_table(create, &name, &location, occupant, relation.as_ref()).await?,
+        }
+        if let Some(relation) = relation.filter(|_| is_new) {
+            self.transaction.put(relation).await?;
+        }
+        Ok(rows.map_or_else(|| Outcome::done("CREATE TABLE"), |rows| Outcome::Done(Tag::counted("SELECT", rows))))
+    }
+
+    /// None if there is nothing to do.
+    async fn site(&mut self, create: &CreateTable) -> Result<Option<Site>> {
+        let replaces = create.if_exists == IfExists::Replace;
+        let (schema, name) = match self.resolver().place(&create.name).await? {
+            Place::Catalog { schema, name } => (schema, name),
+            Place::Path(_) if create.location.is_some() => {
+                return Err(Error::syntax("a table that is named by its path takes no LOCATION"));
+            }
+            Place::Path(location) => {
+                let occupant = self.transaction.snapshot(&location).await?;
+                match &occupant {
+                    Some(_) if !replaces => {
+                        return self
+                            .skip_or_fail(create.if_exists == IfExists::Skip, duplicate_relation(&create.name.last()))
+                            .map(|()| None);
+                    }
+                    Some(_) => {}
+                    None => self.transaction.check_outside_folder(&location).await?,
+                }
+                return Ok(Some(Site { location, occupant, replaces, relation: None, is_new: false }));
+            }
+        };
+        let existing = self.transaction.relation(&schema, &name).await?;
+        if existing.is_some() && !replaces {
+            return self
+                .skip_or_fail(create.if_exists == IfExists::Skip, duplicate_relation(&create.name.last()))
+                .map(|()| None);
+        }
+        let given = create.location.as_deref().map(|path| self.resolver().storage().resolve(path)).transpose()?;
+        if let Some(existing) = existing {
+            let location = self.transaction.location(&existing).map_err(|_| not_a_table(&create.name))?;
+            if given.is_some_and(|given| given != location) {
+                return Err(Error::new(
+                    SqlState::INVALID_TABLE_DEFINITION,
+                    format!("cannot move table \"{name}\" by replacing it"),
+                )
+                .with_hint("Drop it first."));
+            }
+            let occupant = self.transaction.snapshot(&location).await?;
+            let replaces = !create.columns.is_empty() || create.query.is_some() || create.location.is_none();
+            return Ok(Some(Site {
+                location,
+                occupant,
+                replaces,
+                relation: Some(Relation::clone(&existing)),
+                is_new: false,
+            }));
+        }
+        let (location, occupant, origin) = match given {
+            Some(location) => {
+                self.transaction.check_outside_folder(&location).await?;
+                let occupant = self.transaction.snapshot(&location).await?;
+                (location, occupant, Origin::External)
+            }
+            None => self
+                .transaction
+                .choose_folder(&schema, &name)
+                .await
+                .map(|(location, dropped)| (location, dropped, Origin::Managed))?,
+        };
+        let replaces =
+            origin == Origin::Managed || (replaces && (!create.columns.is_empty() || create.query.is_some()));
+        let relation =
+            Relation::new(schema, name, Kind::Table { folder: self.resolver().storage().key(&location), origin });
+        Ok(Some(Site { location, occupant, replaces, relation: Some(relation), is_new: true }))
+    }
+
+    async fn definition_of(&mut self, create: &CreateTable, name: &Name) -> Result<Definition> {
+        let CreateTable {
+            name: _,
+            if_exists: _,
+            location: _,
+            with_data: _,
+            columns,
+            constraints,
+            partitioned_by,
+            properties,
+            comment,
+            query,
+        } = create;
+        let queried = match query {
+            Some(query) => {
+                self.bind(|binder| {
+                    Ok(binder.query(query)?.fields.into_iter().map(|field| (field.name, field.ty)).collect())
+                })
+                .await?
+            }
+            None => Vec::<(Name, Type)>::new(),
+        };
+        if query.is_some() && columns.len() > queried.len() {
+            return Err(Error::syntax("too many column names were specified"));
+        }
+        let mut definition = Definition::new(Vec::new());
+        for (index, spec) in columns.iter().enumerate() {
+            add_declared_column(&mut definition, spec, queried.get(index).map(|(_, ty)| ty), self.parsed.dialect)
+                .map_err(|error| error.at(position_of(&spec.name)))?;
+        }
+        for (name, ty) in queried.iter().skip(columns.len()) {
+            add_column(&mut definition, name.as_str(), ty, &storage_type(ty))?;
+        }
+        columns.iter().try_for_each(|spec| add_expression(&mut definition, spec, self.parsed.dialect))?;
+        partition_by(&mut definition, partitioned_by)?;
+        set_properties(&mut definition, properties)?;
+        definition.comment.clone_from(comment);
+        // Foreign keys come last, since one may refer to the table's own primary key.
+        let (foreign, own): (Vec<_>, Vec<_>) =
+            constraints.iter().partition(|constraint| matches!(constraint.rule, Rule::Foreign { .. }));
+        for constraint in own.into_iter().chain(foreign) {
+            self.add_constraint(&mut definition, name, constraint).await?;
+        }
+        Ok(definition)
+    }
+
+    /// Gives the number of rows, if there is a query.
+    async fn make_table(
+        &mut self,
+        create: &CreateTable,
+        name: &Name,
+        location: &Location,
+        replaced: Option<Arc<Snapshot>>,
+        relation: Option<&Relation>,
+    ) -> Result<Option<u64>> {
+        let definition = self.definition_of(create, name).await?;
+        let operation = match (replaced.is_some(), create.query.is_some()) {
+            (false, false) => "CREATE TABLE",
+            (false, true) => "CREATE TABLE AS SELECT",
+            (true, false) => "CREATE OR REPLACE TABLE",
+            (true, true) => "CREATE OR REPLACE TABLE AS SELECT",
+        };
+        let operation = Operation::named(operation)
+            .with("partitionBy", serde_json::json!(definition.partition_columns).to_string());
+        let change = Change::define(replaced.as_deref(), definition, operation)?;
+        let change = match &replaced {
+            Some(replaced) => change.replacing(replaced),
+            None => change,
+        };
+        // The query's sources are resolved by now, so it still reads the table that is being replaced.
+        let table = self.redefine(location, relation, change).await?;
+        let Some(query) = create.query.as_ref().filter(|_| create.with_data) else { return Ok(None) };
+        let (_, wrote) = self
+            .write(|binder| binder.query(query).and_then(|rows| binder.fill_table(&table, rows, Operation::default())))
+            .await?;
+        Ok(Some(wrote.rows))
+    }
+
+    /// Stages a new definition, checks that all its expressions bind, and gives the table as it is then.
+    pub(super) async fn redefine(
+        &mut self,
+        location: &Location,
+        relation: Option<&Relation>,
+        change: Change,
+    ) -> Result<Arc<Table>> {
+        self.transaction.write(location, relation, change).await?;
+        let snapshot =
+            self.transaction.staged_snapshot(location).await?.ok_or_else(|| Error::internal("a table is gone"))?;
+        let table = Table::new(relation.cloned().map(Arc::new), snapshot)?;
+        self.bind(|binder| binder.validate(&table)).await?;
+        Ok(table)
+    }
+
+    /// What a statement says of a table that exists must be true of it.
+    async fn check_agreement(&mut self, create: &CreateTable, name: &Name, occupant: Arc<Snapshot>) -> Result<()> {
+        let disagrees = |what: &str| {
+            Err(Error::new(
+                SqlState::INVALID_TABLE_DEFINITION,
+                format!("the Delta table at \"{}\" has other {what}", occupant.location()),
+            )
+            .with_hint("Leave them out to take the table as it is, or use CREATE OR REPLACE TABLE."))
+        };
+        if create.query.is_some() {
+            return Err(Error::new(
+                SqlState::DUPLICATE_TABLE,
+                format!("there is already a Delta table at \"{}\"", occupant.location()),
+            )
+            .with_hint("Use CREATE OR REPLACE TABLE to replace its rows."));
+        }
+        let actual = occupant.definition();
+        let mut stated = if create.columns.is_empty() {
+            Definition::new(Vec::new())
+        } else {
+            self.definition_of(create, name).await?
+        };
+        set_properties(&mut stated, &create.properties)?;
+        let same_column = |(ours, theirs): (&lakewire_delta::Column, &lakewire_delta::Column)| {
+            let has_the_same = |key: &String| {
+                key.starts_with(crate::table::OWN_PREFIX)
+                    || key == crate::table::COMMENT
+                    || theirs.metadata.get(key) == ours.metadata.get(key)
+            };
+            // `timestamp` is an instant in Spark, so a script that names another engine's column may mean either.
+            let types = [ours, theirs].map(|column| {
+                column
+                    .data_type()
+                    .ok()
+                    .map(|ty| if ty == Type::Timestamp.arrow() { Type::TimestampTz.arrow() } else { ty })
+            });
+            Name::new(&ours.name).is(&theirs.name)
+                && types[0] == types[1]
+                && (ours.nullable || !theirs.nullable)
+                && ours.metadata.keys().all(has_the_same)
+        };
+        let partitions = || actual.partition_columns.iter().map(|name| Name::new(name));
+        if !create.columns.is_empty()
+            && (stated.columns.len() != actual.columns.len()
+                || !stated.columns.iter().zip(&actual.columns).all(same_column))
+        {
+            disagrees("columns")
+        } else if !create.partitioned_by.is_empty()
+            && !partitions().eq(create.partitioned_by.iter().map(crate::parse::ast::name_of))
+        {
+            disagrees("partition columns")
+        } else if stated.properties.iter().any(|(key, value)| actual.property(key) != Some(value))
+            || (create.columns.is_empty() && !create.constraints.is_empty())
+        {
+            disagrees("properties or constraints")
+        } else {
+            if create.comment.is_some() && create.comment != actual.comment {
+                self.notice(
+                    SqlState::SUCCESSFUL_COMPLETION,
+                    format!("table \"{name}\" keeps the comment that it has in its Delta log"),
+                );
+            }
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,368 @@
+//! Turns the columns, constraints and properties of a statement into a Delta table's definition.
+
+use lakewire_catalog::Name;
+use lakewire_delta::{Column, Definition};
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::{Dialect, Type};
+use sqlparser::ast::{Expr, Ident, visit_expressions};
+
+use super::Job;
+use crate::parse::ast::{ColumnSpec, Constraint, FilledBy, KeyKind, Rule, TableName, name_of, position_of};
+use crate::parse::type_of;
+use crate::table::{
+    CHECK_PREFIX, COMMENT, Check, DECLARED_TYPE, DEFAULT, GENERATED, Key, KeyPart, OWN_PREFIX, Reference, SEQUENCE,
+    StoredExpr, storage_type,
+};
+
+const SWITCHES: [&str; 11] = [
+    "delta.appendOnly",
+    "delta.autoOptimize.autoCompact",
+    "delta.autoOptimize.optimizeWrite",
+    "delta.enableChangeDataFeed",
+    "delta.enableDeletionVectors",
+    "delta.enableExpiredLogCleanup",
+    "delta.enableIcebergCompatV1",
+    "delta.enableIcebergCompatV2",
+    "delta.enableInCommitTimestamps",
+    "delta.enableRowTracking",
+    "delta.enableTypeWidening",
+];
+const NUMBERS: [&str; 2] = ["delta.checkpointInterval", "delta.dataSkippingNumIndexedCols"];
+/// Properties for other engines' upkeep. They ask nothing of a writer.
+const HINTS: [&str; 6] = [
+    "delta.deletedFileRetentionDuration",
+    "delta.isolationLevel",
+    "delta.logRetentionDuration",
+    "delta.setTransactionRetentionDuration",
+    "delta.targetFileSize",
+    "delta.tuneFileSizesForRewrites",
+];
+pub(super) const MAPPING_MODE: &str = "delta.columnMapping.mode";
+/// Databricks scripts ask for these. We choose the protocol ourselves, by what the table uses.
+const PROTOCOL_REQUESTS: [&str; 4] = [
+    "delta.minReaderVersion",
+    "delta.minWriterVersion",
+    "delta.feature.allowColumnDefaults",
+    "delta.feature.timestampNtz",
+];
+
+/// What a constraint adds, which the rows that are there must be checked against.
+pub(super) enum Added {
+    Check(Name),
+    Key(Key),
+}
+
+fn invalid_definition(message: String) -> Error {
+    Error::new(SqlState::INVALID_TABLE_DEFINITION, message)
+}
+
+pub(super) fn column_index(definition: &Definition, name: &Ident) -> Result<usize> {
+    let found = definition.columns.iter().position(|column| name_of(name).is(&column.name));
+    found.ok_or_else(|| {
+        Error::new(SqlState::UNDEFINED_COLUMN, format!("column \"{}\" does not exist", name.value))
+            .at(position_of(name))
+    })
+}
+
+pub(super) fn add_column(definition: &mut Definition, name: &str, ty: &Type, stored: &Type) -> Result<()> {
+    if definition.columns.iter().any(|column| Name::new(name).is(&column.name)) {
+        return Err(Error::new(SqlState::DUPLICATE_COLUMN, format!("column \"{name}\" specified more than once")));
+    }
+    if Name::new(name).folded().starts_with("__lakewire") {
+        return Err(Error::new(SqlState::RESERVED_NAME, format!("column name \"{name}\" is reserved")));
+    }
+    let mut column = Column::new(name, &stored.arrow())?;
+    if *ty != Type::from_arrow(&stored.arrow())? {
+        column.metadata.insert(DECLARED_TYPE.to_owned(), ty.to_string().into());
+    }
+    definition.columns.push(column);
+    Ok(())
+}
+
+/// `inferred` is the type of the query's column, in `CREATE TABLE AS`.
+pub(super) fn add_declared_column(
+    definition: &mut Definition,
+    spec: &ColumnSpec,
+    inferred: Option<&Type>,
+    dialect: Dialect,
+) -> Result<()> {
+    let ColumnSpec { name, data_type, not_null, comment, filled_by } = spec;
+    let declared = data_type.as_ref().map(|data_type| type_of(data_type, dialect)).transpose()?;
+    let ty = declared
+        .or(inferred.cloned())
+        .ok_or_else(|| Error::syntax(format!("column \"{}\" has no type", name.value)))?;
+    let is_identity = matches!(filled_by, Some(FilledBy::Identity { .. }));
+    if is_identity && !ty.is_integer() {
+        return Err(Error::invalid_parameter("identity column type must be smallint, integer, or bigint"));
+    }
+    // Delta's identity columns are always long.
+    add_column(definition, &name.value, &ty, &if is_identity { Type::Int8 } else { storage_type(&ty) })?;
+    let Some(column) = definition.columns.last_mut() else { return Ok(()) };
+    column.nullable = !not_null && !is_identity;
+    column.metadata.extend(comment.clone().map(|comment| (COMMENT.to_owned(), comment.into())));
+    if let Some(FilledBy::Identity { start, step, always }) = filled_by {
+        column.set_identity(*start, *step, !always);
+        column.metadata.insert(SEQUENCE.to_owned(), uuid::Uuid::new_v4().to_string().into());
+    }
+    Ok(())
+}
+
+/// Stores a column's default or generation expression. All columns must be there, since it may name later ones.
+pub(super) fn add_expression(definition: &mut Definition, spec: &ColumnSpec, dialect: Dialect) -> Result<()> {
+    let (keys, expression) = match &spec.filled_by {
+        Some(FilledBy::Default(Expr::Value(value))) if value.value == sqlparser::ast::Value::Null => return Ok(()),
+        Some(FilledBy::Default(expression)) => (DEFAULT, expression),
+        Some(FilledBy::Generated(expression)) => (GENERATED, expression),
+        Some(FilledBy::Identity { .. }) | None => return Ok(()),
+    };
+    let (spellings, index) = (
+        StoredExpr::spellings(expression, dialect, &definition.columns, |sql| sql),
+        column_index(definition, &spec.name)?,
+    );
+    definition.columns[index].metadata.extend(keys.map(str::to_owned).into_iter().zip(spellings.map(Into::into)));
+    Ok(())
+}
+
+/// The key in Delta's own spelling, unless it is not for users to set.
+pub(super) fn property_key(key: &str) -> Result<String> {
+    let lower = key.to_lowercase();
+    if lower.starts_with(OWN_PREFIX) || lower.starts_with(CHECK_PREFIX) {
+        return Err(Error::invalid_parameter(format!("table property \"{key}\" cannot be set directly"))
+            .with_hint("Add or drop a constraint instead."));
+    }
+    match SWITCHES
+        .iter()
+        .chain(&NUMBERS)
+        .chain(&HINTS)
+        .chain(&PROTOCOL_REQUESTS)
+        .chain([&MAPPING_MODE])
+        .find(|known| known.eq_ignore_ascii_case(key))
+    {
+        Some(known) => Ok((*known).to_owned()),
+        None if lower.starts_with("delta.") => Err(Error::unsupported(format!("the table property \"{key}\""))),
+        None => Ok(key.to_owned()),
+    }
+}
+
+pub(super) fn set_properties(definition: &mut Definition, properties: &[(String, String)]) -> Result<()> {
+    for (key, value) in properties {
+        let (key, lower) = (property_key(key)?, value.to_lowercase());
+        let value = match key.as_str() {
+            key if PROTOCOL_REQUESTS.contains(&key) => continue,
+            key if SWITCHES.contains(&key) => Some(&lower).filter(|value| *value == "true" || *value == "false"),
+            key if NUMBERS.contains(&key) => Some(value).filter(|value| value.parse::<i32>().is_ok()),
+            MAPPING_MODE => Some(&lower).filter(|mode| ["none", "name", "id"].contains(&mode.as_str())),
+            _ => Some(value),
+        }
+        .ok_or_else(|| Error::invalid_parameter(format!("invalid value for table property \"{key}\": \"{value}\"")))?;
+        definition.properties.insert(key, value.clone());
+    }
+    Ok(())
+}
+
+pub(super) fn partition_by(definition: &mut Definition, names: &[Ident]) -> Result<()> {
+    for name in names {
+        let column = &definition.columns[column_index(definition, name)?];
+        let data_type = column.data_type()?;
+        if data_type.is_nested() || data_type == Type::Bytea.arrow() || column.identity().is_some() {
+            return Err(Error::unsupported(format!(
+                "partitioning by column \"{}\", which is nested, binary or an identity,",
+                column.name
+            ))
+            .at(position_of(name)));
+        }
+        if definition.is_partition(column) {
+            return Err(Error::new(
+                SqlState::DUPLICATE_COLUMN,
+                format!("partition column \"{}\" specified more than once", column.name),
+            ));
+        }
+        definition.partition_columns.push(column.name.clone());
+    }
+    if definition.partition_columns.len() == definition.columns.len() {
+        return Err(invalid_definition("a table needs a column that it is not partitioned by".to_owned()));
+    }
+    Ok(())
+}
+
+/// The name that the user gave, or one as PostgreSQL would make it.
+fn constraint_name(definition: &Definition, given: Option<&Ident>, parts: &[&str]) -> Result<Name> {
+    let checks = Check::read_all(definition).into_iter().map(|check| check.name);
+    let taken: Vec<_> = checks.chain(Key::read_all(definition)?.into_iter().map(|key| key.name)).collect();
+    match given {
+        Some(name) if taken.contains(&name_of(name)) => {
+            Err(Error::new(SqlState::DUPLICATE_OBJECT, format!("constraint \"{}\" already exists", name.value))
+                .at(position_of(name)))
+        }
+        Some(name) => Ok(name_of(name)),
+        None => {
+            let stem = Name::new(&parts.join("_")).folded();
+            let numbered = (1..=taken.len()).map(|number| format!("{stem}{number}"));
+            Ok([stem.clone()]
+                .into_iter()
+                .chain(numbered)
+                .map(|name| Name::new(&name))
+                .find(|name| !taken.contains(name))
+                .unwrap_or_else(|| Name::new(&stem)))
+        }
+    }
+}
+
+fn add_check(
+    definition: &mut Definition,
+    table: &Name,
+    name: Option<&Ident>,
+    condition: &Expr,
+    dialect: Dialect,
+) -> Result<Name> {
+    let mut columns = std::collections::BTreeSet::new();
+    let _ = visit_expressions(condition, |expr| {
+        columns.extend(if let Expr::Identifier(ident) = expr { column_index(definition, ident).ok() } else { None });
+        std::ops::ControlFlow::<()>::Continue(())
+    });
+    let only_column =
+        columns.first().filter(|_| columns.len() == 1).map(|index| definition.columns[*index].name.as_str());
+    let name = constraint_name(
+        definition,
+        name,
+        &[table.as_str()].into_iter().chain(only_column).chain(["check"]).collect::<Vec<_>>(),
+    )?;
+    // Other engines reject a row for which a check is NULL, and would then refuse rows that we accept.
+    let wrap = |sql: String| if dialect == Dialect::Spark { sql } else { format!("({sql}) OR ({sql}) IS NULL") };
+    let spellings = StoredExpr::spellings(condition, dialect, &definition.columns, wrap);
+    definition.properties.extend(Check::property_keys(&name).into_iter().zip(spellings));
+    Ok(name)
+}
+
+fn key_part(definition: &Definition, part: &Expr, dialect: Dialect) -> Result<KeyPart> {
+    match part {
+        Expr::Nested(inner) => key_part(definition, inner, dialect),
+        Expr::Identifier(name) => {
+            Ok(KeyPart::Column(Name::new(&definition.columns[column_index(definition, name)?].name)))
+        }
+        other => Ok(KeyPart::Expression(StoredExpr::new(other, dialect))),
+    }
+}
+
+fn add_key(definition: &mut Definition, table: &Name, name: Option<&Ident>, mut key: Key) -> Result<Key> {
+    let mut keys = Key::read_all(definition)?;
+    let parts = key.parts.iter().map(|part| if let KeyPart::Column(name) = part { name.as_str() } else { "expr" });
+    let (parts, suffix): (Vec<_>, _) = match key.kind {
+        KeyKind::Primary => (Vec::new(), "pkey"),
+        KeyKind::Unique => (parts.collect(), "key"),
+        KeyKind::Foreign => (parts.collect(), "fkey"),
+        KeyKind::UniqueIndex | KeyKind::Index => (parts.collect(), "idx"),
+    };
+    key.name = constraint_name(definition, name, &[&[table.as_str()], parts.as_slice(), &[suffix]].concat())?;
+    if !key.is_index()
+        && let Some(index) = (1..key.parts.len()).find(|index| key.parts[..*index].contains(&key.parts[*index]))
+    {
+        return Err(Error::new(
+            SqlState::DUPLICATE_COLUMN,
+            format!("column {} appears twice in constraint \"{}\"", index + 1, key.name),
+        ));
+    }
+    if key.kind == KeyKind::Primary {
+        if keys.iter().any(|known| known.kind == KeyKind::Primary) {
+            return Err(invalid_definition(format!("multiple primary keys for table \"{table}\" are not allowed")));
+        }
+        let in_key =
+            |column: &&mut Column| key.enforced && key.parts.contains(&KeyPart::Column(Name::new(&column.name)));
+        definition.columns.iter_mut().filter(in_key).for_each(|column| column.nullable = false);
+    }
+    keys.push(key.clone());
+    Key::write_all(&keys, definition);
+    Ok(key)
+}
+
+impl Job<'_> {
+    pub(super) async fn add_constraint(
+        &mut self,
+        definition: &mut Definition,
+        table: &Name,
+        constraint: &Constraint,
+    ) -> Result<Added> {
+        let (name, dialect) = (constraint.name.as_ref(), self.parsed.dialect);
+        let key = match &constraint.rule {
+            Rule::Check(condition) => return add_check(definition, table, name, condition, dialect).map(Added::Check),
+            Rule::Key { kind, parts, predicate, enforced, nulls_distinct } => Key {
+                name: table.clone(),
+                kind: *kind,
+                parts: parts.iter().map(|part| key_part(definition, part, dialect)).collect::<Result<_>>()?,
+                enforced: *enforced,
+                nulls_distinct: *nulls_distinct,
+                predicate: predicate.as_ref().map(|predicate| StoredExpr::new(predicate, dialect)),
+                references: None,
+            },
+            Rule::Foreign { columns, table: other, referenced } => Key {
+                name: table.clone(),
+                kind: KeyKind::Foreign,
+                parts: columns
+                    .iter()
+                    .map(|column| key_part(definition, &Expr::Identifier(column.clone()), dialect))
+                    .collect::<Result<_>>()?,
+                enforced: false,
+                nulls_distinct: true,
+                predicate: None,
+                references: Some(self.reference(definition, table, other, referenced, columns.len()).await?),
+            },
+        };
+        let key = add_key(definition, table, name, key)?;
+        match key.kind {
+            KeyKind::Foreign => self.notice(
+                SqlState::SUCCESSFUL_COMPLETION,
+                format!("foreign key \"{}\" is recorded, and not enforced", key.name),
+            ),
+            KeyKind::Index => self.notice(
+                SqlState::SUCCESSFUL_COMPLETION,
+                format!("index \"{}\" is recorded, and not built: scans skip files by their statistics", key.name),
+            ),
+            KeyKind::Primary | KeyKind::Unique | KeyKind::UniqueIndex => {}
+        }
+        Ok(Added::Key(key))
+    }
+
+    /// A table may refer to itself before it exists.
+    async fn reference(
+        &self,
+        own: &Definition,
+        own_name: &Name,
+        name: &TableName,
+        columns: &[Ident],
+        count: usize,
+    ) -> Result<Reference> {
+        let other = match self.resolver().table(name).await {
+            Err(error) if error.code() == SqlState::UNDEFINED_TABLE && name.last() == *own_name => None,
+            other => Some(other?),
+        };
+        let definition = other.as_ref().map_or(own, |other| other.definition());
+        let primary_key = Key::read_all(definition)?
+            .into_iter()
+            .find(|key| key.kind == KeyKind::Primary)
+            .map(|key| key.parts)
+            .unwrap_or_default();
+        let of_key = primary_key
+            .into_iter()
+            .filter(|_| columns.is_empty())
+            .filter_map(|part| if let KeyPart::Column(name) = part { Some(Ok(name)) } else { None });
+        let named =
+            columns.iter().map(|column| Ok(Name::new(&definition.columns[column_index(definition, column)?].name)));
+        let columns: Vec<_> = named.chain(of_key).collect::<Result<_>>()?;
+        if columns.len() != count {
+            let message = format!(
+                "the foreign key has {count} columns, and the key that it refers to in \"{name}\" has {}",
+                columns.len()
+            );
+            return Err(Error::new(SqlState::INVALID_FOREIGN_KEY, message).at(name.position()));
+        }
+        let relation = other.and_then(|other| other.relation.clone());
+        let quoted = |parts: &[&Name]| {
+            parts.iter().map(|part| crate::parse::quote_name(part.as_str())).collect::<Vec<_>>().join(".")
+        };
+        let table = relation.as_ref().map_or_else(
+            || quoted(&name.parts().iter().collect::<Vec<_>>()),
+            |relation| quoted(&[&relation.schema, &relation.name]),
+        );
+        Ok(Reference { id: relation.map(|relation| relation.id.clone()), table, columns })
+    }
+}

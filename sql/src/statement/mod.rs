@@ -1,0 +1,196 @@
+//! Running a statement inside a transaction, with a file for each family.
+
+mod alter;
+mod create_table;
+mod definition;
+mod drop;
+mod explain;
+mod keys;
+mod query;
+mod schema;
+mod view;
+mod write;
+
+use std::sync::Arc;
+
+use futures::future::join_all;
+use lakewire_catalog::Transaction;
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::Type;
+
+use crate::bind::{Binder, Findings, Parameters};
+use crate::environment::Environment;
+use crate::parse::Parsed;
+use crate::parse::ast::{Ast, Define};
+use crate::resolve::{Request, Resolver, Sources};
+use crate::{Column, Description, Notice, Outcome, Progress, Severity};
+pub(crate) use keys::KeyComparer;
+
+/// One statement in one transaction.
+pub(crate) struct Job<'a> {
+    env: &'a Environment,
+    pub transaction: &'a mut Transaction,
+    parsed: &'a Arc<Parsed>,
+    parameters: Parameters,
+    notices: &'a mut Vec<Notice>,
+    progress: &'a Progress,
+    /// The transaction's snapshot is taken now, also if the statement reads no table.
+    fixes_snapshot: bool,
+    sources: Sources,
+}
+
+impl<'a> Job<'a> {
+    pub(crate) fn new(
+        env: &'a Environment,
+        transaction: &'a mut Transaction,
+        parsed: &'a Arc<Parsed>,
+        parameters: Parameters,
+        notices: &'a mut Vec<Notice>,
+        progress: &'a Progress,
+        fixes_snapshot: bool,
+    ) -> Self {
+        Self { env, transaction, parsed, parameters, notices, progress, fixes_snapshot, sources: Sources::new() }
+    }
+
+    pub(crate) async fn execute(&mut self) -> Result<Outcome> {
+        self.prefetch().await?;
+        match &self.parsed.ast {
+            Ast::Query(query) => self.query(query).await,
+            Ast::Dml(dml) => self.dml(dml).await,
+            Ast::Explain { analyze, verbose, statement } => self.explain(statement, *analyze, *verbose).await,
+            Ast::Inspect(inspect) => self.inspect(inspect).await,
+            Ast::Define(define) => self.define(define).await,
+            Ast::ReleaseCommit(id) => self.release_commit(id).await,
+            Ast::Control(_) | Ast::Set { .. } | Ast::ResetAll | Ast::Use(_) | Ast::Deallocate(_) | Ast::DiscardAll => {
+                Err(Error::internal("a statement about the session reached a transaction"))
+            }
+        }
+    }
+
+    async fn define(&mut self, define: &Define) -> Result<Outcome> {
+        match define {
+            Define::CreateSchema { name, if_not_exists, comment } => {
+                self.create_schema(name, *if_not_exists, comment.clone()).await
+            }
+            Define::CreateTable(create) => self.create_table(create).await,
+            Define::CreateView(create) => self.create_view(create).await,
+            Define::CreateIndex { table, if_not_exists, key } => self.create_index(table, *if_not_exists, key).await,
+            Define::Alter { object, name, if_exists, actions } => self.alter(*object, name, *if_exists, actions).await,
+            Define::Drop { object, names, if_exists, cascade } => self.drop(*object, names, *if_exists, *cascade).await,
+            Define::Truncate(tables) => self.truncate(tables).await,
+        }
+    }
+
+    /// Binds twice if the parameters' types have to be inferred first, since the result's types may depend on them.
+    pub(crate) async fn describe(&mut self) -> Result<Description> {
+        self.prefetch().await?;
+        let Parameters::Types(mut types) = self.parameters.clone() else {
+            return Err(Error::internal("a description takes no values"));
+        };
+        let (mut columns, findings) = self.result_columns(&self.parsed.ast).await?;
+        let declared = types.clone();
+        for (number, inferred) in findings.parameter_types {
+            types.resize(types.len().max(number), Type::Unknown);
+            // A length or precision belongs to the column, not to the value that is sent for it.
+            types[number - 1] =
+                Type::from_oid(inferred.oid()).filter(|_| !inferred.travels_as_json()).unwrap_or(inferred);
+        }
+        let types: Vec<_> = types.iter().map(Type::or_text).collect();
+        if types != declared {
+            self.parameters = Parameters::Types(types.clone());
+            columns = self.result_columns(&self.parsed.ast).await?.0;
+        }
+        Ok(Description { parameters: types, columns })
+    }
+
+    async fn result_columns(&mut self, statement: &Ast) -> Result<(Option<Vec<Column>>, Findings)> {
+        match statement {
+            Ast::Query(query) => self.bind_with_findings(|binder| Ok(Some(binder.query(query)?.columns()))).await,
+            Ast::Dml(dml) => self.bind_with_findings(|binder| Ok(binder.dml(dml)?.returning)).await,
+            Ast::Explain { statement, .. } => {
+                Ok((Some(explain::columns()), Box::pin(self.result_columns(statement)).await?.1))
+            }
+            Ast::Inspect(inspect) => {
+                Ok((Some(crate::system::inspect(self.resolver(), inspect).await?.for_client()), Findings::default()))
+            }
+            Ast::ReleaseCommit(id) => {
+                self.bind_with_findings(|binder| {
+                    binder.constant(id, Some(&Type::Text), "CALL").map(|_| Some(query::released(&[]).for_client()))
+                })
+                .await
+            }
+            // What the query reads may only exist by the time that it runs, so it is bound only to type parameters.
+            Ast::Define(define) => match &**define {
+                Define::CreateTable(create) if self.parsed.has_parameters => {
+                    self.bind_with_findings(|binder| {
+                        create.query.iter().try_for_each(|query| binder.query(query).map(drop)).map(|()| None)
+                    })
+                    .await
+                }
+                _ => Ok((None, Findings::default())),
+            },
+            _ => Ok((None, Findings::default())),
+        }
+    }
+
+    fn resolver(&self) -> Resolver<'_> {
+        Resolver { env: self.env, transaction: self.transaction }
+    }
+
+    /// Pins the tables that the statement names, all at once.
+    async fn prefetch(&mut self) -> Result<()> {
+        if self.fixes_snapshot {
+            self.transaction.take_snapshot().await?;
+        }
+        let mut requests = Vec::new();
+        for name in self.parsed.mentions.iter().filter(|name| self.parsed.may_be_table(name)) {
+            let request = Request::Named { name: name.clone(), search_path: self.env.settings.search_path.clone() };
+            if !requests.contains(&request) {
+                requests.push(request);
+            }
+        }
+        let resolver = self.resolver();
+        let sources = join_all(requests.iter().map(|request| resolver.load(request))).await;
+        self.sources.extend(requests.into_iter().zip(sources));
+        Ok(())
+    }
+
+    async fn bind<T>(&mut self, bind: impl Fn(&mut Binder) -> Result<T>) -> Result<T> {
+        Ok(self.bind_with_findings(bind).await?.0)
+    }
+
+    /// Binds again each time the binder has asked for something that was not resolved yet.
+    async fn bind_with_findings<T>(&mut self, bind: impl Fn(&mut Binder) -> Result<T>) -> Result<(T, Findings)> {
+        loop {
+            let missing = {
+                let mut binder = Binder::new(self.env, &self.sources, &self.parameters, Some(self.parsed));
+                let bound = bind(&mut binder);
+                match binder.found.missing.take() {
+                    Some(missing) => missing,
+                    None => return Ok((bound?, binder.found)),
+                }
+            };
+            let source = self.resolver().load(&missing).await;
+            self.sources.insert(missing, source);
+        }
+    }
+
+    fn notice(&mut self, code: SqlState, message: String) {
+        self.notices.push(Notice { severity: Severity::Notice, report: Error::new(code, message) });
+    }
+
+    /// An error that `IF EXISTS` or `IF NOT EXISTS` turns into a notice.
+    fn skip_or_fail(&mut self, skips: bool, error: Error) -> Result<()> {
+        if !skips {
+            return Err(error);
+        }
+        let code =
+            if error.message().ends_with("already exists") { error.code() } else { SqlState::SUCCESSFUL_COMPLETION };
+        self.notice(code, format!("{error}, skipping"));
+        Ok(())
+    }
+}
+
+fn duplicate_relation(name: &lakewire_catalog::Name) -> Error {
+    Error::new(SqlState::DUPLICATE_TABLE, format!("relation \"{name}\" already exists"))
+}

@@ -1,0 +1,63 @@
+//! The statements that give rows and change none.
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use lakewire_error::{Error, Result};
+use lakewire_functions::Type;
+use sqlparser::ast::{self, Query};
+
+use super::Job;
+use crate::parse::ast::Inspect;
+use crate::system::{self, Listing, cell};
+use crate::{Outcome, Rows};
+
+/// The answer of a query such as `SELECT 1`, which needs neither the optimizer nor the query runtime.
+fn constant_row(plan: &LogicalPlan) -> Option<RecordBatch> {
+    let LogicalPlan::Projection(projection) = plan else { return None };
+    let LogicalPlan::EmptyRelation(datafusion::logical_expr::EmptyRelation { produce_one_row: true, .. }) =
+        &*projection.input
+    else {
+        return None;
+    };
+    let value = |expr: &Expr| match expr {
+        Expr::Alias(alias) => alias.expr.as_literal()?.to_array().ok(),
+        _ => None,
+    };
+    let columns = projection.expr.iter().map(value).collect::<Option<_>>()?;
+    RecordBatch::try_new_with_options(
+        projection.schema.inner().clone(),
+        columns,
+        &RecordBatchOptions::new().with_row_count(Some(1)),
+    )
+    .ok()
+}
+
+pub(super) fn released(parts: &[(String, bool)]) -> Listing {
+    let rows = parts.iter().map(|(table, stands)| vec![cell(table), cell(stands)]);
+    Listing::new(&[("table_path", Type::Text), ("stands", Type::Bool)], rows)
+}
+
+impl Job<'_> {
+    pub(super) async fn query(&mut self, query: &Query) -> Result<Outcome> {
+        let bound = self.bind(|binder| binder.query(query)).await?;
+        let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
+        Ok(Outcome::Rows(match constant_row(&plan) {
+            Some(row) => Rows::ready(columns, vec![row]),
+            None => Rows::running(engine, columns, engine.plan(plan).await?),
+        }))
+    }
+
+    pub(super) async fn inspect(&mut self, inspect: &Inspect) -> Result<Outcome> {
+        let rows = system::inspect(self.resolver(), inspect).await?.into_rows()?;
+        Ok(Outcome::Rows(if matches!(inspect, Inspect::Setting(_)) { rows.tagged("SHOW", None) } else { rows }))
+    }
+
+    pub(super) async fn release_commit(&mut self, id: &ast::Expr) -> Result<Outcome> {
+        let id = self.bind(|binder| binder.constant(id, Some(&Type::Text), "CALL")).await?;
+        let id = id
+            .as_ref()
+            .and_then(|id| id.as_text())
+            .ok_or_else(|| Error::invalid_parameter("the id of a commit must not be null"))?;
+        Ok(Outcome::Rows(released(&self.env.engine.lake.release_commit(id).await?).into_rows()?.tagged("CALL", None)))
+    }
+}

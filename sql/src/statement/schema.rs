@@ -1,0 +1,52 @@
+use lakewire_catalog::Schema;
+use lakewire_error::{Error, Result, SqlState};
+
+use super::Job;
+use crate::Outcome;
+use crate::parse::ast::TableName;
+use crate::resolve::undefined_schema;
+use crate::system::is_reserved;
+
+impl Job<'_> {
+    pub(super) async fn create_schema(
+        &mut self,
+        written: &TableName,
+        if_not_exists: bool,
+        comment: Option<String>,
+    ) -> Result<Outcome> {
+        let name = self.resolver().bare_schema(written)?;
+        if is_reserved(&name, None) {
+            return Err(Error::new(SqlState::RESERVED_NAME, format!("unacceptable schema name \"{name}\""))
+                .with_detail("It is reserved for system schemas."));
+        }
+        if self.transaction.schema(&name).await?.is_some() {
+            self.skip_or_fail(
+                if_not_exists,
+                Error::new(SqlState::DUPLICATE_SCHEMA, format!("schema \"{name}\" already exists")),
+            )?;
+        } else {
+            self.transaction.create_schema(Schema { name, comment });
+        }
+        Ok(Outcome::done("CREATE SCHEMA"))
+    }
+
+    /// The default schema can be emptied this way, but always exists.
+    pub(super) async fn drop_schema(&mut self, written: &TableName, if_exists: bool, cascade: bool) -> Result<()> {
+        let name = self.resolver().bare_schema(written)?;
+        let Some(schema) = self.transaction.schema(&name).await? else {
+            return self.skip_or_fail(if_exists, undefined_schema(&name).at(written.position()));
+        };
+        let relations = self.transaction.relations(Some(&schema.name)).await?;
+        if let Some(first) = relations.first().filter(|_| !cascade) {
+            return Err(Error::new(
+                SqlState::DEPENDENT_OBJECTS_STILL_EXIST,
+                format!("cannot drop schema \"{name}\" because other objects depend on it"),
+            )
+            .with_detail(format!("It holds {} \"{}\", among {} in all.", first.noun(), first.name, relations.len()))
+            .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
+        }
+        self.drop_relations(relations, true).await?;
+        self.transaction.drop_schema(schema.name);
+        Ok(())
+    }
+}

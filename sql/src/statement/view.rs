@@ -1,0 +1,103 @@
+use std::collections::HashSet;
+
+use lakewire_catalog::{Kind, Name, Relation, View, ViewColumn};
+use lakewire_error::{Error, Result, SqlState};
+
+use super::{Job, duplicate_relation};
+use crate::Outcome;
+use crate::parse::ast::{CreateView, IfExists, name_of};
+use crate::parse::parse_type;
+use crate::resolve::Place;
+
+impl Job<'_> {
+    pub(super) async fn create_view(&mut self, create: &CreateView) -> Result<Outcome> {
+        let done = Outcome::done("CREATE VIEW");
+        let Place::Catalog { schema, name } = self.resolver().place(&create.name).await? else {
+            return Err(Error::syntax("a view cannot be named by a path"));
+        };
+        let existing = self.transaction.relation(&schema, &name).await?;
+        if existing.is_some() && create.if_exists != IfExists::Replace {
+            return self.skip_or_fail(create.if_exists == IfExists::Skip, duplicate_relation(&name)).map(|()| done);
+        }
+        let view = self.view_of(create).await?;
+        let relation = match existing {
+            Some(existing) => {
+                self.check_replacement(&existing, &view).await?;
+                Relation { kind: Kind::View(view), ..Relation::clone(&existing) }
+            }
+            None => Relation::new(schema, name, Kind::View(view)),
+        };
+        self.transaction.put(relation).await?;
+        Ok(done)
+    }
+
+    async fn view_of(&mut self, create: &CreateView) -> Result<View> {
+        let CreateView { name: _, if_exists: _, columns: names, comment, query, sql } = create;
+        if self.parsed.has_parameters {
+            return Err(Error::unsupported("a parameter in a view"));
+        }
+        let (fields, findings) = self.bind_with_findings(|binder| Ok(binder.query(query)?.fields)).await?;
+        if names.len() > fields.len() {
+            return Err(Error::syntax("CREATE VIEW specifies more column names than columns"));
+        }
+        let name_at = |index: usize| names.get(index).map_or_else(|| fields[index].name.clone(), name_of);
+        let columns: Vec<_> = fields
+            .iter()
+            .enumerate()
+            .map(|(index, field)| ViewColumn { name: name_at(index), ty: field.ty.to_string() })
+            .collect();
+        let mut seen = HashSet::<&Name>::new();
+        if let Some(repeated) = columns.iter().find(|column| !seen.insert(&column.name)) {
+            return Err(Error::new(
+                SqlState::DUPLICATE_COLUMN,
+                format!("column \"{}\" specified more than once", repeated.name),
+            ));
+        }
+        let (dialect, search_path) = (self.parsed.dialect.name().to_owned(), self.env.settings.search_path.clone());
+        Ok(View {
+            sql: sql.clone(),
+            dialect,
+            search_path,
+            columns,
+            bindings: findings.bindings,
+            comment: comment.clone(),
+        })
+    }
+
+    /// As in Spark, the columns may change freely, unless another view reads them. Then PostgreSQL's rule holds.
+    async fn check_replacement(&self, existing: &Relation, new: &View) -> Result<()> {
+        let name = &existing.name;
+        let old = existing
+            .view()
+            .ok_or_else(|| Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{name}\" is not a view")))?;
+        let mut readers = vec![std::sync::Arc::new(existing.clone())];
+        let mut next = 0;
+        while let Some(reader) = readers.get(next).cloned() {
+            if new.bindings.iter().any(|binding| binding.relation.as_ref() == Some(&reader.id)) {
+                return Err(Error::new(
+                    SqlState::INVALID_OBJECT_DEFINITION,
+                    format!("view \"{name}\" would refer to itself"),
+                ));
+            }
+            let further: Vec<_> = self
+                .transaction
+                .dependents(&reader)
+                .await?
+                .into_iter()
+                .filter(|view| readers.iter().all(|known| known.id != view.id))
+                .collect();
+            readers.extend(further);
+            next += 1;
+        }
+        let kind_of = |column: &ViewColumn| (column.name.clone(), parse_type(&column.ty).ok().map(|ty| ty.oid()));
+        let keeps_columns = old.columns.iter().map(kind_of).eq(new.columns.iter().take(old.columns.len()).map(kind_of));
+        match readers.get(1).filter(|_| !keeps_columns) {
+            Some(reader) => Err(Error::new(
+                SqlState::INVALID_TABLE_DEFINITION,
+                format!("cannot drop, rename or retype columns of view \"{name}\""),
+            )
+            .with_detail(format!("View \"{}\" depends on it.", reader.name))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! What the lake says about itself: `SHOW`, `DESCRIBE`, `information_schema` and `lakewire.commits`.
+
+mod definition;
+mod describe;
+mod information_schema;
+mod listing;
+mod show;
+
+use std::sync::Arc;
+
+use futures::{StreamExt, stream};
+use lakewire_catalog::Name;
+use lakewire_error::Result;
+use lakewire_functions::Type;
+
+use crate::parse::ast::Inspect;
+use crate::resolve::{Resolver, Source};
+use crate::table::Table;
+pub(crate) use listing::{Listing, cell};
+use listing::{instant, text_array};
+
+const INFORMATION_SCHEMA: &str = "information_schema";
+const OWN_SCHEMA: &str = "lakewire";
+const COMMITS: &str = "commits";
+const TABLES_OPENED_AT_ONCE: usize = 16;
+
+/// Whether a schema, or a relation in it, has a name that users cannot give to their own.
+pub(crate) fn is_reserved(schema: &Name, relation: Option<&Name>) -> bool {
+    schema.is(INFORMATION_SCHEMA)
+        || schema.folded().starts_with("pg_")
+        || (schema.is(OWN_SCHEMA) && relation.is_some_and(|name| name.is(COMMITS)))
+}
+
+pub(crate) async fn relation(resolver: Resolver<'_>, schema: &Name, name: &Name) -> Result<Option<Listing>> {
+    if schema.is(INFORMATION_SCHEMA) {
+        information_schema::relation(resolver, name).await
+    } else if schema.is(OWN_SCHEMA) && name.is(COMMITS) {
+        let columns = [
+            ("id", Type::Text),
+            ("state", Type::Text),
+            ("began", Type::TimestampTz),
+            ("tables", Type::array(Type::Text)),
+        ];
+        let commits = resolver.transaction.lake().open_commits().await?.into_iter();
+        let rows = commits.map(|commit| {
+            vec![
+                cell(commit.id),
+                cell(if commit.stuck { "stuck" } else { "open" }),
+                instant(commit.began),
+                text_array(commit.tables),
+            ]
+        });
+        Ok(Some(Listing::new(&columns, rows)))
+    } else {
+        Ok(None)
+    }
+}
+
+pub(crate) async fn inspect(resolver: Resolver<'_>, inspect: &Inspect) -> Result<Listing> {
+    match inspect {
+        Inspect::Schemas { like } => show::schemas(resolver, like.as_deref()).await,
+        Inspect::Tables { schema, like, views_only } => {
+            show::tables(resolver, schema.as_ref(), like.as_deref(), *views_only).await
+        }
+        Inspect::Columns(table) => describe::column_names(resolver, table).await,
+        Inspect::Properties(table) => show::properties(resolver, table).await,
+        Inspect::CreateTable(table) => definition::show_create(resolver, table).await,
+        Inspect::Describe { table, extended } => describe::table(resolver, table, *extended).await,
+        Inspect::History { table, limit } => describe::history(resolver, table, *limit).await,
+        Inspect::Detail(table) => describe::detail(resolver, table).await,
+        Inspect::Setting(name) => show::setting(&resolver.env.settings, name.as_deref()),
+    }
+}
+
+/// A table that cannot be opened does not spoil the list of the others.
+pub(crate) async fn readable_tables(resolver: Resolver<'_>, schema: Option<&Name>) -> Result<Vec<Arc<Table>>> {
+    let relations = resolver.transaction.relations(schema).await?;
+    let opened: Vec<_> = relations.into_iter().map(|relation| resolver.open(relation)).collect();
+    let sources: Vec<_> = stream::iter(opened).buffered(TABLES_OPENED_AT_ONCE).collect().await;
+    Ok(sources
+        .into_iter()
+        .filter_map(|source| if let Ok(Source::Table(table)) = source { Some(table) } else { None })
+        .collect())
+}

@@ -1,0 +1,75 @@
+//! `SHOW`, with the columns that Spark and Databricks give.
+
+use lakewire_catalog::Name;
+use lakewire_error::Result;
+use lakewire_functions::Type;
+
+use super::{Listing, cell};
+use crate::parse::ast::TableName;
+use crate::resolve::Resolver;
+use crate::settings::Settings;
+use crate::table::{OWN_PREFIX, Table};
+
+/// In Spark's patterns `*` is any text and `|` separates choices. `%` is taken as `*`, since it is what SQL users type.
+fn is_like(name: &Name, pattern: Option<&str>) -> bool {
+    let name = name.folded();
+    let fits = |choice: &str| {
+        let choice = Name::new(choice.trim()).folded();
+        let mut pieces = choice.split(['*', '%']);
+        let rest = name.strip_prefix(pieces.next().unwrap_or_default());
+        match pieces.next_back() {
+            None => rest == Some(""),
+            Some(last) => rest
+                .and_then(|rest| {
+                    pieces.try_fold(rest.strip_suffix(last)?, |rest, piece| Some(rest.split_once(piece)?.1))
+                })
+                .is_some(),
+        }
+    };
+    pattern.is_none_or(|pattern| pattern.split('|').any(fits))
+}
+
+pub(super) async fn schemas(resolver: Resolver<'_>, like: Option<&str>) -> Result<Listing> {
+    let schemas = resolver.transaction.schemas().await?.into_iter().filter(|schema| is_like(&schema.name, like));
+    Ok(Listing::of_text("databaseName", schemas.map(|schema| vec![cell(schema.name)])))
+}
+
+pub(super) async fn tables(
+    resolver: Resolver<'_>,
+    schema: Option<&TableName>,
+    like: Option<&str>,
+    views_only: bool,
+) -> Result<Listing> {
+    let schema = match schema {
+        Some(schema) => resolver.schema(schema).await?,
+        None => resolver.current_schema().await?,
+    };
+    let mut relations = resolver.transaction.relations(Some(&schema)).await?;
+    relations.retain(|relation| is_like(&relation.name, like) && (relation.view().is_some() || !views_only));
+    let names = if views_only { "namespace viewName isTemporary" } else { "database tableName isTemporary" };
+    let rows = relations.iter().map(|relation| vec![cell(&relation.schema), cell(&relation.name), cell(false)]);
+    Ok(Listing::of_text(names, rows).typing("isTemporary", &Type::Bool))
+}
+
+/// Without those in which we keep keys and checks.
+pub(super) fn visible_properties(table: &Table) -> impl Iterator<Item = (&String, &String)> {
+    table.definition().properties.iter().filter(|(key, _)| !key.starts_with(OWN_PREFIX))
+}
+
+pub(super) async fn properties(resolver: Resolver<'_>, name: &TableName) -> Result<Listing> {
+    let table = resolver.table(name).await?;
+    Ok(Listing::of_text("key value", visible_properties(&table).map(|(key, value)| vec![cell(key), cell(value)])))
+}
+
+pub(super) fn setting(settings: &Settings, name: Option<&str>) -> Result<Listing> {
+    Ok(match name {
+        Some(name) => {
+            let (name, value) = settings.show(name)?;
+            Listing::new(&[(&name, Type::Text)], [vec![cell(value)]])
+        }
+        None => Listing::of_text(
+            "name setting description",
+            settings.all().into_iter().map(|(name, value)| vec![cell(name), cell(value), cell("")]),
+        ),
+    })
+}

@@ -1,0 +1,257 @@
+//! A Delta table as SQL sees it. What Delta has no word for is kept in its metadata, under keys that start with
+//! `lakewire.`, so that it holds by whichever name the table is reached. `docs/format.md` lists them.
+
+use std::sync::Arc;
+
+use lakewire_catalog::{Name, Relation};
+use lakewire_delta::{Column, Definition, Identity, Location, Snapshot};
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::{Dialect, Type};
+use serde::{Deserialize, Serialize};
+use sqlparser::ast::Expr;
+
+use crate::parse::ast::KeyKind;
+use crate::parse::{for_other_engines, parse_expression, parse_type, quote_name};
+
+pub(crate) const OWN_PREFIX: &str = "lakewire.";
+pub(crate) const DECLARED_TYPE: &str = "lakewire.type";
+pub(crate) const SEQUENCE: &str = "lakewire.sequence";
+pub(crate) const COMMENT: &str = "comment";
+pub(crate) const CHECK_PREFIX: &str = "delta.constraints.";
+const OWN_CHECK_PREFIX: &str = "lakewire.check.";
+const KEYS: &str = "lakewire.keys";
+/// Delta's key for an expression, and ours for the same as it was written.
+pub(crate) const DEFAULT: [&str; 2] = ["CURRENT_DEFAULT", "lakewire.default"];
+pub(crate) const GENERATED: [&str; 2] = ["delta.generationExpression", "lakewire.generated"];
+
+#[derive(Debug)]
+pub(crate) struct Table {
+    /// A path table has none.
+    pub relation: Option<Arc<Relation>>,
+    pub name: Name,
+    pub snapshot: Arc<Snapshot>,
+    pub columns: Vec<TableColumn>,
+}
+
+#[derive(Debug)]
+pub(crate) struct TableColumn {
+    pub name: Name,
+    pub ty: Type,
+    /// The type of the values in the files.
+    pub stored: Type,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct StoredExpr {
+    pub sql: String,
+    pub dialect: Dialect,
+}
+
+/// Our own spelling of an expression. It holds only while Delta's is the one that it was stored with.
+#[derive(Serialize, Deserialize)]
+struct Original {
+    #[serde(flatten)]
+    written: StoredExpr,
+    stored_as: String,
+}
+
+pub(crate) enum Filler {
+    Default(StoredExpr),
+    Generated(StoredExpr),
+    Identity { sequence: String, identity: Identity },
+}
+
+pub(crate) struct Check {
+    pub name: Name,
+    pub condition: StoredExpr,
+    /// NULL passes a check of ours, as in PostgreSQL, and fails another engine's, as in the Delta protocol.
+    pub null_passes: bool,
+}
+
+/// A key or an index.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Key {
+    pub name: Name,
+    pub kind: KeyKind,
+    pub parts: Vec<KeyPart>,
+    pub enforced: bool,
+    pub nulls_distinct: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub predicate: Option<StoredExpr>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub references: Option<Reference>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum KeyPart {
+    Column(Name),
+    Expression(StoredExpr),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Reference {
+    /// The relation's id in the catalog, and its name when the key was made.
+    pub id: Option<String>,
+    pub table: String,
+    pub columns: Vec<Name>,
+}
+
+impl StoredExpr {
+    pub(crate) fn new(expression: &Expr, dialect: Dialect) -> Self {
+        Self { sql: expression.to_string(), dialect }
+    }
+
+    pub(crate) fn parse(&self) -> Result<Expr> {
+        parse_expression(&self.sql, self.dialect)
+    }
+
+    /// Also says whether we wrote it.
+    fn read(stored: &str, original: Option<&str>) -> (Self, bool) {
+        match original.and_then(|json| serde_json::from_str::<Original>(json).ok()) {
+            Some(original) if original.stored_as == stored => (original.written, true),
+            _ => (Self { sql: stored.to_owned(), dialect: Dialect::Spark }, false),
+        }
+    }
+
+    /// The values for Delta's key and for ours. `wrap` finishes the first.
+    pub(crate) fn spellings(
+        expression: &Expr,
+        dialect: Dialect,
+        columns: &[Column],
+        wrap: impl Fn(String) -> String,
+    ) -> [String; 2] {
+        let stored_name = |name: &str| {
+            columns.iter().find(|column| Name::new(name).is(&column.name)).map(|column| column.name.clone())
+        };
+        let stored_as = wrap(for_other_engines(expression, stored_name));
+        let original = Original { written: Self::new(expression, dialect), stored_as: stored_as.clone() };
+        [stored_as, serde_json::json!(original).to_string()]
+    }
+}
+
+impl Key {
+    pub(crate) fn read_all(definition: &Definition) -> Result<Vec<Self>> {
+        let damaged = |_| Error::new(SqlState::DATA_CORRUPTED, format!("the table property \"{KEYS}\" cannot be read"));
+        definition.property(KEYS).map_or(Ok(Vec::new()), |json| serde_json::from_str(json).map_err(damaged))
+    }
+
+    pub(crate) fn write_all(keys: &[Self], definition: &mut Definition) {
+        definition.properties.remove(KEYS);
+        definition
+            .properties
+            .extend((!keys.is_empty()).then(|| (KEYS.to_owned(), serde_json::json!(keys).to_string())));
+    }
+
+    pub(crate) fn is_index(&self) -> bool {
+        matches!(self.kind, KeyKind::Index | KeyKind::UniqueIndex)
+    }
+
+    pub(crate) fn part_list(&self) -> String {
+        let print = |part: &KeyPart| match part {
+            KeyPart::Column(name) => quote_name(name.as_str()),
+            KeyPart::Expression(expression) => expression.sql.clone(),
+        };
+        self.parts.iter().map(print).collect::<Vec<_>>().join(", ")
+    }
+}
+
+impl Check {
+    pub(crate) fn read_all(definition: &Definition) -> Vec<Self> {
+        let read = |(key, stored): (&String, &String)| {
+            let name = key.strip_prefix(CHECK_PREFIX)?;
+            let (condition, is_ours) =
+                StoredExpr::read(stored, definition.property(&format!("{OWN_CHECK_PREFIX}{name}")));
+            Some(Self {
+                name: Name::new(name),
+                null_passes: is_ours && condition.dialect == Dialect::Postgres,
+                condition,
+            })
+        };
+        definition.properties.iter().filter_map(read).collect()
+    }
+
+    pub(crate) fn property_keys(name: &Name) -> [String; 2] {
+        [CHECK_PREFIX, OWN_CHECK_PREFIX].map(|prefix| format!("{prefix}{name}"))
+    }
+}
+
+/// The nearest type that Delta has.
+pub(crate) fn storage_type(ty: &Type) -> Type {
+    match ty {
+        Type::Time | Type::Interval => Type::Text,
+        Type::Array(element) => Type::array(storage_type(element)),
+        Type::Struct(fields) => {
+            Type::Struct(fields.iter().map(|(name, ty)| (name.clone(), storage_type(ty))).collect())
+        }
+        Type::Map(key, value) => Type::Map(Box::new(storage_type(key)), Box::new(storage_type(value))),
+        other => other.clone(),
+    }
+}
+
+impl Table {
+    pub(crate) fn new(relation: Option<Arc<Relation>>, snapshot: Arc<Snapshot>) -> Result<Arc<Self>> {
+        let name =
+            relation.as_ref().map_or_else(|| Name::new(snapshot.location().name()), |relation| relation.name.clone());
+        let describe = |column: &Column| {
+            let stored = Type::from_arrow(&column.data_type()?)?;
+            // Another engine may have changed the column's type since.
+            let fits = |ty: &Type| {
+                storage_type(ty).arrow() == stored.arrow() || (ty.is_integer() && column.identity().is_some())
+            };
+            let declared = column.text(DECLARED_TYPE).and_then(|sql| parse_type(sql).ok()).filter(fits);
+            Ok(TableColumn { name: Name::new(&column.name), ty: declared.unwrap_or_else(|| stored.clone()), stored })
+        };
+        let columns = snapshot.definition().columns.iter().map(describe).collect::<Result<_>>()?;
+        Ok(Arc::new(Self { relation, name, snapshot, columns }))
+    }
+
+    pub(crate) fn location(&self) -> &Location {
+        self.snapshot.location()
+    }
+
+    pub(crate) fn definition(&self) -> &Definition {
+        self.snapshot.definition()
+    }
+
+    pub(crate) fn column(&self, name: &Name) -> Result<usize> {
+        self.columns.iter().position(|column| column.name == *name).ok_or_else(|| {
+            let error = Error::new(
+                SqlState::UNDEFINED_COLUMN,
+                format!("column \"{name}\" of relation \"{}\" does not exist", self.name),
+            );
+            crate::suggest::with_near_name(error, "column", name, self.columns.iter().map(|column| &column.name))
+        })
+    }
+
+    pub(crate) fn keys(&self) -> Result<Vec<Key>> {
+        Key::read_all(self.definition())
+    }
+
+    pub(crate) fn enforced_keys(&self) -> Result<Vec<Key>> {
+        Ok(self.keys()?.into_iter().filter(|key| key.enforced).collect())
+    }
+
+    /// The columns that are parts of a key by themselves.
+    pub(crate) fn key_columns(&self, key: &Key) -> Vec<usize> {
+        let column = |part: &KeyPart| match part {
+            KeyPart::Column(name) => self.column(name).ok(),
+            KeyPart::Expression(_) => None,
+        };
+        key.parts.iter().filter_map(column).collect()
+    }
+
+    pub(crate) fn filler(&self, index: usize) -> Option<Filler> {
+        let column = &self.definition().columns[index];
+        let expression = |[delta, ours]: [&str; 2]| Some(StoredExpr::read(column.text(delta)?, column.text(ours)).0);
+        let identity = column.identity().map(|identity| {
+            let sequence = column
+                .text(SEQUENCE)
+                .map_or_else(|| format!("{}/{}", self.definition().id, column.name), str::to_owned);
+            Filler::Identity { sequence, identity }
+        });
+        identity
+            .or_else(|| expression(GENERATED).map(Filler::Generated))
+            .or_else(|| expression(DEFAULT).map(Filler::Default))
+    }
+}
