@@ -41,6 +41,11 @@ class Scope:
         return Scope(self.columns)
 
 
+def as_key(kind: str, sql: str) -> str:
+    """Makes equal values print alike, as 1.0 and 1.00 do not, for places that keep any one of them."""
+    return f"round({sql}, 2)" if kind == "numeric" and not re.fullmatch(r"a\d+\.[nm]", sql) else sql
+
+
 class Expressions(ABC):
     def __init__(self, rng: random.Random) -> None:
         self.rng = rng
@@ -73,11 +78,7 @@ class Expressions(ABC):
         return self.rng.choice(grammar.LITERALS[kind])
 
     def key(self, kind: str, scope: Scope, depth: int) -> str:
-        """An expression whose equal values print alike, as 1.0 and 1.00 do not."""
-        sql = self.expression(kind, scope, depth)
-        if kind == "numeric":
-            return sql if re.fullmatch(r"a\d+\.[nm]", sql) else f"round({sql}, 2)"
-        return sql
+        return as_key(kind, self.expression(kind, scope, depth))
 
     def fill(self, templates: Sequence[str], scope: Scope, depth: int, kind: str = "int") -> str:
         variables = {"T": kind, "U": self.rng.choice(KINDS)}

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import grammar
 import windows
-from expressions import KEY_KINDS, KINDS, Column, Expressions, Scope
+from expressions import KEY_KINDS, KINDS, Column, Expressions, Scope, as_key
 from tables import FIELDS
 
 TABLES = ["t1"] * 7 + ["t2"] * 6 + ["t3"] * 4 + ["edges"] * 4 + ["vacant"]
@@ -108,16 +108,17 @@ class Queries(Expressions):
 
     def block(self, kinds: Sequence[str], scope: Scope, modifier: str = "") -> str:
         select = self.select(scope)
-        return select.sql([select.output(kind) for kind in kinds], modifier)
+        return select.sql([as_key(kind, select.output(kind)) for kind in kinds], modifier)
 
     def select(self, scope: Scope) -> Select:
         shapes = [self.plain, self.grouped, self.windowed, self.using]
         return self.rng.choices(shapes, weights=[11, 5, 3, 1])[0](scope)
 
     def projection(self, clauses: str, scope: Scope) -> Select:
+        depths = [0, 1, 1, 2] if scope.outer else [0, 1, 1, 2, 2, 3]
         return Select(
             clauses,
-            lambda kind: self.key(kind, scope, self.rng.choice([0, 1, 1, 2] if scope.outer else [0, 1, 1, 2, 2, 3])),
+            lambda kind: self.expression(kind, scope, self.rng.choice(depths)),
             lambda: self.fill(grammar.INEXACT, scope, 1),
         )
 
@@ -146,7 +147,7 @@ class Queries(Expressions):
         def output(kind: str) -> str:
             has_kind = any(column.kind == kind for column in columns) and self.chance(0.7)
             own = [Column(self.aggregate(kind, rows), kind, True)]
-            return self.key(kind, groups if has_kind else replace(groups, columns=own), self.depth())
+            return self.expression(kind, groups if has_kind else replace(groups, columns=own), self.depth())
 
         return Select(clauses, output, lambda: self.fill(grammar.INEXACT_AGGREGATES, rows.local(), self.depth()))
 
@@ -177,9 +178,8 @@ class Queries(Expressions):
 
         def output(kind: str) -> str:
             if self.chance(0.25):
-                return self.key(kind, rows, 0)
-            call = windows.window(self, kind, rows.local(), ids)
-            return f"round({call}, 2)" if kind == "numeric" else call
+                return self.leaf(kind, rows)
+            return windows.window(self, kind, rows.local(), ids)
 
         return Select(
             clauses, output, lambda: windows.aggregate_over(self, grammar.INEXACT_AGGREGATES, rows.local(), ids)
