@@ -11,6 +11,7 @@ pub(crate) enum Change {
     CreateSchema(Schema),
     /// Records a schema that exists without a record: the default one, or a folder under `Tables/`.
     AdoptSchema(Name),
+    AlterSchema(Schema),
     DropSchema(Name),
     /// Adds a relation, or replaces the one with its id.
     Put(Arc<Relation>),

@@ -17,6 +17,6 @@ mod transaction;
 pub use commit::{KeyCheck, OpenCommit};
 pub use lake::{Lake, Layout};
 pub use name::Name;
-pub use object::{Binding, Kind, Origin, Relation, Schema, View, ViewColumn};
+pub use object::{Binding, BoundColumn, Kind, Origin, Relation, Schema, View, ViewColumn};
 pub use sequence::Sequence;
 pub use transaction::{Isolation, Savepoint, Transaction};

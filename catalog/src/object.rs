@@ -63,6 +63,8 @@ pub struct ViewColumn {
     /// As SQL.
     #[serde(rename = "type")]
     pub ty: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub comment: Option<String>,
 }
 
 /// What a name in a view's SQL meant when the view was made.
@@ -72,7 +74,23 @@ pub struct Binding {
     /// The id of the relation. A path table has none.
     pub relation: Option<String>,
     /// The view sees these and no columns that were added later.
-    pub columns: Vec<Name>,
+    pub columns: Vec<BoundColumn>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BoundColumn {
+    /// As the view's SQL knows it.
+    pub name: Name,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub renamed_to: Option<Name>,
+    /// A column that the view reads cannot be dropped or retyped.
+    pub is_read: bool,
+}
+
+impl BoundColumn {
+    pub fn current_name(&self) -> &Name {
+        self.renamed_to.as_ref().unwrap_or(&self.name)
+    }
 }
 
 impl Relation {

@@ -110,7 +110,7 @@ impl State {
                 }
             }
             Record::Reserve { sequence, last } => {
-                drop(Arc::make_mut(&mut self.sequences).insert(sequence.clone(), *last))
+                Arc::make_mut(&mut self.sequences).insert(sequence.clone(), *last);
             }
         }
     }
@@ -141,6 +141,7 @@ impl State {
         match change {
             Change::CreateSchema(schema) => self.schema(&schema.name).is_none(),
             Change::AdoptSchema(_) => true,
+            Change::AlterSchema(schema) => self.schema(&schema.name).is_some(),
             Change::DropSchema(name) => self.names.get(&name.folded()).is_none_or(BTreeMap::is_empty),
             Change::Put(relation) => {
                 let exists = |id: &str| {
@@ -158,7 +159,7 @@ impl State {
 
     pub(crate) fn apply(&mut self, change: &Change) {
         match change {
-            Change::CreateSchema(schema) => {
+            Change::CreateSchema(schema) | Change::AlterSchema(schema) => {
                 drop(Arc::make_mut(&mut self.schemas).insert(schema.name.folded(), schema.clone()))
             }
             Change::AdoptSchema(name) => {

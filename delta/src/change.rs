@@ -73,7 +73,9 @@ impl Change {
     }
 
     /// Also removes every file that the table had.
-    pub fn emptying(self, table: &Snapshot) -> Result<Self> {
+    pub fn emptying(mut self, table: &Snapshot) -> Result<Self> {
+        // They would tell only of the new rows. Without any, the feed is the files that come and go.
+        self.change_files.clear();
         self.relying_on_absence().removing(table, table.files().to_vec())
     }
 
@@ -118,6 +120,11 @@ impl Change {
     pub fn files_kept(&self, table: &Snapshot) -> Vec<Arc<DataFile>> {
         let removed: HashSet<_> = self.removes.iter().map(|file| file.path()).collect();
         table.files().iter().filter(|file| !removed.contains(file.path())).cloned().collect()
+    }
+
+    /// Whether every file that it removes is still in `table`.
+    pub fn fits(&self, table: &Snapshot) -> bool {
+        self.files_kept(table).len() + self.removes.len() == table.files().len()
     }
 
     pub fn redefines(&self) -> bool {

@@ -87,7 +87,7 @@ impl Definition {
         self.partition_columns.contains(&column.name)
     }
 
-    pub(crate) fn is_mapped(&self) -> bool {
+    pub fn is_mapped(&self) -> bool {
         self.property(MAPPING_MODE).is_some_and(|mode| !mode.eq_ignore_ascii_case("none"))
     }
 

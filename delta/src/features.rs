@@ -52,7 +52,9 @@ impl Protocol {
             Some(features) if self.min_writer_version >= FEATURE_WRITER => features.clone(),
             _ => LEGACY
                 .iter()
-                .filter(|(_, since)| *since <= self.min_writer_version)
+                .filter(|(name, since)| {
+                    *since <= self.min_writer_version && (*name != "columnMapping" || self.min_reader_version >= 2)
+                })
                 .map(|(name, _)| (*name).to_owned())
                 .collect(),
         }
@@ -120,9 +122,7 @@ impl Protocol {
                 writer_features: None,
             });
         }
-        // Writer versions 5 and 6 imply column mapping, but only together with reader version 2.
-        let implied = present.into_iter().filter(|name| name != "columnMapping" || reader >= 2);
-        let features: BTreeSet<_> = implied.chain(needed.into_iter().map(str::to_owned)).collect();
+        let features: BTreeSet<_> = present.into_iter().chain(needed.into_iter().map(str::to_owned)).collect();
         let for_readers: BTreeSet<_> =
             features.iter().filter(|name| FOR_READERS.contains(&name.as_str())).cloned().collect();
         let lists_them = reader >= FEATURE_READER || !for_readers.is_empty();

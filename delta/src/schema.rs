@@ -94,6 +94,15 @@ impl Column {
         self.stored.arrow(Form { physical: false, written: false })
     }
 
+    /// Keeps its name, nullability and metadata.
+    pub fn take_type_of(&mut self, other: Self) {
+        self.stored = other.stored;
+    }
+
+    pub fn restart_identity(&mut self) {
+        self.metadata.shift_remove(HIGH_WATER_MARK);
+    }
+
     pub fn text(&self, key: &str) -> Option<&str> {
         self.metadata.get(key)?.as_str()
     }

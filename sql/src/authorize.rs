@@ -3,10 +3,14 @@
 use lakewire_error::{Error, Result, SqlState};
 
 use crate::environment::Environment;
+use crate::parse::Parsed;
 use crate::parse::ast::{Ast, Define, DmlAction};
 
-pub(crate) fn authorize(env: &Environment, statement: &Ast) -> Result<()> {
-    let Some(command) = writing_command(statement) else { return Ok(()) };
+pub(crate) fn authorize(env: &Environment, statement: &Parsed) -> Result<()> {
+    let in_with = statement.changes_in_with() && !matches!(statement.ast, Ast::Explain { analyze: false, .. });
+    let Some(command) = writing_command(&statement.ast).or(in_with.then_some("a change of data")) else {
+        return Ok(());
+    };
     let refusal =
         Error::new(SqlState::READ_ONLY_SQL_TRANSACTION, format!("cannot execute {command} in a read-only transaction"));
     if env.engine.options.read_only {
@@ -33,7 +37,8 @@ fn writing_command(statement: &Ast) -> Option<&'static str> {
             | Define::CreateIndex { .. } => "CREATE",
             Define::Alter { .. } => "ALTER",
             Define::Drop { .. } => "DROP",
-            Define::Truncate(_) => "TRUNCATE",
+            Define::Truncate { .. } => "TRUNCATE",
+            Define::Comment { .. } => "COMMENT",
         }),
         Ast::ReleaseCommit(_) => Some("CALL"),
         Ast::Explain { analyze: true, statement, verbose: _ } => writing_command(statement),
@@ -45,6 +50,8 @@ fn writing_command(statement: &Ast) -> Option<&'static str> {
         | Ast::ResetAll
         | Ast::Use(_)
         | Ast::Deallocate(_)
+        | Ast::Refresh { .. }
+        | Ast::DiscardTemporary
         | Ast::DiscardAll => None,
     }
 }

@@ -15,6 +15,7 @@ use crate::suggest::with_near_name;
 use crate::system::{self, Listing};
 use crate::table::Table;
 
+pub(crate) const TEMPORARY_SCHEMA: &str = "pg_temp";
 const FILE_FORMATS: [&str; 4] = ["csv", "json", "parquet", "text"];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -35,7 +36,10 @@ pub(crate) enum Request {
     Sequence {
         name: String,
         identity: Identity,
+        schema: Option<Name>,
     },
+    /// What the embedded statement with this number returns. Only running it can tell.
+    Returned(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -52,6 +56,7 @@ pub(crate) enum Source {
     Files(FileTable),
     Listing(Arc<Listing>),
     Sequence(Arc<Sequence>),
+    Rows(Arc<[datafusion::arrow::array::RecordBatch]>),
 }
 
 /// Errors are kept too, and only raised if the binder asks: the name may turn out to be a CTE's.
@@ -67,24 +72,52 @@ pub(crate) enum Place {
 pub(crate) struct Resolver<'a> {
     pub env: &'a Environment,
     pub transaction: &'a Transaction,
+    pub temporary: Option<&'a Transaction>,
 }
 
-impl Resolver<'_> {
+impl<'a> Resolver<'a> {
+    /// The transaction of the lake that has this schema.
+    pub(crate) fn home_of(&self, schema: &Name) -> &'a Transaction {
+        self.temporary.filter(|_| schema.is(TEMPORARY_SCHEMA)).unwrap_or(self.transaction)
+    }
+
+    /// A path table is in the shared lake.
+    pub(crate) fn home(&self, relation: Option<&Relation>) -> &'a Transaction {
+        relation.map_or(self.transaction, |relation| self.home_of(&relation.schema))
+    }
+
+    /// The relations of one schema or of all, the session's temporary ones too.
+    pub(crate) async fn relations(&self, schema: Option<&Name>) -> Result<Vec<Arc<Relation>>> {
+        let mut relations = Vec::new();
+        for transaction in [self.transaction].into_iter().chain(self.temporary) {
+            relations.extend(transaction.relations(schema).await?);
+        }
+        Ok(relations)
+    }
+
+    async fn bound(&self, id: &str) -> Result<Source> {
+        for transaction in [self.transaction].into_iter().chain(self.temporary) {
+            if let Some(relation) = transaction.relation_by_id(id).await? {
+                return self.open(relation).await;
+            }
+        }
+        Err(Error::new(SqlState::UNDEFINED_TABLE, "a table that the view reads no longer exists"))
+    }
+
     pub(crate) async fn load(&self, request: &Request) -> Result<Source> {
         match request {
             Request::Named { name, search_path } => self.named(name, search_path).await,
-            Request::Bound(id) => match self.transaction.relation_by_id(id).await? {
-                Some(relation) => self.open(relation).await,
-                None => Err(Error::new(SqlState::UNDEFINED_TABLE, "a table that the view reads no longer exists")),
-            },
+            Request::Bound(id) => self.bound(id).await,
+            Request::Returned(_) => Err(Error::internal("a change of data cannot be looked up")),
             Request::Path(path) => self.path_table(path).await.map(Source::Table),
             Request::Earlier { table, moment } => self.earlier(Box::pin(self.load(table)).await?, *moment).await,
             Request::Files(files) => read::open(self.storage(), files, self.env.settings.zone).await.map(Source::Files),
             Request::Inspect(inspect) => {
                 Ok(Source::Listing(Arc::new(Box::pin(system::inspect(*self, inspect)).await?)))
             }
-            Request::Sequence { name, identity } => {
-                Ok(Source::Sequence(Arc::new(self.transaction.lake().sequence(name, *identity).await?)))
+            Request::Sequence { name, identity, schema } => {
+                let home = schema.as_ref().map_or(self.transaction, |schema| self.home_of(schema));
+                Ok(Source::Sequence(Arc::new(home.lake().sequence(name, *identity).await?)))
             }
         }
     }
@@ -114,7 +147,14 @@ impl Resolver<'_> {
         match self.path_of(name).await? {
             Some((format, path)) if format == "delta" => return self.path_table(&path).await.map(Source::Table),
             Some((format, path)) => {
-                let files = FileRequest { path, options: [("format".to_owned(), format)].into(), columns: None };
+                // Spark takes the first line of such a file for data.
+                let has_no_header = format == "csv" && self.env.settings.dialect == lakewire_functions::Dialect::Spark;
+                let header = has_no_header.then(|| ("header".to_owned(), "false".to_owned()));
+                let files = FileRequest {
+                    path,
+                    options: header.into_iter().chain([("format".to_owned(), format)]).collect(),
+                    columns: None,
+                };
                 return read::open(self.storage(), &files, self.env.settings.zone).await.map(Source::Files);
             }
             None => {}
@@ -201,6 +241,12 @@ impl Resolver<'_> {
 
     async fn find_in(&self, name: &TableName, search_path: &[Name]) -> Result<Option<Arc<Relation>>> {
         let (schema, last) = self.split(name)?;
+        if let Some(temporary) =
+            self.temporary.filter(|_| schema.as_ref().is_none_or(|schema| schema.is(TEMPORARY_SCHEMA)))
+            && let Some(relation) = temporary.relation(temporary.lake().default_schema(), &last).await?
+        {
+            return Ok(Some(relation));
+        }
         for schema in schema.as_ref().map_or(search_path, std::slice::from_ref) {
             let meant = if schema.is(&self.env.database) { self.schema_named(schema).await? } else { None };
             if let Some(relation) = self.transaction.relation(meant.as_ref().unwrap_or(schema), &last).await? {
@@ -218,6 +264,9 @@ impl Resolver<'_> {
             None => {}
         }
         let (schema, last) = self.split(name)?;
+        if name.is_temporary() && self.temporary.is_some() {
+            return Ok(Place::Catalog { schema: Name::new(TEMPORARY_SCHEMA), name: last });
+        }
         if schema.as_ref().is_some_and(|schema| system::is_reserved(schema, Some(&last))) {
             return Err(Error::new(
                 SqlState::INSUFFICIENT_PRIVILEGE,
@@ -238,8 +287,9 @@ impl Resolver<'_> {
         if relation.view().is_some() {
             return Ok(Source::View(relation));
         }
-        let location = self.transaction.location(&relation)?;
-        match self.transaction.snapshot(&location).await? {
+        let home = self.home(Some(&relation));
+        let location = home.location(&relation)?;
+        match home.snapshot(&location).await? {
             Some(snapshot) => Table::new(Some(relation), snapshot).map(Source::Table),
             None => Err(no_table_at(&location.to_string())
                 .with_detail(format!("The files of table \"{}\" have been removed.", relation.name))),
@@ -257,8 +307,9 @@ impl Resolver<'_> {
         };
         let not_committed =
             || Error::invalid_parameter(format!("table \"{}\" has no committed version yet", table.name));
-        let current = self.transaction.committed(table.location()).await?.ok_or_else(not_committed)?;
-        let log = self.transaction.lake().table(table.location());
+        let home = self.home(table.relation.as_deref());
+        let current = home.committed(table.location()).await?.ok_or_else(not_committed)?;
+        let log = home.lake().table(table.location());
         let version = match moment {
             Moment::Version(version) => version,
             Moment::Timestamp(timestamp) => log.version_at(&current, timestamp).await?,

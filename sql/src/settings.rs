@@ -172,6 +172,12 @@ impl Settings {
             self.zone = Zone::parse_iso(&value)?;
             self.changed.insert(Name::new("TimeZone"), value.clone());
         }
+        if name.eq_ignore_ascii_case("spark.sql.sources.partitionOverwriteMode")
+            && value.eq_ignore_ascii_case("dynamic")
+        {
+            return Err(Error::unsupported("dynamic partition overwrite")
+                .with_detail("INSERT OVERWRITE always replaces the whole table."));
+        }
         match known(name) {
             // A name with a dot is the user's own, as in PostgreSQL.
             None if name.contains('.') => {}

@@ -8,10 +8,10 @@ use lakewire_delta::{Column, Definition, Identity, Location, Snapshot};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Dialect, Type};
 use serde::{Deserialize, Serialize};
-use sqlparser::ast::Expr;
+use sqlparser::ast::{Expr, Ident, visit_expressions_mut};
 
 use crate::parse::ast::KeyKind;
-use crate::parse::{for_other_engines, parse_expression, parse_type, quote_name};
+use crate::parse::{Declared, for_other_engines, parse_expression, parse_type, quote_name};
 
 pub(crate) const OWN_PREFIX: &str = "lakewire.";
 pub(crate) const DECLARED_TYPE: &str = "lakewire.type";
@@ -37,6 +37,7 @@ pub(crate) struct Table {
 pub(crate) struct TableColumn {
     pub name: Name,
     pub ty: Type,
+    pub fraction_digits: Option<u8>,
     /// The type of the values in the files.
     pub stored: Type,
 }
@@ -106,6 +107,30 @@ impl StoredExpr {
         parse_expression(&self.sql, self.dialect)
     }
 
+    /// The expression with another name for a column.
+    pub(crate) fn renamed(&self, old: &Name, new: &Name) -> Result<Expr> {
+        let mut expression = self.parse()?;
+        let _ = visit_expressions_mut(&mut expression, |expr| {
+            let names = match expr {
+                Expr::Identifier(name) => std::slice::from_mut(name),
+                Expr::CompoundIdentifier(names) => &mut names[..2],
+                _ => &mut [],
+            };
+            if let Some(name) = names.iter_mut().find(|name| old.is(&name.value)) {
+                *name = Ident {
+                    quote_style: (quote_name(new.as_str()) != new.as_str()).then_some('`'),
+                    ..Ident::new(new.as_str())
+                };
+            }
+            std::ops::ControlFlow::<()>::Continue(())
+        });
+        Ok(expression)
+    }
+
+    pub(crate) fn mentions(&self, column: &Name) -> bool {
+        self.renamed(column, &Name::new(&format!("not {column}"))).ok() != self.parse().ok()
+    }
+
     /// Also says whether we wrote it.
     fn read(stored: &str, original: Option<&str>) -> (Self, bool) {
         match original.and_then(|json| serde_json::from_str::<Original>(json).ok()) {
@@ -171,8 +196,25 @@ impl Check {
         definition.properties.iter().filter_map(read).collect()
     }
 
-    pub(crate) fn property_keys(name: &Name) -> [String; 2] {
+    pub(crate) fn write(definition: &mut Definition, name: &Name, condition: &Expr, dialect: Dialect) {
+        // Other engines reject a row for which a check is NULL, and would then refuse rows that we accept.
+        let wrap = |sql: String| if dialect == Dialect::Spark { sql } else { format!("({sql}) OR ({sql}) IS NULL") };
+        let spellings = StoredExpr::spellings(condition, dialect, &definition.columns, wrap);
+        definition.properties.extend(Self::property_keys(name).into_iter().zip(spellings));
+    }
+
+    pub(crate) fn remove(definition: &mut Definition, name: &Name) {
+        Self::property_keys(name).iter().for_each(|key| drop(definition.properties.remove(key)));
+    }
+
+    fn property_keys(name: &Name) -> [String; 2] {
         [CHECK_PREFIX, OWN_CHECK_PREFIX].map(|prefix| format!("{prefix}{name}"))
+    }
+}
+
+impl TableColumn {
+    pub(crate) fn declared(&self) -> Declared {
+        Declared { ty: self.ty.clone(), fraction_digits: self.fraction_digits }
     }
 }
 
@@ -199,8 +241,10 @@ impl Table {
             let fits = |ty: &Type| {
                 storage_type(ty).arrow() == stored.arrow() || (ty.is_integer() && column.identity().is_some())
             };
-            let declared = column.text(DECLARED_TYPE).and_then(|sql| parse_type(sql).ok()).filter(fits);
-            Ok(TableColumn { name: Name::new(&column.name), ty: declared.unwrap_or_else(|| stored.clone()), stored })
+            let declared =
+                column.text(DECLARED_TYPE).and_then(|sql| parse_type(sql).ok()).filter(|declared| fits(&declared.ty));
+            let Declared { ty, fraction_digits } = declared.unwrap_or_else(|| stored.clone().into());
+            Ok(TableColumn { name: Name::new(&column.name), ty, fraction_digits, stored })
         };
         let columns = snapshot.definition().columns.iter().map(describe).collect::<Result<_>>()?;
         Ok(Arc::new(Self { relation, name, snapshot, columns }))

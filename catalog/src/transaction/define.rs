@@ -17,6 +17,11 @@ impl Transaction {
         self.stage_catalog(Change::CreateSchema(schema));
     }
 
+    pub fn alter_schema(&mut self, schema: Schema) {
+        self.stage_catalog(Change::AdoptSchema(schema.name.clone()));
+        self.stage_catalog(Change::AlterSchema(schema));
+    }
+
     /// The schema must be empty.
     pub fn drop_schema(&mut self, name: Name) {
         self.stage_catalog(Change::DropSchema(name));

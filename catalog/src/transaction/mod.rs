@@ -28,7 +28,8 @@ pub enum Isolation {
     Serializable,
 }
 
-#[derive(Clone, Copy, Debug)]
+/// The default is the start of a transaction.
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Savepoint(usize);
 
 enum Staged {

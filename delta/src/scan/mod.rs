@@ -1,6 +1,7 @@
 //! The one scan: a list of Parquet files, pinned or staged, as a DataFusion table.
 
 mod exec;
+mod reader;
 mod skipping;
 mod source;
 

@@ -8,7 +8,6 @@ use datafusion::arrow::compute::{cast, filter_record_batch};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Int64Type, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::listing::PartitionedFile;
-use datafusion::datasource::physical_plan::parquet::CachedParquetFileReaderFactory;
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::table_schema::TableSchema;
@@ -21,6 +20,7 @@ use datafusion::scalar::ScalarValue;
 use lakewire_error::Result;
 use object_store::ObjectMeta;
 
+use super::reader::Readers;
 use super::{FILE_INDEX, FILE_NAME, Layout, ROW_POSITION, Rows};
 use crate::DataFile;
 
@@ -123,8 +123,7 @@ impl Source {
         options.global.clone_from(&context.session_config().options().execution.parquet);
         // Spark's INT96 would otherwise be read as nanoseconds, which end in the year 2262.
         options.global.coerce_int96 = Some("us".to_owned());
-        let (store, runtime) = (Arc::clone(layout.folder.store()), context.runtime_env());
-        let readers = CachedParquetFileReaderFactory::new(store, runtime.cache_manager.get_file_metadata_cache());
+        let readers = Readers::new(&layout.folder, &context.runtime_env());
         let mut source = ParquetSource::new(table.clone())
             .with_table_parquet_options(options)
             .with_parquet_file_reader_factory(Arc::new(readers));

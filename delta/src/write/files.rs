@@ -43,7 +43,9 @@ pub(super) struct FileSet {
     schema: SchemaRef,
     store: Arc<dyn ObjectStore>,
     config: WriterConfig,
+    /// The first half writes into folders that are named for partition values, and the second into random ones.
     lanes: Vec<Mutex<Option<DeltaWriter>>>,
+    partition_columns: Vec<String>,
     rows: AtomicUsize,
     /// Columns whose bounds would make another engine skip a file that it must read.
     unbounded: parking_lot::Mutex<BTreeSet<String>>,
@@ -65,6 +67,8 @@ impl FileSet {
         let unbounded = fields.iter().filter(is_inexact).map(|field| field.name().clone()).collect();
         let partition_column = |name: &String| definition.columns.iter().find(|column| column.name == *name);
         let partition_columns = definition.partition_columns.iter().filter_map(partition_column);
+        let partition_columns: Vec<_> =
+            partition_columns.map(|column| column.name_in(form.physical).to_owned()).collect();
         let with_statistics = match definition.property("delta.dataSkippingNumIndexedCols") {
             Some("-1") => DataSkippingNumIndexedCols::AllColumns,
             other => DataSkippingNumIndexedCols::NumColumns(
@@ -78,16 +82,17 @@ impl FileSet {
         let schema = Arc::new(Schema::new(fields));
         let config = WriterConfig::new(
             Arc::clone(&schema),
-            partition_columns.map(|column| column.name_in(form.physical).to_owned()).collect(),
+            partition_columns.clone(),
             Some(properties),
             Some(TARGET_FILE_BYTES),
             None,
             with_statistics,
             None,
         );
-        let lanes = (0..MOST_LANES).map(|_| Mutex::default()).collect();
+        let lanes = (0..2 * MOST_LANES).map(|_| Mutex::default()).collect();
         Ok(Self {
             kind,
+            partition_columns,
             schema,
             store,
             config,
@@ -116,8 +121,14 @@ impl FileSet {
         let batch = RecordBatch::try_new(Arc::clone(&self.schema), columns)?;
 
         let is_small = self.rows.fetch_add(rows, Ordering::Relaxed) < ROWS_IN_ONE_LANE;
-        let mut writer = self.lanes[if is_small { 0 } else { lane % MOST_LANES }].lock().await;
-        let writer = writer.get_or_insert_with(|| DeltaWriter::new(Arc::clone(&self.store), self.config.clone()));
+        let is_flat = self
+            .partition_columns
+            .iter()
+            .any(|name| batch.column_by_name(name).is_some_and(|column| overflows_a_name(name, column)));
+        let lane = if is_small { 0 } else { lane % MOST_LANES } + if is_flat { MOST_LANES } else { 0 };
+        let config = || self.config.clone().with_random_prefix_length(is_flat.then_some(2));
+        let mut writer = self.lanes[lane].lock().await;
+        let writer = writer.get_or_insert_with(|| DeltaWriter::new(Arc::clone(&self.store), config()));
         writer.write(&batch).await.map_err(write_failed)
     }
 
@@ -146,6 +157,14 @@ impl FileSet {
         }
         FileAction { stats: stats.map(|stats| stats.to_string().into()), ..file }
     }
+}
+
+/// Whether `name=value`, escaped, may be too long for a folder. The log has the value, so any folder will do.
+fn overflows_a_name(name: &str, column: &dyn Array) -> bool {
+    const LONGEST_NAME: usize = 250;
+    let escaped = |text: &str| text.bytes().map(|byte| if byte.is_ascii_alphanumeric() { 1 } else { 3 }).sum::<usize>();
+    let values = column.as_string_opt::<i32>().into_iter().flatten().flatten();
+    column.data_type().is_floating() || escaped(name) + values.map(escaped).max().unwrap_or(0).max(50) > LONGEST_NAME
 }
 
 /// NaN is above every number but left out of bounds, and JSON cannot spell an infinity.

@@ -1,7 +1,6 @@
 //! The extended protocol: Parse makes a prepared statement, Bind makes a portal of it, and Execute runs that.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
 use lakewire_error::{Error, Result, SqlState};
@@ -30,9 +29,8 @@ pub(super) struct Prepared {
     /// What the client is told: the OIDs that it declared, and ours for the rest.
     parameter_oids: Vec<u32>,
     columns: Option<Vec<Column>>,
-    /// A write with RETURNING must fail before it commits if its columns have changed, so a named statement with
-    /// columns is described again before each run, until a run shows it to be a plain query.
-    describe_before_run: AtomicBool,
+    /// A write with RETURNING must fail before it commits if its columns have changed since it was prepared.
+    describe_before_run: bool,
 }
 
 pub(super) struct Portal {
@@ -77,7 +75,8 @@ impl Connection<'_> {
                 parameter_oids[index] = message.type_oids[index];
             }
         }
-        let describe_before_run = AtomicBool::new(!name.is_empty() && columns.is_some());
+        let describe_before_run =
+            !name.is_empty() && columns.is_some() && statement.as_ref().is_some_and(Statement::changes_rows);
         let query = Arc::clone(&self.query);
         let prepared = Prepared { query, statement, parameter_types, parameter_oids, columns, describe_before_run };
         self.statements.insert(name, Arc::new(prepared));
@@ -190,7 +189,7 @@ impl Connection<'_> {
         if !self.wire.next_is_sync().await? {
             self.session.begin_implicit();
         }
-        if prepared.describe_before_run.load(Ordering::Relaxed) {
+        if prepared.describe_before_run {
             let description = self.describe_statement(statement, &prepared.parameter_types).await?;
             prepared.check_columns(description.columns.as_deref())?;
         }
@@ -203,9 +202,6 @@ impl Connection<'_> {
         };
         prepared.check_columns(Some(rows.columns()))?;
         let cursor = Cursor::new(rows, formats.to_vec(), self.session.zone());
-        if cursor.tag(0).starts_with("SELECT") {
-            prepared.describe_before_run.store(false, Ordering::Relaxed);
-        }
         self.fetch(Box::new(cursor), limit).await
     }
 

@@ -3,9 +3,12 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{Field as ArrowField, Schema};
 use datafusion::catalog::TableProvider;
 use datafusion::catalog::cte_worktable::CteWorkTable;
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::datasource::MemTable;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
@@ -18,7 +21,8 @@ use super::scope::{Bound, Field};
 use super::set::keeps_duplicates;
 use super::{Binder, decorrelate, plan};
 use crate::optimize::SharedRows;
-use crate::parse::ast::{name_of, position_of};
+use crate::parse::ast::{Embedded, name_of, position_of, table_name_of};
+use crate::resolve::{Request, Source};
 
 pub(super) struct Cte {
     name: Name,
@@ -60,26 +64,53 @@ impl Binder<'_> {
                 let message = format!("WITH query name \"{name}\" specified more than once");
                 return Err(Error::new(SqlState::DUPLICATE_ALIAS, message).at(position_of(&syntax.alias.name)));
             }
-            // It would run even if nothing read it, so it cannot wait to be refused where it is used.
-            if matches!(
-                *syntax.query.body,
-                SetExpr::Insert(_) | SetExpr::Update(_) | SetExpr::Delete(_) | SetExpr::Merge(_)
-            ) {
-                return Err(
-                    Error::unsupported("a statement that changes data in WITH").at(position_of(&syntax.alias.name))
-                );
-            }
+            // It runs even if nothing reads it.
+            let rows = Mutex::new(self.returned_rows(syntax)?);
             self.ctes.push(Arc::new(Cte {
                 name,
                 syntax: syntax.clone(),
                 may_recurse: *recursive,
                 depth: self.outer.len(),
-                rows: Mutex::default(),
+                rows,
             }));
         }
         let bound = bind(self);
         self.ctes.truncate(before);
         bound
+    }
+
+    /// The rows of a WITH query that changes data. Binding stops here until the change has been made.
+    fn returned_rows(&mut self, syntax: &ast::Cte) -> Result<Option<Shared>> {
+        let (SetExpr::Select(select), Some(parsed)) = (&*syntax.query.body, self.origin.parsed.clone()) else {
+            return Ok(None);
+        };
+        let mark = select.from.first().and_then(|item| table_name_of(&item.relation));
+        let Some((number, Embedded::Change(dml))) = mark.and_then(|mark| parsed.embedded_at(&mark)) else {
+            return Ok(None);
+        };
+        if self.depth > 1 {
+            return Err(Error::unsupported("a WITH query that changes data inside a subquery"));
+        }
+        let write = self.dml(dml)?;
+        let columns = write.returning.clone().unwrap_or_default();
+        let Source::Rows(batches) =
+            self.source(Request::Returned(number)).inspect_err(|_| self.found.missing_change = Some(write))?
+        else {
+            return Err(Error::internal("not the rows of a change"));
+        };
+        let fields = columns
+            .into_iter()
+            .map(|column| Field::new(Name::new(&column.name), column.ty, self.fresh(&column.name)))
+            .collect();
+        let fields = self.apply_alias(Bound::new(plan::single_row(), fields), Some(&syntax.alias))?.fields;
+        let schema = Arc::new(Schema::new(
+            fields.iter().map(|field| ArrowField::new(&field.column, field.ty.arrow(), true)).collect::<Vec<_>>(),
+        ));
+        let batches = batches
+            .iter()
+            .map(|batch| RecordBatch::try_new(Arc::clone(&schema), batch.columns().to_vec()))
+            .collect::<Result<_, _>>()?;
+        Ok(Some((syntax.alias.name.value.clone(), Arc::new(MemTable::try_new(schema, vec![batches])?), fields)))
     }
 
     pub(super) fn cte(&mut self, name: &Name) -> Result<Option<Bound>> {
@@ -108,6 +139,12 @@ impl Binder<'_> {
             *cte.rows.lock() = Some((name.to_string(), Arc::new(SharedRows::new(bound.into_plan()?)), fields));
         }
         let Some((label, provider, fields)) = cte.rows.lock().clone() else { return Ok(None) };
+        if fields.is_empty() {
+            return Err(Error::new(
+                SqlState::FEATURE_NOT_SUPPORTED,
+                format!("WITH query \"{name}\" does not have a RETURNING clause"),
+            ));
+        }
         let (scan, columns) = plan::scan(&label, provider)?;
         let (renamed, exprs) = self.fields_for(
             fields

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::catalog::TableProvider;
 use datafusion::datasource::MemTable;
 use datafusion::logical_expr::Expr;
-use lakewire_catalog::{Binding, Name, Relation, View};
+use lakewire_catalog::{Binding, BoundColumn, Name, Relation, View};
 use lakewire_delta::ScanTable;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::cast::{Coercion, cast, conform};
@@ -15,8 +15,9 @@ use sqlparser::ast::{TableFactor, TableVersion};
 use super::query::refuse;
 use super::scope::{Bound, Field, Reach};
 use super::{Binder, Origin, plan};
-use crate::parse::ast::{Ast, KeyKind, TableName, table_name_of};
-use crate::parse::{EMBEDDED_QUOTE, parse_statement};
+use crate::parse::ast::{Ast, Embedded, KeyKind, TableName, table_name_of};
+use crate::parse::parse_statement;
+use crate::read::{FileTable, FolderColumn};
 use crate::resolve::{Moment, Request, Source};
 use crate::table::Table;
 
@@ -25,6 +26,25 @@ pub(super) struct Scanned {
     pub bound: Bound,
     pub file: Expr,
     pub position: Expr,
+}
+
+/// A relation's columns as a view knows them: those that it had then, under the names that they had then.
+fn as_bound(fields: Vec<Field>, binding: &Binding) -> Result<Vec<Field>> {
+    let mut known = Vec::new();
+    for column in &binding.columns {
+        match fields.iter().find(|field| field.reach == Reach::Everywhere && field.name == *column.current_name()) {
+            Some(field) => known.push(Field { name: column.name.clone(), ..field.clone() }),
+            None if column.is_read => {
+                return Err(Error::new(
+                    SqlState::UNDEFINED_COLUMN,
+                    format!("column \"{}\" no longer exists", column.current_name()),
+                ));
+            }
+            None => {}
+        }
+    }
+    known.extend(fields.into_iter().filter(|field| field.reach == Reach::FileName));
+    Ok(known)
 }
 
 impl Binder<'_> {
@@ -84,12 +104,10 @@ impl Binder<'_> {
     }
 
     pub(super) fn request_for(&self, name: &TableName) -> Request {
-        let embedded = |ident: &sqlparser::ast::Ident| {
-            let index = ident.value.parse::<usize>().ok().filter(|_| ident.quote_style == Some(EMBEDDED_QUOTE))?;
-            self.origin.parsed.as_ref()?.embedded.get(index).cloned()
-        };
-        if let Some(inspect) = name.0.first().and_then(embedded) {
-            return Request::Inspect(inspect);
+        match self.origin.parsed.as_ref().and_then(|parsed| parsed.embedded_at(name)) {
+            Some((_, Embedded::Inspect(inspect))) => return Request::Inspect(inspect.clone()),
+            Some((number, Embedded::Change(_))) => return Request::Returned(number),
+            None => {}
         }
         match self.binding_of(name).and_then(|binding| binding.relation.clone()) {
             Some(id) => Request::Bound(id),
@@ -110,6 +128,11 @@ impl Binder<'_> {
             return Ok(bound);
         }
         let mut request = self.request_for(name);
+        if matches!(request, Request::Returned(_)) {
+            return Err(Error::unsupported(
+                "a change of data anywhere but in the WITH clause at the top of a statement",
+            ));
+        }
         if let Some(moment) = version.map(|version| self.moment(version)).transpose()?.flatten() {
             request = Request::Earlier { table: Box::new(request), moment };
         }
@@ -121,23 +144,17 @@ impl Binder<'_> {
         };
         let mut bound = self.read(source)?;
         if let Some(binding) = self.binding_of(name) {
-            let place = |field: &Field| binding.columns.iter().position(|column| *column == field.name);
-            bound.fields.retain(|field| field.reach == Reach::FileName || place(field).is_some());
-            bound.fields.sort_by_key(|field| place(field).unwrap_or(usize::MAX));
-        } else if self.origin.views.is_empty()
-            && self.found.bindings.iter().all(|binding| binding.written != name.parts())
-        {
-            let columns = bound
-                .fields
-                .iter()
-                .filter(|field| field.reach == Reach::Everywhere)
-                .map(|field| field.name.clone())
-                .collect();
-            self.found.bindings.push(Binding {
+            bound.fields = as_bound(bound.fields, binding)?;
+        } else if self.origin.views.is_empty() {
+            let own = || bound.fields.iter().filter(|field| field.reach == Reach::Everywhere);
+            let columns =
+                own().map(|field| BoundColumn { name: field.name.clone(), renamed_to: None, is_read: false }).collect();
+            let binding = Binding {
                 written: name.parts(),
                 relation: relation.as_ref().map(|relation| relation.id.clone()),
                 columns,
-            });
+            };
+            self.found.uses.push((binding, own().map(|field| field.column.clone()).collect()));
         }
         Self::call_it(&mut bound, name, relation.as_deref());
         Ok(bound)
@@ -179,7 +196,7 @@ impl Binder<'_> {
                 Ok(self.scan(&table, ScanTable::new(&table.snapshot)?)?.bound)
             }
             Source::View(relation) => self.view(&relation),
-            Source::Files(files) => self.provided("files", files.provider, &files.columns),
+            Source::Files(files) => self.file_rows(files),
             Source::Listing(listing) => {
                 let batch = listing.batch()?;
                 self.provided(
@@ -188,8 +205,22 @@ impl Binder<'_> {
                     &listing.columns(),
                 )
             }
-            Source::Sequence(_) => Err(Error::internal("a sequence has no rows")),
+            Source::Sequence(_) | Source::Rows(_) => Err(Error::internal("not a relation")),
         }
+    }
+
+    fn file_rows(&mut self, files: FileTable) -> Result<Bound> {
+        let Bound { plan: rows, mut fields, order: _ } = self.provided("files", files.provider, &files.columns)?;
+        let file = fields[files.columns.len()].expr();
+        let value = |column: &FolderColumn| {
+            Ok((
+                Name::new(&column.name),
+                cast(column.text_for(file.clone()), &column.ty, Coercion::Explicit, &self.cx)?,
+            ))
+        };
+        let (from_folders, exprs) = self.fields_for(files.folders.iter().map(value).collect::<Result<Vec<_>>>()?);
+        fields.extend(from_folders);
+        Ok(Bound::new(plan::extend(rows, exprs)?, fields))
     }
 
     /// A provider's column after the declared ones is the name of each row's file.
@@ -272,9 +303,10 @@ impl Binder<'_> {
         let bound = self.query(query);
         (self.origin, self.cx.dialect, self.ctes, self.outer) = (origin, own_dialect, ctes, outer);
 
-        let mut bound = bound.map_err(|error| match error.detail() {
-            None => error.without_position().with_detail(format!("The error is in view \"{}\".", relation.name)),
-            Some(_) => error.without_position(),
+        let mut bound = bound.map_err(|error| {
+            let detail =
+                error.detail().map_or_else(|| format!("The error is in view \"{}\".", relation.name), str::to_owned);
+            error.without_position().with_detail(detail)
         })?;
         if bound.fields.len() != columns.len() {
             return Err(invalid("no longer fits the tables that it reads")

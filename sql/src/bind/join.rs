@@ -105,6 +105,7 @@ impl Binder<'_> {
                 operator::binary(Binary::Equal, left.fields[pair[0]].value(), right.fields[pair[1]].value(), &self.cx)?
                     .expr;
             condition = plan::all_of(condition.into_iter().chain([equal]).collect());
+            self.found.columns_read.extend([left.fields[pair[0]].column.clone(), right.fields[pair[1]].column.clone()]);
             pairs.push(pair);
         }
         let rows = self.join(left.plan, right.plan, kind, condition)?;

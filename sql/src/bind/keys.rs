@@ -41,6 +41,10 @@ pub(crate) type Search = (LogicalPlan, Vec<Type>);
 
 impl Binder<'_> {
     pub(super) fn key_values(&mut self, key: &Key, row: &[Field]) -> Result<KeyValues> {
+        self.in_utc(|binder| binder.bind_key(key, row))
+    }
+
+    fn bind_key(&mut self, key: &Key, row: &[Field]) -> Result<KeyValues> {
         let bind = |part: &KeyPart| match part {
             KeyPart::Column(name) => self.column(&Scope::plain(row, "a key"), &[Ident::with_quote('"', name.as_str())]),
             KeyPart::Expression(expression) => {

@@ -8,6 +8,7 @@ mod aggregate;
 mod cte;
 mod decorrelate;
 pub(crate) mod dml;
+mod exclusion;
 mod expr;
 mod from;
 mod join;
@@ -22,7 +23,7 @@ mod table_function;
 mod values;
 mod window;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use datafusion::common::DFSchema;
@@ -85,9 +86,31 @@ pub(crate) struct Findings {
     pub missing: Option<Request>,
     /// By number, for the parameters that occur.
     pub parameter_types: BTreeMap<usize, Type>,
-    /// What the statement's own names mean, for a view that is being made.
-    pub bindings: Vec<Binding>,
+    /// The change of a WITH query that has to be made for that.
+    pub missing_change: Option<dml::WritePlan>,
+    /// What the statement's own names mean, with the plan's name for each column.
+    uses: Vec<(Binding, Vec<String>)>,
+    columns_read: HashSet<String>,
     pub tables_read: Vec<Location>,
+}
+
+impl Findings {
+    /// For a view that is being made.
+    pub(crate) fn bindings(&self) -> Vec<Binding> {
+        let mut bindings: Vec<Binding> = Vec::new();
+        for (binding, columns) in &self.uses {
+            let index = bindings.iter().position(|known| known.written == binding.written).unwrap_or_else(|| {
+                bindings.push(binding.clone());
+                bindings.len() - 1
+            });
+            bindings[index]
+                .columns
+                .iter_mut()
+                .zip(columns)
+                .for_each(|(bound, column)| bound.is_read |= self.columns_read.contains(column));
+        }
+        bindings
+    }
 }
 
 impl<'a> Binder<'a> {

@@ -51,7 +51,7 @@ impl Binder<'_> {
             flavor,
         } = select;
         refuse([
-            (into.is_some(), "SELECT INTO"),
+            (into.is_some(), "SELECT INTO inside another statement"),
             (!lateral_views.is_empty(), "LATERAL VIEW"),
             (
                 !cluster_by.is_empty() || !distribute_by.is_empty() || !sort_by.is_empty(),
@@ -254,6 +254,7 @@ impl Binder<'_> {
                 columns.push((Name::new(name), false, lakewire_functions::scalar::field(whole.clone(), name)?));
             }
         }
+        self.found.columns_read.extend(scope.fields.iter().filter(is_meant).map(|field| field.column.clone()));
         for unwanted in
             opt_except.iter().flat_map(|except| [&except.first_element].into_iter().chain(&except.additional_elements))
         {

@@ -148,7 +148,7 @@ impl Binder<'_> {
             }
         }
         let path = path.ok_or_else(|| Error::new(SqlState::UNDEFINED_FUNCTION, format!("{function} needs a path")))?;
-        let columns = options.remove("schema").map(|sql| parse_columns(&sql, self.cx.dialect)).transpose()?;
+        let mut columns = options.remove("schema").map(|sql| parse_columns(&sql, self.cx.dialect)).transpose()?;
         let format = options.get("format").map(|format| format.to_lowercase());
         if format.as_deref() == Some("delta") {
             if let Some(option) = options.keys().find(|option| *option != "format") {
@@ -163,6 +163,14 @@ impl Binder<'_> {
             format.map_or_else(|| !path.ends_with(".parquet") && !path.contains(".json"), |format| format == "csv");
         if function == "openrowset" && is_csv && !options.contains_key("header") {
             options.entry("header_row".to_owned()).or_insert_with(|| "false".to_owned());
+        }
+        // With a header row, OPENROWSET's columns are picked by name.
+        let by_name = columns
+            .take_if(|_| function == "openrowset" && options.get("header_row").is_some_and(|header| header == "true"));
+        if let Some(columns) = by_name {
+            options.insert("inferschema".to_owned(), "false".to_owned());
+            let source = self.source(Request::Files(FileRequest { path, options, columns: None }))?;
+            return self.read(source).and_then(|rows| self.pick_columns(rows, &columns));
         }
         let source = self.source(Request::Files(FileRequest { path, options, columns }))?;
         self.read(source)

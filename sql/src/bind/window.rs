@@ -7,14 +7,25 @@ use lakewire_functions::cast::{Coercion, cast};
 use lakewire_functions::{Type, Typed, operator};
 use sqlparser::ast::{self, Ident, NamedWindowDefinition, NamedWindowExpr, WindowSpec, WindowType};
 
+use super::exclusion::Exclusion;
 use super::scope::Scope;
 use super::{Binder, plan};
+use crate::parse::EMBEDDED_QUOTE;
 use crate::parse::ast::{name_of, position_of};
 
 pub(super) struct Over {
     pub partition_by: Vec<Expr>,
     pub order_by: Vec<SortExpr>,
     pub frame: WindowFrame,
+    pub exclusion: Option<Exclusion>,
+}
+
+/// The first word after `EXCLUDE`, which the parser has put among the sort keys.
+fn mark_of(key: &ast::OrderByExpr) -> Option<&str> {
+    match &key.expr {
+        ast::Expr::Identifier(Ident { value, quote_style: Some(EMBEDDED_QUOTE), .. }) => Some(value),
+        _ => None,
+    }
 }
 
 fn misuse(message: impl Into<String>) -> Error {
@@ -39,7 +50,7 @@ fn completed(spec: &WindowSpec, known: &[NamedWindowDefinition]) -> Result<Windo
     let base = named(name, known)?;
     if !spec.partition_by.is_empty()
         || base.window_frame.is_some()
-        || !(base.order_by.is_empty() || spec.order_by.is_empty())
+        || !(base.order_by.is_empty() || spec.order_by.iter().all(|key| mark_of(key).is_some()))
     {
         return Err(misuse(format!("cannot override the clauses of window \"{}\"", name.value)).at(position_of(name)));
     }
@@ -52,9 +63,16 @@ fn completed(spec: &WindowSpec, known: &[NamedWindowDefinition]) -> Result<Windo
 
 impl Binder<'_> {
     pub(super) fn over(&mut self, scope: &Scope, known: &[NamedWindowDefinition], window: &WindowType) -> Result<Over> {
-        let WindowSpec { window_name: _, partition_by, order_by, window_frame } = match window {
+        let WindowSpec { window_name: _, partition_by, mut order_by, window_frame } = match window {
             WindowType::NamedWindow(name) => named(name, known)?,
             WindowType::WindowSpec(spec) => completed(spec, known)?,
+        };
+        let mark = order_by.pop_if(|key| mark_of(key).is_some());
+        let exclusion = match mark.as_ref().and_then(mark_of) {
+            Some("CURRENT") => Some(Exclusion::CurrentRow),
+            Some("GROUP") => Some(Exclusion::Group),
+            Some("TIES") => Some(Exclusion::Ties),
+            _ => None,
         };
         let partition_by = partition_by
             .iter()
@@ -69,7 +87,7 @@ impl Binder<'_> {
             // Without an order all rows are peers.
             order_by.push(SortExpr::new(lit(1_u64), true, false));
         }
-        Ok(Over { partition_by, order_by, frame })
+        Ok(Over { partition_by, order_by, frame, exclusion })
     }
 
     fn frame(&mut self, frame: &ast::WindowFrame, key_types: &[Type]) -> Result<WindowFrame> {

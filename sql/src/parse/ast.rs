@@ -2,23 +2,39 @@
 //! and hold exactly the clauses that are implemented.
 
 use lakewire_catalog::{Isolation, Name};
-use lakewire_error::Position;
+use lakewire_error::{Error, Position, SqlState};
 use sqlparser::ast::{DataType, Expr, Ident, Query, SelectItem, TableFactor, TableWithJoins, With};
+
+use crate::resolve::TEMPORARY_SCHEMA;
 
 #[derive(Debug)]
 pub(crate) enum Ast {
     Query(Box<Query>),
     Dml(Box<Dml>),
-    Explain { analyze: bool, verbose: bool, statement: Box<Ast> },
+    Explain {
+        analyze: bool,
+        verbose: bool,
+        statement: Box<Ast>,
+    },
     Inspect(Inspect),
     Define(Box<Define>),
     Control(Control),
-    Set { name: String, values: Option<Vec<String>>, local: bool },
+    Set {
+        name: String,
+        values: Option<Vec<String>>,
+        local: bool,
+    },
     ResetAll,
     Use(TableName),
     ReleaseCommit(Box<Expr>),
     Deallocate(Option<String>),
     DiscardAll,
+    DiscardTemporary,
+    /// `REFRESH TABLE` and `ANALYZE`. Every statement sees the newest files and their statistics anyway.
+    Refresh {
+        tag: &'static str,
+        tables: Vec<TableName>,
+    },
 }
 
 /// A dotted name as it was written.
@@ -32,6 +48,22 @@ impl TableName {
 
     pub(crate) fn last(&self) -> Name {
         self.0.last().map_or_else(|| Name::new(""), name_of)
+    }
+
+    /// A temporary relation is one in the schema `pg_temp`.
+    pub(crate) fn temporary_if(mut self, temporary: bool) -> lakewire_error::Result<Self> {
+        if temporary && self.0.len() == 1 {
+            self.0.insert(0, Ident { value: TEMPORARY_SCHEMA.to_owned(), ..self.0[0].clone() });
+        }
+        if temporary && !self.is_temporary() {
+            let message = "cannot create temporary relation in non-temporary schema";
+            return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, message).at(self.position()));
+        }
+        Ok(self)
+    }
+
+    pub(crate) fn is_temporary(&self) -> bool {
+        matches!(self.0.as_slice(), [schema, _] if name_of(schema).is(TEMPORARY_SCHEMA))
     }
 
     pub(crate) fn position(&self) -> Option<Position> {
@@ -165,7 +197,8 @@ pub(crate) enum Define {
     CreateIndex { table: TableName, if_not_exists: bool, key: Constraint },
     Alter { object: Object, name: TableName, if_exists: bool, actions: Vec<Alteration> },
     Drop { object: Object, names: Vec<TableName>, if_exists: bool, cascade: bool },
-    Truncate(Vec<TableName>),
+    Truncate { tables: Vec<TableName>, restart_identity: bool },
+    Comment { object: Object, name: TableName, column: Option<Ident>, text: Option<String> },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -201,12 +234,35 @@ pub(crate) struct CreateTable {
     pub if_exists: IfExists,
     pub columns: Vec<ColumnSpec>,
     pub constraints: Vec<Constraint>,
+    pub like: Vec<Like>,
     pub partitioned_by: Vec<Ident>,
     pub properties: Vec<(String, String)>,
     pub comment: Option<String>,
     pub location: Option<String>,
     pub query: Option<Box<Query>>,
     pub with_data: bool,
+}
+
+impl CreateTable {
+    pub(crate) fn named(name: TableName, if_exists: IfExists) -> Self {
+        Self {
+            name,
+            if_exists,
+            columns: Vec::new(),
+            constraints: Vec::new(),
+            like: Vec::new(),
+            partitioned_by: Vec::new(),
+            properties: Vec::new(),
+            comment: None,
+            location: None,
+            query: None,
+            with_data: true,
+        }
+    }
+
+    pub(crate) fn has_columns(&self) -> bool {
+        !self.columns.is_empty() || !self.like.is_empty()
+    }
 }
 
 #[derive(Debug)]
@@ -268,6 +324,34 @@ pub(crate) enum Alteration {
     SetProperties(Vec<(String, String)>),
     UnsetProperties(Vec<String>),
     Rename(TableName),
+    Column(Ident, ColumnChange),
+}
+
+#[derive(Debug)]
+pub(crate) enum ColumnChange {
+    Rename(Ident),
+    Drop { if_exists: bool, cascade: bool },
+    Retype { data_type: DataType, using: Option<Box<Expr>> },
+    Default(Option<Box<Expr>>),
+    NotNull(bool),
+    Comment(Option<String>),
+}
+
+/// `LIKE other` among a table's columns.
+#[derive(Debug)]
+pub(crate) struct Like {
+    pub table: TableName,
+    /// How many of the statement's own columns stand before it.
+    pub after: usize,
+    /// The words after `INCLUDING`, in lower case.
+    pub including: Vec<&'static str>,
+}
+
+/// A statement that stands in parentheses inside another. A mark with its number takes its place in the syntax tree.
+#[derive(Debug)]
+pub(crate) enum Embedded {
+    Inspect(Inspect),
+    Change(Box<Dml>),
 }
 
 #[derive(Debug)]

@@ -9,7 +9,7 @@ use sqlparser::ast::{Cte, DataType, Expr, Ident, Query, SelectItem, TableFactor,
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
-use super::ast::{Inspect, TableName, name_of, position_at, table_name_of};
+use super::ast::{Embedded, TableName, name_of, position_at, table_name_of};
 use super::dialect::Grammar;
 use super::text::Text;
 use super::tokens::{Pass, is_word};
@@ -21,7 +21,7 @@ pub(super) struct Cursor<'a> {
     pub dialect: Dialect,
     parser: Parser<'static>,
     tokens: &'a [TokenWithSpan],
-    embedded: Vec<Inspect>,
+    embedded: Vec<Embedded>,
     mentions: Mentions,
 }
 
@@ -54,7 +54,7 @@ impl<'a> Cursor<'a> {
         Ok(Self { text, dialect, parser, tokens, embedded, mentions: Mentions::default() })
     }
 
-    pub(super) fn finish(self) -> Result<(Vec<Inspect>, Mentions)> {
+    pub(super) fn finish(self) -> Result<(Vec<Embedded>, Mentions)> {
         if self.at_end() { Ok((self.embedded, self.mentions)) } else { Err(self.unexpected()) }
     }
 

@@ -3,11 +3,13 @@
 use lakewire_error::{Error, Result};
 use sqlparser::tokenizer::Token;
 
-use super::ast::{Alteration, Constraint, CreateView, Define, IfExists, KeyKind, Object, Rule};
+use super::ast::{
+    Alteration, ColumnChange, Constraint, CreateView, Define, IfExists, KeyKind, Object, Rule, TableName,
+};
 use super::cursor::Cursor;
 
 /// Kinds of object that PostgreSQL or Spark have, and Lakewire has not.
-const OTHER_OBJECTS: [&str; 27] = [
+const OTHER_OBJECTS: [&str; 24] = [
     "AGGREGATE",
     "CAST",
     "CATALOG",
@@ -20,7 +22,6 @@ const OTHER_OBJECTS: [&str; 27] = [
     "GLOBAL",
     "GROUP",
     "LIVE",
-    "LOCAL",
     "MATERIALIZED VIEW",
     "OR REFRESH",
     "POLICY",
@@ -30,8 +31,6 @@ const OTHER_OBJECTS: [&str; 27] = [
     "SEQUENCE",
     "SHORTCUT",
     "STREAMING",
-    "TEMP",
-    "TEMPORARY",
     "TRIGGER",
     "TYPE",
     "USER",
@@ -43,10 +42,14 @@ impl Cursor<'_> {
             self.eat("TABLE");
             self.eat("ONLY");
             let tables = self.list(Self::mentioned_name)?;
-            self.refuse("TRUNCATE with", &["RESTART IDENTITY", "CASCADE", "PARTITION"])?;
-            self.eat("CONTINUE IDENTITY");
+            self.refuse("TRUNCATE with", &["PARTITION"])?;
+            let restart_identity = !self.eat("CONTINUE IDENTITY") && self.eat("RESTART IDENTITY");
+            self.refuse("TRUNCATE with", &["CASCADE"])?;
             self.eat("RESTRICT");
-            return Ok(Define::Truncate(tables));
+            return Ok(Define::Truncate { tables, restart_identity });
+        }
+        if self.eat("COMMENT ON") {
+            return self.comment();
         }
         if self.eat("ALTER") {
             return self.alter();
@@ -60,16 +63,19 @@ impl Cursor<'_> {
         }
         self.refuse("the statement", &["REPLACE"])?;
         self.expect("CREATE")?;
-        let replace = self.eat("OR REPLACE");
+        let replace = self.eat_any(&["OR REPLACE", "OR ALTER"]);
+        let temporary = self.eat_any(&["LOCAL TEMPORARY", "LOCAL TEMP", "TEMPORARY", "TEMP"]);
         let unique = self.eat("UNIQUE");
         // Every table is durable, which is more than UNLOGGED asks.
         let external = !self.eat("UNLOGGED") && self.eat("EXTERNAL");
         let misplaced = self.unexpected();
         match self.object("CREATE")? {
-            Object::Table if !unique => self.create_table(replace, external).map(Box::new).map(Define::CreateTable),
-            Object::View if !unique && !external => self.create_view(replace).map(Define::CreateView),
-            Object::Schema if !unique && !external && !replace => self.create_schema(),
-            Object::Index if !external && !replace => self.create_index(unique),
+            Object::Table if !unique => {
+                self.create_table(replace, external, temporary).map(Box::new).map(Define::CreateTable)
+            }
+            Object::View if !unique && !external => self.create_view(replace, temporary).map(Define::CreateView),
+            Object::Schema if !temporary && !unique && !external && !replace => self.create_schema(),
+            Object::Index if !temporary && !external && !replace => self.create_index(unique),
             _ => Err(misplaced),
         }
     }
@@ -94,6 +100,38 @@ impl Cursor<'_> {
         }
     }
 
+    fn comment(&mut self) -> Result<Define> {
+        self.refuse("COMMENT ON", &["INDEX", "CONSTRAINT"])?;
+        let of_column = self.eat("COLUMN");
+        let object = if of_column { Object::Table } else { self.object("COMMENT ON")? };
+        let mut name = self.name()?;
+        let column = name.0.pop_if(|_| of_column);
+        if name.0.is_empty() {
+            return Err(Error::syntax("column name must be qualified"));
+        }
+        self.expect("IS")?;
+        Ok(Define::Comment { object, name, column, text: (!self.eat("NULL")).then(|| self.string()).transpose()? })
+    }
+
+    fn column_change(&mut self) -> Result<ColumnChange> {
+        Ok(if self.eat_any(&["SET DATA TYPE", "TYPE"]) {
+            ColumnChange::Retype { data_type: self.data_type()?, using: self.after("USING", Self::expr)?.map(Box::new) }
+        } else if self.eat("SET DEFAULT") {
+            ColumnChange::Default(Some(Box::new(self.expr()?)))
+        } else if self.eat("DROP DEFAULT") {
+            ColumnChange::Default(None)
+        } else if self.eat("SET NOT NULL") {
+            ColumnChange::NotNull(true)
+        } else if self.eat("DROP NOT NULL") {
+            ColumnChange::NotNull(false)
+        } else if self.eat("COMMENT") {
+            ColumnChange::Comment(Some(self.string()?))
+        } else {
+            self.refuse("ALTER COLUMN", &["ADD", "SET", "DROP", "RESTART", "RESET", "FIRST", "AFTER", "SYNC"])?;
+            return Err(self.unexpected());
+        })
+    }
+
     fn create_schema(&mut self) -> Result<Define> {
         let if_not_exists = self.eat("IF NOT EXISTS");
         self.refuse("CREATE SCHEMA with", &["AUTHORIZATION"])?;
@@ -102,8 +140,9 @@ impl Cursor<'_> {
         Ok(Define::CreateSchema { name, if_not_exists, comment })
     }
 
-    fn create_view(&mut self, replace: bool) -> Result<CreateView> {
-        let (if_exists, name, columns) = (self.if_exists(replace)?, self.name()?, self.optional_names()?);
+    fn create_view(&mut self, replace: bool, temporary: bool) -> Result<CreateView> {
+        let (if_exists, name, columns) =
+            (self.if_exists(replace)?, self.name()?.temporary_if(temporary)?, self.optional_names()?);
         let comment = self.after("COMMENT", Self::string)?;
         self.refuse("CREATE VIEW with", &["WITH", "TBLPROPERTIES"])?;
         self.expect("AS")?;
@@ -157,6 +196,8 @@ impl Cursor<'_> {
         let name = self.name()?;
         let actions = if self.eat("RENAME TO") {
             vec![Alteration::Rename(self.name()?)]
+        } else if self.eat("SET SCHEMA") {
+            vec![Alteration::Rename(TableName(self.name()?.0.into_iter().chain(name.0.last().cloned()).collect()))]
         } else if object == Object::View {
             return Err(self.unsupported("ALTER VIEW other than RENAME TO"));
         } else {
@@ -178,15 +219,10 @@ impl Cursor<'_> {
             return Ok(vec![Alteration::UnsetProperties(self.parenthesized_list(Self::property_key)?)]);
         }
         let others = [
-            "DROP COLUMN",
-            "DROP",
-            "RENAME COLUMN",
-            "RENAME",
-            "ALTER COLUMN",
-            "ALTER",
-            "CHANGE",
+            "RENAME CONSTRAINT",
+            "DROP PARTITION",
+            "DROP FEATURE",
             "REPLACE COLUMNS",
-            "SET SCHEMA",
             "SET",
             "OWNER TO",
             "CLUSTER BY",
@@ -196,6 +232,23 @@ impl Cursor<'_> {
             "ADD PARTITION",
         ];
         self.refuse("ALTER TABLE", &others)?;
+        if self.eat_any(&["RENAME COLUMN", "RENAME"]) {
+            let column = self.ident()?;
+            self.expect("TO")?;
+            return Ok(vec![Alteration::Column(column, ColumnChange::Rename(self.ident()?))]);
+        }
+        if self.eat_any(&["ALTER COLUMN", "ALTER", "CHANGE COLUMN"]) {
+            return Ok(vec![Alteration::Column(self.ident()?, self.column_change()?)]);
+        }
+        if self.eat_any(&["DROP COLUMNS", "DROP COLUMN", "DROP"]) {
+            let if_exists = self.eat("IF EXISTS");
+            let columns = if self.sees_list() { self.optional_names()? } else { vec![self.ident()?] };
+            let cascade = !self.eat("RESTRICT") && self.eat("CASCADE");
+            return Ok(columns
+                .into_iter()
+                .map(|column| Alteration::Column(column, ColumnChange::Drop { if_exists, cascade }))
+                .collect());
+        }
         self.expect("ADD")?;
         if self.sees_table_constraint() {
             return Ok(vec![Alteration::AddConstraint(self.table_constraint()?)]);

@@ -26,7 +26,7 @@ impl Cursor<'_> {
             let from = self.after("FROM", |cursor| cursor.list(Self::table_with_joins))?.unwrap_or_default();
             (table, alias, DmlAction::Update { assignments, from, filter: self.row_filter()? })
         } else if self.eat("DELETE") {
-            self.expect("FROM")?;
+            self.eat("FROM");
             let (table, alias) = self.target()?;
             let using = self.after("USING", |cursor| cursor.list(Self::table_with_joins))?.unwrap_or_default();
             (table, alias, DmlAction::Delete { using, filter: self.row_filter()? })

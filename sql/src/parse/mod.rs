@@ -22,13 +22,13 @@ use lakewire_functions::{Dialect, Type};
 use sqlparser::ast::Expr;
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
-use ast::{Ast, Control, Inspect, TableName, position_at};
+use ast::{Ast, Control, Define, Embedded, TableName, position_at};
 use cursor::{Cursor, Mentions};
 use dialect::Grammar;
 pub(crate) use portable::{for_other_engines, quote_literal, quote_name};
 use text::Text;
 pub(crate) use tokens::EMBEDDED_QUOTE;
-pub(crate) use types::{check_collation, is_bare_numeric, type_of};
+pub(crate) use types::{Declared, check_collation, declared_type, is_bare_numeric, type_of};
 
 /// One parsed statement. It is cheap to clone.
 #[derive(Clone, Debug)]
@@ -38,8 +38,7 @@ pub struct Statement(pub(crate) Arc<Parsed>);
 pub(crate) struct Parsed {
     pub ast: Ast,
     pub dialect: Dialect,
-    /// The `SHOW` and `DESCRIBE` subqueries, by the number that stands in their place.
-    pub embedded: Vec<Inspect>,
+    pub embedded: Vec<Embedded>,
     /// Every name in the place of a table, as often as it is written.
     pub mentions: Vec<TableName>,
     /// The names of its CTEs, wherever they are defined.
@@ -50,6 +49,28 @@ pub(crate) struct Parsed {
 }
 
 impl Parsed {
+    /// The number and the statement that a name stands for, if it is a mark.
+    pub(crate) fn embedded_at(&self, name: &TableName) -> Option<(usize, &Embedded)> {
+        let mark = name.0.first().filter(|mark| mark.quote_style == Some(EMBEDDED_QUOTE))?;
+        let number = mark.value.parse().ok()?;
+        Some((number, self.embedded.get(number)?))
+    }
+
+    pub(crate) fn changes_in_with(&self) -> bool {
+        self.embedded.iter().any(|embedded| matches!(embedded, Embedded::Change(_)))
+    }
+
+    pub(crate) fn makes_temporary(&self) -> bool {
+        match &self.ast {
+            Ast::Define(define) => match &**define {
+                Define::CreateTable(table) => table.name.is_temporary(),
+                Define::CreateView(view) => view.name.is_temporary(),
+                _ => false,
+            },
+            _ => false,
+        }
+    }
+
     /// Whether a mention is worth looking up before the binder asks for it.
     pub(crate) fn may_be_table(&self, name: &TableName) -> bool {
         !matches!(name.0.as_slice(), [only] if only.quote_style == Some(EMBEDDED_QUOTE) || self.cte_names.contains(&name.last()))
@@ -73,7 +94,7 @@ impl Statement {
 
     /// Whether it is an `INSERT`, `UPDATE`, `DELETE` or `MERGE`.
     pub fn changes_rows(&self) -> bool {
-        matches!(self.0.ast, Ast::Dml(_))
+        matches!(self.0.ast, Ast::Dml(_)) || self.0.changes_in_with()
     }
 
     /// The prepared statement that it closes, or `Some(None)` for all of them.
@@ -233,8 +254,8 @@ pub(crate) fn parse_expression(sql: &str, dialect: Dialect) -> Result<Expr> {
     parse_stored(sql, dialect, |cursor| cursor.expr())
 }
 
-pub(crate) fn parse_type(sql: &str) -> Result<Type> {
-    type_of(&parse_stored(sql, Dialect::Postgres, |cursor| cursor.data_type())?, Dialect::Postgres)
+pub(crate) fn parse_type(sql: &str) -> Result<Declared> {
+    declared_type(&parse_stored(sql, Dialect::Postgres, |cursor| cursor.data_type())?, Dialect::Postgres)
 }
 
 /// The declared columns of files: `name type, ...`.
@@ -242,7 +263,9 @@ pub(crate) fn parse_columns(sql: &str, dialect: Dialect) -> Result<Vec<(String, 
     let column = |cursor: &mut Cursor| {
         let name = cursor.ident()?.value;
         cursor.eat_token(&Token::Colon);
-        Ok((name, type_of(&cursor.data_type()?, dialect)?))
+        let ty = type_of(&cursor.data_type()?, dialect)?;
+        cursor.after("COLLATE", |cursor| check_collation(&cursor.name()?.last()))?;
+        Ok((name, ty))
     };
     parse_stored(sql, dialect, |cursor| cursor.list(column))
 }

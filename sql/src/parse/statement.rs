@@ -1,22 +1,20 @@
 //! Which statement the first words begin.
 
 use lakewire_error::Result;
-use sqlparser::ast::With;
 use sqlparser::ast::helpers::attached_token::AttachedToken;
+use sqlparser::ast::{Query, SelectInto, SetExpr, With};
 use sqlparser::tokenizer::Token;
 
-use super::ast::Ast;
+use super::ast::{Ast, CreateTable, Define, IfExists, TableName};
 use super::cursor::Cursor;
 
 /// Statements of PostgreSQL and Spark that are known, and not implemented.
-const OTHER_STATEMENTS: [&str; 35] = [
-    "ANALYZE",
+const OTHER_STATEMENTS: [&str; 32] = [
     "APPLY",
     "CACHE",
     "CHECKPOINT",
     "CLOSE",
     "CLUSTER",
-    "COMMENT ON",
     "CONVERT",
     "COPY",
     "DECLARE",
@@ -41,7 +39,6 @@ const OTHER_STATEMENTS: [&str; 35] = [
     "RESTORE",
     "REVOKE",
     "SECURITY LABEL",
-    "TABLE",
     "UNCACHE",
     "UNLISTEN",
     "VACUUM",
@@ -55,10 +52,12 @@ impl Cursor<'_> {
             _ => return Err(self.unexpected()),
         };
         match first.as_str() {
-            "SELECT" | "VALUES" => self.query().map(Ast::Query),
+            "SELECT" | "VALUES" => select_into(self.query()?),
             "WITH" => self.with_statement(),
             "INSERT" | "UPDATE" | "DELETE" | "MERGE" => self.dml(None),
-            "CREATE" | "REPLACE" | "ALTER" | "DROP" | "TRUNCATE" => Ok(Ast::Define(Box::new(self.define()?))),
+            "CREATE" | "REPLACE" | "ALTER" | "DROP" | "TRUNCATE" | "COMMENT" => {
+                Ok(Ast::Define(Box::new(self.define()?)))
+            }
             "SHOW" | "DESCRIBE" | "DESC" => self.inspect().map(Ast::Inspect),
             "EXPLAIN" => self.explain(),
             "BEGIN" | "START" | "COMMIT" | "END" | "ROLLBACK" | "ABORT" | "SAVEPOINT" | "RELEASE" => {
@@ -69,6 +68,9 @@ impl Cursor<'_> {
             "USE" => self.use_schema(),
             "DEALLOCATE" => self.deallocate(),
             "CALL" => self.call(),
+            "ANALYZE" | "ANALYSE" => self.refresh("ANALYZE"),
+            _ if self.sees("REFRESH TABLE") => self.refresh("REFRESH"),
+            _ if self.eat_any(&["DISCARD TEMPORARY", "DISCARD TEMP"]) => Ok(Ast::DiscardTemporary),
             _ if self.eat("DISCARD ALL") => Ok(Ast::DiscardAll),
             _ => Err(OTHER_STATEMENTS
                 .iter()
@@ -92,7 +94,15 @@ impl Cursor<'_> {
         }
         let mut query = self.query()?;
         query.with = Some(with);
-        Ok(Ast::Query(query))
+        select_into(query)
+    }
+
+    fn refresh(&mut self, tag: &'static str) -> Result<Ast> {
+        self.next();
+        self.eat_any(&["TABLE", "VERBOSE"]);
+        let tables = if self.at_end() { Vec::new() } else { self.list(Self::mentioned_name)? };
+        self.eat_any(&["COMPUTE STATISTICS FOR ALL COLUMNS", "COMPUTE STATISTICS NOSCAN", "COMPUTE STATISTICS"]);
+        Ok(Ast::Refresh { tag, tables })
     }
 
     fn explain(&mut self) -> Result<Ast> {
@@ -146,4 +156,20 @@ impl Cursor<'_> {
             .at(name.position())),
         }
     }
+}
+
+/// `SELECT ... INTO t` is `CREATE TABLE t AS SELECT ...`.
+fn select_into(mut query: Box<Query>) -> Result<Ast> {
+    let mut first = &mut *query.body;
+    while let SetExpr::SetOperation { left, .. } = first {
+        first = left;
+    }
+    let SetExpr::Select(select) = first else { return Ok(Ast::Query(query)) };
+    let Some(SelectInto { temporary, unlogged: _, table: _, name }) = select.into.take() else {
+        return Ok(Ast::Query(query));
+    };
+    let name =
+        TableName(name.0.iter().filter_map(|part| part.as_ident().cloned()).collect()).temporary_if(temporary)?;
+    let table = CreateTable { query: Some(query), ..CreateTable::named(name, IfExists::Fail) };
+    Ok(Ast::Define(Box::new(Define::CreateTable(Box::new(table)))))
 }

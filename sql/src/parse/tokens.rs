@@ -4,11 +4,11 @@ use lakewire_error::{Error, Result, SqlState};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan, Word};
 
-use super::ast::{Inspect, position_at};
+use super::ast::{Ast, Embedded, position_at};
 use super::cursor::Cursor;
 use super::text::Text;
 
-/// Marks the name that stands for a `SHOW` or `DESCRIBE` subquery. No user can type this quote.
+/// Marks a name that stands for an embedded statement or a frame's `EXCLUDE`. No user can type this quote.
 pub(crate) const EMBEDDED_QUOTE: char = '\0';
 /// Each operator in a row makes the syntax tree one level deeper, and dropping that tree needs stack.
 const MOST_TOKENS_IN_A_ROW: usize = 40_000;
@@ -26,7 +26,7 @@ pub(super) struct Pass<'a> {
     dialect: lakewire_functions::Dialect,
     input: &'a [TokenWithSpan],
     output: Vec<TokenWithSpan>,
-    embedded: Vec<Inspect>,
+    embedded: Vec<Embedded>,
 }
 
 impl<'a> Pass<'a> {
@@ -34,7 +34,7 @@ impl<'a> Pass<'a> {
         text: &'a Text,
         dialect: lakewire_functions::Dialect,
         input: &'a [TokenWithSpan],
-    ) -> Result<(Vec<TokenWithSpan>, Vec<Inspect>)> {
+    ) -> Result<(Vec<TokenWithSpan>, Vec<Embedded>)> {
         check_depth(input)?;
         let mut pass = Self { text, dialect, input, output: Vec::with_capacity(input.len()), embedded: Vec::new() };
         let mut index = 0;
@@ -74,7 +74,26 @@ impl<'a> Pass<'a> {
         let next = self.from(index + 1).next();
         let replacement = match token {
             Token::LBracket if !self.opens_subscript(index) => return self.bracketed_name(index),
-            Token::LParen if self.opens_inspection(index) => return self.embedded_inspection(index),
+            Token::LParen if self.opens_statement(index) => return self.embedded_statement(index),
+            Token::Number(..) if self.has_suffix(index) => return self.suffixed_number(index),
+            _ if is_word(token, "EXCLUDE")
+                && self.previous().is_some_and(|before| {
+                    ["PRECEDING", "FOLLOWING", "ROW"].iter().any(|word| is_word(&before.token, word))
+                }) =>
+            {
+                return Ok(self.frame_exclusion(index));
+            }
+            _ if is_word(token, "TABLE") && self.starts_query(index) => {
+                self.emit(*span, [Token::make_keyword("SELECT"), Token::Mul]);
+                Token::make_keyword("FROM")
+            }
+            // Spark calls these with parentheses, and PostgreSQL without.
+            _ if ["CURRENT_USER", "SESSION_USER", "CURRENT_CATALOG"].iter().any(|word| is_word(token, word))
+                && matches!(next, Some((_, Token::LParen))) =>
+            {
+                self.output.push(self.input[index].clone());
+                return Ok(self.closing(index + 1).unwrap_or(index) + 1);
+            }
             Token::Placeholder(mark) if mark == "?" => Token::Question,
             Token::Word(word) if word.quote_style.is_some() && word.value.is_empty() => {
                 return Err(Error::syntax("zero-length delimited identifier").at(position_at(span.start)));
@@ -145,7 +164,76 @@ impl<'a> Pass<'a> {
         Ok(closing + 1)
     }
 
-    fn opens_inspection(&self, index: usize) -> bool {
+    fn starts_query(&self, index: usize) -> bool {
+        let is_named = matches!(self.from(index + 1).next(), Some((_, Token::Word(_))));
+        is_named
+            && self.previous().is_none_or(|before| {
+                before.token == Token::LParen
+                    || ["UNION", "ALL", "EXCEPT", "INTERSECT", "AS"].iter().any(|word| is_word(&before.token, word))
+            })
+    }
+
+    fn has_suffix(&self, index: usize) -> bool {
+        matches!(
+            self.input.get(index + 1),
+            Some(TokenWithSpan { token: Token::Word(Word { quote_style: None, .. }), .. })
+        )
+    }
+
+    /// Spark's `2.5D` is a double. Anything else that touches a number would silently become its alias.
+    fn suffixed_number(&mut self, index: usize) -> Result<usize> {
+        let (number, suffix) = (&self.input[index], &self.input[index + 1].token);
+        let ty = match [("D", "FLOAT8"), ("F", "FLOAT4"), ("S", "SMALLINT"), ("Y", "TINYINT"), ("BD", "")]
+            .into_iter()
+            .find(|(letters, _)| is_word(suffix, letters))
+        {
+            Some((_, "")) => Vec::new(),
+            Some((_, ty)) => vec![Token::DoubleColon, Token::make_keyword(ty)],
+            None => {
+                return Err(Error::syntax(format!(
+                    "trailing junk after numeric literal at or near \"{}{suffix}\"",
+                    number.token
+                ))
+                .at(position_at(number.span.start)));
+            }
+        };
+        self.emit(number.span, [number.token.clone()].into_iter().chain(ty));
+        Ok(index + 2)
+    }
+
+    /// sqlparser has no place for a frame's `EXCLUDE`, so it travels as a mark after the window's sort keys.
+    fn frame_exclusion(&mut self, index: usize) -> usize {
+        let kinds: [&[&str]; 4] = [&["CURRENT", "ROW"], &["GROUP"], &["TIES"], &["NO", "OTHERS"]];
+        let Some(kind) = kinds.into_iter().find(|words| self.follows(index, words)) else {
+            self.output.push(self.input[index].clone());
+            return index + 1;
+        };
+        let mut depth = 0;
+        let mut in_window = self.output.iter().enumerate().rev().filter_map(|(at, token)| {
+            depth += i32::from(token.token == Token::RParen) - i32::from(token.token == Token::LParen);
+            (depth <= 0).then_some((at, depth, &token.token))
+        });
+        let frame = in_window
+            .find(|(_, _, token)| ["ROWS", "RANGE", "GROUPS"].iter().any(|word| is_word(token, word)))
+            .map_or(0, |(at, ..)| at);
+        let is_ordered = in_window.take_while(|(_, depth, _)| *depth == 0).any(|(_, _, token)| is_word(token, "ORDER"));
+        let before =
+            if is_ordered { vec![Token::Comma] } else { vec![Token::make_keyword("ORDER"), Token::make_keyword("BY")] };
+        let span = self.input[index].span;
+        self.output.splice(
+            frame..frame,
+            before.into_iter().chain([name(kind[0], EMBEDDED_QUOTE)]).map(|token| TokenWithSpan::new(token, span)),
+        );
+        self.from(index).nth(kind.len()).map_or(index, |(last, _)| last) + 1
+    }
+
+    fn opens_statement(&self, index: usize) -> bool {
+        let is_cte_body = self
+            .previous()
+            .is_some_and(|before| is_word(&before.token, "AS") || is_word(&before.token, "MATERIALIZED"));
+        if is_cte_body && ["INSERT", "UPDATE", "DELETE", "MERGE"].iter().any(|word| self.follows(index, &[word])) {
+            return true;
+        }
         let mut next = self.from(index + 1).map(|(_, token)| token);
         let is_table_position = self.previous().is_some_and(|before| {
             before.token == Token::Comma
@@ -160,14 +248,20 @@ impl<'a> Pass<'a> {
     }
 
     /// `(SHOW TABLES)` becomes `(SELECT * FROM <mark>)`.
-    fn embedded_inspection(&mut self, index: usize) -> Result<usize> {
+    fn embedded_statement(&mut self, index: usize) -> Result<usize> {
         let span = self.input[index].span;
         let closing = self
             .closing(index)
             .ok_or_else(|| Error::syntax("syntax error at end of input").at(position_at(span.start)))?;
         let mut cursor = Cursor::new(self.text, self.dialect, &self.input[index + 1..closing])?;
-        self.embedded.push(cursor.inspect()?);
-        cursor.finish()?;
+        self.embedded.push(match cursor.statement()? {
+            Ast::Dml(dml) => Embedded::Change(dml),
+            Ast::Inspect(inspect) => Embedded::Inspect(inspect),
+            _ => return Err(Error::internal("an unknown embedded statement")),
+        });
+        if !cursor.finish()?.0.is_empty() {
+            return Err(Error::unsupported("SHOW, DESCRIBE or a change of data inside a WITH query that changes data"));
+        }
         let mark = name(&(self.embedded.len() - 1).to_string(), EMBEDDED_QUOTE);
         self.emit(span, [Token::LParen, Token::make_keyword("SELECT"), Token::Mul, Token::make_keyword("FROM"), mark]);
         Ok(closing)

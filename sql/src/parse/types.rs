@@ -9,6 +9,41 @@ const LONGEST_TEXT: u64 = 10 * 1024 * 1024;
 const BITS_OF_A_REAL: u64 = 24;
 const MICROSECOND_DIGITS: u64 = 6;
 
+/// A type as a column or a cast declares it.
+#[derive(Clone, Debug)]
+pub(crate) struct Declared {
+    pub ty: Type,
+    /// The digits of a second that `timestamp(p)` or `time(p)` keeps, if they are fewer than six.
+    pub fraction_digits: Option<u8>,
+}
+
+impl From<Type> for Declared {
+    fn from(ty: Type) -> Self {
+        Self { ty, fraction_digits: None }
+    }
+}
+
+impl std::fmt::Display for Declared {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let name = self.ty.to_string();
+        match self.fraction_digits.zip(name.split_once(' ')) {
+            Some((digits, (kind, zone))) => write!(f, "{kind}({digits}) {zone}"),
+            None => f.write_str(&name),
+        }
+    }
+}
+
+pub(crate) fn declared_type(data_type: &DataType, dialect: Dialect) -> Result<Declared> {
+    let (digits, plain) = match data_type {
+        DataType::Time(digits, zone) => (*digits, &DataType::Time(None, *zone)),
+        DataType::Timestamp(digits, zone) => (*digits, &DataType::Timestamp(None, *zone)),
+        other => (None, other),
+    };
+    let fraction_digits =
+        digits.filter(|digits| *digits < MICROSECOND_DIGITS).and_then(|digits| u8::try_from(digits).ok());
+    Ok(Declared { ty: type_of(plain, dialect)?, fraction_digits })
+}
+
 pub(crate) fn is_bare_numeric(data_type: &DataType, dialect: Dialect) -> bool {
     type_of(data_type, dialect).is_ok_and(|ty| ty == Type::Numeric(Numeric::BARE))
 }
@@ -122,6 +157,7 @@ fn struct_field(field: &StructField, dialect: Dialect) -> Result<(String, Type)>
 
 /// Text compares by code point, so only collations that do the same can be asked for.
 pub(crate) fn check_collation(name: &Name) -> Result<()> {
-    let is_binary = ["C", "POSIX", "default", "ucs_basic", "utf8_binary"].iter().any(|binary| name.is(binary));
+    let is_binary = ["C", "POSIX", "default", "ucs_basic", "utf8_binary"].iter().any(|binary| name.is(binary))
+        || name.folded().contains("_bin2");
     if is_binary { Ok(()) } else { Err(Error::unsupported(format!("the collation \"{name}\""))) }
 }

@@ -7,6 +7,7 @@ mod cache;
 mod csv;
 mod csv_layout;
 mod csv_syntax;
+mod folders;
 mod infer;
 mod json;
 mod json_values;
@@ -22,11 +23,13 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::Field;
 use datafusion::catalog::TableProvider;
 use futures::{StreamExt, stream};
-use lakewire_delta::Storage;
+use lakewire_catalog::Name;
+use lakewire_delta::{Location, Storage};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Zone};
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use self::folders::FolderColumn;
 use self::listing::File;
 use self::options::{Format, Options};
 use self::scan::TextTable;
@@ -48,13 +51,29 @@ pub(crate) struct FileTable {
     pub columns: Vec<(String, Type)>,
     /// Its fields are `columns`, then the path of each row's file.
     pub provider: Arc<dyn TableProvider>,
+    /// Further columns, whose values follow from that path.
+    pub folders: Vec<FolderColumn>,
 }
 
 pub(crate) async fn open(storage: &Storage, request: &FileRequest, zone: Zone) -> Result<FileTable> {
     let (folder, files) = listing::find(storage, &request.path).await?;
+    let (mut request, mut folders) =
+        (request.clone(), folders::columns(&folder, files.iter().map(|file| &file.location)));
+    if let Some(declared) = &mut request.columns {
+        for column in &mut folders {
+            let named = declared.extract_if(.., |(name, _)| Name::new(name).is(&column.name)).next();
+            column.ty = named.map_or_else(|| column.ty.clone(), |(_, ty)| ty);
+        }
+    }
+    let table = open_files(&folder, files, &request, zone).await?;
+    folders.retain(|column| table.columns.iter().all(|(name, _)| !Name::new(name).is(&column.name)));
+    Ok(FileTable { folders, ..table })
+}
+
+async fn open_files(folder: &Location, files: Vec<File>, request: &FileRequest, zone: Zone) -> Result<FileTable> {
     let options = Arc::new(Options::new(&request.options, &files)?);
     if options.format == Format::Parquet {
-        return parquet::open(&folder, files, request.columns.as_deref(), zone).await;
+        return parquet::open(folder, files, request.columns.as_deref(), zone).await;
     }
     let columns = match &request.columns {
         Some(declared) => declared.clone(),
@@ -69,7 +88,7 @@ pub(crate) async fn open(storage: &Storage, request: &FileRequest, zone: Zone) -
         .with_hint("To read it as a table with no rows, declare its columns with the schema option."));
     }
     let table = TextTable::new(files, options, columns.clone(), request.columns.is_some(), zone);
-    Ok(FileTable { columns, provider: Arc::new(table) })
+    Ok(FileTable { columns, provider: Arc::new(table), folders: Vec::new() })
 }
 
 async fn inferred_columns(files: &[File], options: &Arc<Options>) -> Result<Columns> {

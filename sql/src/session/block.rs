@@ -21,12 +21,13 @@ pub(super) enum Block {
 
 pub(super) struct Open {
     pub transaction: Transaction,
+    pub temporary: Option<Transaction>,
     /// It was begun with `BEGIN`.
     pub is_explicit: bool,
     pub has_run: bool,
     began: i64,
     settings_before: Layers,
-    savepoints: Vec<(Name, Savepoint, Layers)>,
+    savepoints: Vec<(Name, [Savepoint; 2], Layers)>,
 }
 
 /// Settings follow the transaction, as in PostgreSQL.
@@ -95,6 +96,7 @@ impl Session {
                 (Transaction::begin(&self.engine.lake, isolation), chrono::Utc::now().timestamp_micros());
             self.block = Block::Open(Box::new(Open {
                 transaction,
+                temporary: None,
                 is_explicit: false,
                 has_run: false,
                 began,
@@ -116,7 +118,12 @@ impl Session {
 
     pub(super) async fn commit(&mut self) -> Result<()> {
         let Block::Open(open) = std::mem::replace(&mut self.block, Block::Idle) else { return Ok(()) };
-        let committed = open.transaction.commit(Arc::new(KeyComparer(self.environment(open.began)))).await;
+        let keys = Arc::new(KeyComparer(self.environment(open.began)));
+        let mut committed = open.transaction.commit(keys.clone()).await;
+        // Nobody else writes there, so this one meets no conflict.
+        if let (Ok(()), Some(temporary)) = (&committed, open.temporary) {
+            committed = temporary.commit(keys).await;
+        }
         self.settings = if committed.is_ok() { Layers::of(&self.settings.lasting) } else { open.settings_before };
         committed
     }
@@ -226,7 +233,8 @@ impl Session {
     fn savepoint(&mut self, name: &Name) -> Result<()> {
         let settings = self.settings.clone();
         let open = self.explicit("SAVEPOINT")?;
-        open.savepoints.push((name.clone(), open.transaction.savepoint(), settings));
+        let in_temporary = open.temporary.as_ref().map(Transaction::savepoint).unwrap_or_default();
+        open.savepoints.push((name.clone(), [open.transaction.savepoint(), in_temporary], settings));
         Ok(())
     }
 
@@ -245,8 +253,9 @@ impl Session {
         let open = self.explicit("ROLLBACK TO SAVEPOINT")?;
         let index = open.savepoint_named(name)?;
         open.savepoints.truncate(index + 1);
-        let (_, savepoint, settings) = open.savepoints[index].clone();
+        let (_, [savepoint, in_temporary], settings) = open.savepoints[index].clone();
         open.transaction.rollback_to(savepoint);
+        open.temporary.iter_mut().for_each(|temporary| temporary.rollback_to(in_temporary));
         self.settings = settings;
         Ok(())
     }

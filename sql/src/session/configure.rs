@@ -38,13 +38,14 @@ impl Session {
             Ast::Set { name, values, local } => self.set(name, values.as_deref(), *local)?,
             Ast::Use(schema) => self.use_schema(env, schema).await.map(|()| "USE")?,
             Ast::ResetAll => self.reset_all().map(|()| "RESET")?,
-            Ast::DiscardAll if self.status() != Status::Idle => {
+            Ast::DiscardAll | Ast::DiscardTemporary if self.status() != Status::Idle => {
                 return Err(Error::new(
                     SqlState::ACTIVE_SQL_TRANSACTION,
-                    "DISCARD ALL cannot run inside a transaction block",
+                    "DISCARD cannot run inside a transaction block",
                 ));
             }
-            Ast::DiscardAll => self.reset_all().map(|()| "DISCARD ALL")?,
+            Ast::DiscardTemporary => self.discard_temporary("DISCARD TEMP"),
+            Ast::DiscardAll => self.reset_all().map(|()| self.discard_temporary("DISCARD ALL"))?,
             Ast::Deallocate(Some(_)) => "DEALLOCATE",
             Ast::Deallocate(None) => "DEALLOCATE ALL",
             _ => return Ok(None),
@@ -70,6 +71,14 @@ impl Session {
         Ok(if values.is_some() { "SET" } else { "RESET" })
     }
 
+    fn discard_temporary(&mut self, tag: &'static str) -> &'static str {
+        if let Block::Open(open) = &mut self.block {
+            open.temporary = None;
+        }
+        self.temporary = None;
+        tag
+    }
+
     fn reset_all(&mut self) -> Result<()> {
         let defaults = Arc::clone(&self.defaults);
         self.change_settings(false, |settings: &mut Settings| {
@@ -83,7 +92,7 @@ impl Session {
     async fn use_schema(&mut self, env: &Environment, name: &TableName) -> Result<()> {
         let Block::Open(open) = &mut self.block else { return Err(Error::internal("no transaction is open")) };
         open.transaction.begin_statement();
-        let schema = Resolver { env, transaction: &open.transaction }.schema(name).await?;
+        let schema = Resolver { env, transaction: &open.transaction, temporary: None }.schema(name).await?;
         self.change_settings(false, |settings| settings.set("search_path", &[schema.to_string()]))
     }
 }

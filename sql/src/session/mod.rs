@@ -3,6 +3,7 @@
 mod block;
 mod configure;
 mod interrupt;
+mod temporary;
 
 use std::collections::HashMap;
 use std::panic::AssertUnwindSafe;
@@ -11,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::FutureExt;
-use lakewire_catalog::{Isolation, Name};
+use lakewire_catalog::{Isolation, Name, Transaction};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::cast::{Coercion, cast, to_bare_numeric};
 use lakewire_functions::{Dialect, Type, Typed, Zone, binary};
@@ -21,12 +22,14 @@ use crate::bind::Parameters;
 use crate::engine::Shared;
 use crate::environment::Environment;
 use crate::parse::ast::Ast;
+use crate::resolve::Sources;
 use crate::settings::{REPORTED, Settings};
 use crate::statement::Job;
 use crate::{Description, Notice, Outcome, Severity, Statement};
 use block::{Block, Layers};
 pub(crate) use interrupt::Interrupt;
 pub use interrupt::{Canceller, Progress};
+use temporary::TemporaryLake;
 
 /// A statement outside a transaction is run again after a conflict until both of these are used up.
 const RETRY_FOR: Duration = Duration::from_secs(60);
@@ -55,6 +58,8 @@ pub struct Session {
     /// What `RESET` goes back to.
     defaults: Arc<Settings>,
     block: Block,
+    /// Made with the first temporary table.
+    temporary: Option<TemporaryLake>,
     /// Statements outside `BEGIN` share one transaction until [`Self::end_implicit`].
     implicit: bool,
     notices: Vec<Notice>,
@@ -73,6 +78,7 @@ impl Session {
             settings: Layers::of(&defaults),
             defaults,
             block: Block::Idle,
+            temporary: None,
             implicit: false,
             notices: Vec::new(),
             reported: HashMap::new(),
@@ -177,7 +183,10 @@ impl Session {
 
     async fn execute_in_block(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
         let env = self.enter()?;
-        authorize(&env, &statement.0.ast)?;
+        authorize(&env, &statement.0)?;
+        if self.temporary.is_none() && statement.0.makes_temporary() {
+            self.temporary = Some(TemporaryLake::new().await?);
+        }
         if let Some(outcome) = self.configure(&env, &statement.0.ast).await? {
             return Ok(outcome);
         }
@@ -203,15 +212,22 @@ impl Session {
         open.has_run |= reads_lake && matches!(parameters, Parameters::Values(_));
         open.transaction.isolation = env.settings.isolation;
         open.transaction.begin_statement();
-        Ok(Job::new(
+        if let Some(TemporaryLake { lake, .. }) = &self.temporary {
+            open.temporary.get_or_insert_with(|| Transaction::begin(lake, Isolation::ReadCommitted)).begin_statement();
+        }
+        let (transaction, temporary, notices, progress) =
+            (&mut open.transaction, &mut open.temporary, &mut self.notices, &self.progress);
+        Ok(Job {
             env,
-            &mut open.transaction,
-            &statement.0,
+            transaction,
+            temporary,
+            parsed: &statement.0,
             parameters,
-            &mut self.notices,
-            &self.progress,
+            notices,
+            progress,
             fixes_snapshot,
-        ))
+            sources: Sources::new(),
+        })
     }
 
     fn environment(&self, now: i64) -> Environment {

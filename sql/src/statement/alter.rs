@@ -13,7 +13,7 @@ use super::{Job, duplicate_relation};
 use crate::Outcome;
 use crate::bind::Violation;
 use crate::parse::ast::{Alteration, ColumnSpec, Constraint, Object, TableName, name_of, position_of};
-use crate::resolve::{Place, Source, not_a_table};
+use crate::resolve::{Place, Source, TEMPORARY_SCHEMA, not_a_table};
 use crate::table::{Check, Key, Table};
 
 impl Job<'_> {
@@ -59,6 +59,7 @@ impl Job<'_> {
             Alteration::AddColumn { column, constraints, if_not_exists } => {
                 self.add_column(table, column, constraints, *if_not_exists).await
             }
+            Alteration::Column(column, change) => self.alter_column(table, column, change).await,
             Alteration::AddConstraint(constraint) => self.constrain(&table, constraint).await,
             Alteration::DropConstraint { name, if_exists } => self.drop_constraint(table, name, *if_exists).await,
             Alteration::SetProperties(properties) => {
@@ -105,11 +106,14 @@ impl Job<'_> {
             Ok(Place::Path(_)) => return Err(Error::unsupported("renaming to a path")),
             Err(error) => return Err(error),
         };
+        if schema.is(TEMPORARY_SCHEMA) != relation.schema.is(TEMPORARY_SCHEMA) {
+            return Err(Error::unsupported("moving a relation into or out of the temporary schema"));
+        }
         let is_respelt = |there: &Arc<Relation>| there.id == relation.id && there.name.as_str() != name.as_str();
-        if self.transaction.relation(&schema, &name).await?.is_some_and(|there| !is_respelt(&there)) {
+        if self.home(Some(relation)).relation(&schema, &name).await?.is_some_and(|there| !is_respelt(&there)) {
             return Err(duplicate_relation(&name).at(new_name.position()));
         }
-        self.transaction.put(Relation { schema, name, ..relation.clone() }).await.map(drop)
+        self.home(Some(relation)).put(Relation { schema, name, ..relation.clone() }).await.map(drop)
     }
 
     async fn add_column(
@@ -136,8 +140,7 @@ impl Job<'_> {
         if table.filler(index).is_some() {
             // Delta's defaults are only for rows to come, so the old rows are written again.
             self.write(|binder| binder.fill_columns(&table, &BTreeSet::from([index]))).await?;
-            let filled = self.transaction.snapshot(table.location()).await?;
-            table = Table::new(table.relation.clone(), filled.ok_or_else(|| Error::internal("a table is gone"))?)?;
+            table = self.current(&table).await?;
         } else if spec.not_null {
             self.check_rows(&table, Violation::Null(index)).await?;
         }
@@ -173,7 +176,13 @@ impl Job<'_> {
         Ok(altered)
     }
 
-    async fn check_rows(&mut self, table: &Table, rule: Violation<'_>) -> Result<()> {
+    /// The table with what has been written to it since it was opened.
+    pub(super) async fn current(&self, table: &Table) -> Result<Arc<Table>> {
+        let snapshot = self.resolver().home(table.relation.as_deref()).staged_snapshot(table.location()).await?;
+        Table::new(table.relation.clone(), snapshot.ok_or_else(|| Error::internal("a table is gone"))?)
+    }
+
+    pub(super) async fn check_rows(&mut self, table: &Table, rule: Violation<'_>) -> Result<()> {
         let search = self.bind(|binder| binder.violation(table, rule)).await?;
         if self.env.engine.first_batch(search).await?.is_none() {
             return Ok(());
@@ -193,7 +202,7 @@ impl Job<'_> {
     async fn drop_constraint(&mut self, table: Arc<Table>, name: &Ident, if_exists: bool) -> Result<Arc<Table>> {
         let (mut definition, mut keys, wanted) = (table.definition().clone(), table.keys()?, name_of(name));
         if let Some(check) = Check::read_all(&definition).into_iter().find(|check| check.name == wanted) {
-            Check::property_keys(&check.name).iter().for_each(|key| drop(definition.properties.remove(key)));
+            Check::remove(&mut definition, &check.name);
         } else if keys.extract_if(.., |key| !key.is_index() && key.name == wanted).count() > 0 {
             Key::write_all(&keys, &mut definition);
         } else {
@@ -216,7 +225,7 @@ impl Job<'_> {
         if let Some(wanted) = index.name.as_ref().map(name_of) {
             let mut is_taken = table.keys()?.iter().any(|key| key.name == wanted);
             if let Some(relation) = &table.relation {
-                is_taken |= self.transaction.relation(&relation.schema, &wanted).await?.is_some()
+                is_taken |= self.resolver().home(Some(relation)).relation(&relation.schema, &wanted).await?.is_some()
                     || self.table_with_index(&relation.schema, &wanted).await?.is_some();
             }
             taken = is_taken.then_some(wanted);

@@ -7,12 +7,12 @@ use lakewire_delta::{Change, Definition, Location, Operation, Snapshot};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Type;
 
-use super::definition::{add_column, add_declared_column, add_expression, partition_by, set_properties};
+use super::definition::{add_column, add_declared_column, add_expression, add_like, partition_by, set_properties};
 use super::{Job, duplicate_relation};
 use crate::parse::ast::{CreateTable, IfExists, Rule, position_of};
 use crate::resolve::{Place, no_table_at, not_a_table};
-use crate::table::{Table, storage_type};
-use crate::{Outcome, Tag};
+use crate::table::Table;
+use crate::{Notice, Outcome, Severity, Tag};
 
 /// Where the table goes.
 struct Site {
@@ -36,7 +36,7 @@ impl Job<'_> {
         let mut rows = None;
         match occupant {
             Some(occupant) if !replaces => self.check_agreement(create, &name, occupant).await?,
-            None if create.columns.is_empty() && create.query.is_none() => {
+            None if !create.has_columns() && create.query.is_none() => {
                 return Err(match &create.location {
                     Some(path) => {
                         no_table_at(path).with_hint("To make a new table there, give its columns or AS SELECT.")
@@ -47,7 +47,7 @@ impl Job<'_> {
             occupant => rows = self.make_table(create, &name, &location, occupant, relation.as_ref()).await?,
         }
         if let Some(relation) = relation.filter(|_| is_new) {
-            self.transaction.put(relation).await?;
+            self.home(Some(&relation)).put(relation).await?;
         }
         Ok(rows.map_or_else(|| Outcome::done("CREATE TABLE"), |rows| Outcome::Done(Tag::counted("SELECT", rows))))
     }
@@ -74,7 +74,7 @@ impl Job<'_> {
                 return Ok(Some(Site { location, occupant, replaces, relation: None, is_new: false }));
             }
         };
-        let existing = self.transaction.relation(&schema, &name).await?;
+        let existing = self.resolver().home_of(&schema).relation(&schema, &name).await?;
         if existing.is_some() && !replaces {
             return self
                 .skip_or_fail(create.if_exists == IfExists::Skip, duplicate_relation(&create.name.last()))
@@ -82,7 +82,8 @@ impl Job<'_> {
         }
         let given = create.location.as_deref().map(|path| self.resolver().storage().resolve(path)).transpose()?;
         if let Some(existing) = existing {
-            let location = self.transaction.location(&existing).map_err(|_| not_a_table(&create.name))?;
+            let home = self.resolver().home_of(&schema);
+            let location = home.location(&existing).map_err(|_| not_a_table(&create.name))?;
             if given.is_some_and(|given| given != location) {
                 return Err(Error::new(
                     SqlState::INVALID_TABLE_DEFINITION,
@@ -90,8 +91,8 @@ impl Job<'_> {
                 )
                 .with_hint("Drop it first."));
             }
-            let occupant = self.transaction.snapshot(&location).await?;
-            let replaces = !create.columns.is_empty() || create.query.is_some() || create.location.is_none();
+            let occupant = home.snapshot(&location).await?;
+            let replaces = create.has_columns() || create.query.is_some() || create.location.is_none();
             return Ok(Some(Site {
                 location,
                 occupant,
@@ -107,15 +108,15 @@ impl Job<'_> {
                 (location, occupant, Origin::External)
             }
             None => self
-                .transaction
+                .resolver()
+                .home_of(&schema)
                 .choose_folder(&schema, &name)
                 .await
                 .map(|(location, dropped)| (location, dropped, Origin::Managed))?,
         };
-        let replaces =
-            origin == Origin::Managed || (replaces && (!create.columns.is_empty() || create.query.is_some()));
-        let relation =
-            Relation::new(schema, name, Kind::Table { folder: self.resolver().storage().key(&location), origin });
+        let replaces = origin == Origin::Managed || (replaces && (create.has_columns() || create.query.is_some()));
+        let folder = self.resolver().home_of(&schema).lake().storage().key(&location);
+        let relation = Relation::new(schema, name, Kind::Table { folder, origin });
         Ok(Some(Site { location, occupant, replaces, relation: Some(relation), is_new: true }))
     }
 
@@ -125,6 +126,7 @@ impl Job<'_> {
             if_exists: _,
             location: _,
             with_data: _,
+            like,
             columns,
             constraints,
             partitioned_by,
@@ -145,12 +147,16 @@ impl Job<'_> {
             return Err(Error::syntax("too many column names were specified"));
         }
         let mut definition = Definition::new(Vec::new());
-        for (index, spec) in columns.iter().enumerate() {
+        for index in 0..=columns.len() {
+            for like in like.iter().filter(|like| like.after == index) {
+                add_like(&mut definition, name, &*self.resolver().table(&like.table).await?, &like.including)?;
+            }
+            let Some(spec) = columns.get(index) else { break };
             add_declared_column(&mut definition, spec, queried.get(index).map(|(_, ty)| ty), self.parsed.dialect)
                 .map_err(|error| error.at(position_of(&spec.name)))?;
         }
         for (name, ty) in queried.iter().skip(columns.len()) {
-            add_column(&mut definition, name.as_str(), ty, &storage_type(ty))?;
+            add_column(&mut definition, name.as_str(), &ty.clone().into(), false)?;
         }
         columns.iter().try_for_each(|spec| add_expression(&mut definition, spec, self.parsed.dialect))?;
         partition_by(&mut definition, partitioned_by)?;
@@ -175,6 +181,15 @@ impl Job<'_> {
         relation: Option<&Relation>,
     ) -> Result<Option<u64>> {
         let definition = self.definition_of(create, name).await?;
+        let is_gone = |column: &Name| !definition.columns.iter().any(|new| column.is(&new.name));
+        // A layer script may replace the view next, as Spark allows.
+        for view in self.views_reading(relation, is_gone).await? {
+            let report = Error::new(
+                SqlState::WARNING,
+                format!("view \"{}\" reads a column that table \"{name}\" no longer has", view.name),
+            );
+            self.notices.push(Notice { severity: Severity::Warning, report });
+        }
         let operation = match (replaced.is_some(), create.query.is_some()) {
             (false, false) => "CREATE TABLE",
             (false, true) => "CREATE TABLE AS SELECT",
@@ -204,9 +219,9 @@ impl Job<'_> {
         relation: Option<&Relation>,
         change: Change,
     ) -> Result<Arc<Table>> {
-        self.transaction.write(location, relation, change).await?;
+        self.home(relation).write(location, relation, change).await?;
         let snapshot =
-            self.transaction.staged_snapshot(location).await?.ok_or_else(|| Error::internal("a table is gone"))?;
+            self.home(relation).staged_snapshot(location).await?.ok_or_else(|| Error::internal("a table is gone"))?;
         let table = Table::new(relation.cloned().map(Arc::new), snapshot)?;
         self.bind(|binder| binder.validate(&table)).await?;
         Ok(table)
@@ -229,11 +244,8 @@ impl Job<'_> {
             .with_hint("Use CREATE OR REPLACE TABLE to replace its rows."));
         }
         let actual = occupant.definition();
-        let mut stated = if create.columns.is_empty() {
-            Definition::new(Vec::new())
-        } else {
-            self.definition_of(create, name).await?
-        };
+        let mut stated =
+            if !create.has_columns() { Definition::new(Vec::new()) } else { self.definition_of(create, name).await? };
         set_properties(&mut stated, &create.properties)?;
         let same_column = |(ours, theirs): (&lakewire_delta::Column, &lakewire_delta::Column)| {
             let has_the_same = |key: &String| {
@@ -254,7 +266,7 @@ impl Job<'_> {
                 && ours.metadata.keys().all(has_the_same)
         };
         let partitions = || actual.partition_columns.iter().map(|name| Name::new(name));
-        if !create.columns.is_empty()
+        if create.has_columns()
             && (stated.columns.len() != actual.columns.len()
                 || !stated.columns.iter().zip(&actual.columns).all(same_column))
         {
@@ -264,7 +276,7 @@ impl Job<'_> {
         {
             disagrees("partition columns")
         } else if stated.properties.iter().any(|(key, value)| actual.property(key) != Some(value))
-            || (create.columns.is_empty() && !create.constraints.is_empty())
+            || (!create.has_columns() && !create.constraints.is_empty())
         {
             disagrees("properties or constraints")
         } else {

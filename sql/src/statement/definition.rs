@@ -8,10 +8,10 @@ use sqlparser::ast::{Expr, Ident, visit_expressions};
 
 use super::Job;
 use crate::parse::ast::{ColumnSpec, Constraint, FilledBy, KeyKind, Rule, TableName, name_of, position_of};
-use crate::parse::type_of;
+use crate::parse::{Declared, declared_type};
 use crate::table::{
-    CHECK_PREFIX, COMMENT, Check, DECLARED_TYPE, DEFAULT, GENERATED, Key, KeyPart, OWN_PREFIX, Reference, SEQUENCE,
-    StoredExpr, storage_type,
+    CHECK_PREFIX, COMMENT, Check, DECLARED_TYPE, DEFAULT, Filler, GENERATED, Key, KeyPart, OWN_PREFIX, Reference,
+    SEQUENCE, StoredExpr, Table, storage_type,
 };
 
 const SWITCHES: [&str; 11] = [
@@ -64,18 +64,85 @@ pub(super) fn column_index(definition: &Definition, name: &Ident) -> Result<usiz
     })
 }
 
-pub(super) fn add_column(definition: &mut Definition, name: &str, ty: &Type, stored: &Type) -> Result<()> {
-    if definition.columns.iter().any(|column| Name::new(name).is(&column.name)) {
-        return Err(Error::new(SqlState::DUPLICATE_COLUMN, format!("column \"{name}\" specified more than once")));
-    }
+pub(super) fn check_column_name(name: &str) -> Result<()> {
     if Name::new(name).folded().starts_with("__lakewire") {
         return Err(Error::new(SqlState::RESERVED_NAME, format!("column name \"{name}\" is reserved")));
     }
-    let mut column = Column::new(name, &stored.arrow())?;
-    if *ty != Type::from_arrow(&stored.arrow())? {
-        column.metadata.insert(DECLARED_TYPE.to_owned(), ty.to_string().into());
+    Ok(())
+}
+
+/// Records the type in the column's metadata, unless the stored type says it all.
+pub(super) fn declare_type(column: &mut Column, declared: &Declared) -> Result<()> {
+    column.metadata.shift_remove(DECLARED_TYPE);
+    if declared.fraction_digits.is_some() || declared.ty != Type::from_arrow(&column.data_type()?)? {
+        column.metadata.insert(DECLARED_TYPE.to_owned(), declared.to_string().into());
     }
+    Ok(())
+}
+
+pub(super) fn add_column(
+    definition: &mut Definition,
+    name: &str,
+    declared: &Declared,
+    is_identity: bool,
+) -> Result<()> {
+    if definition.columns.iter().any(|column| Name::new(name).is(&column.name)) {
+        return Err(Error::new(SqlState::DUPLICATE_COLUMN, format!("column \"{name}\" specified more than once")));
+    }
+    if is_identity && !declared.ty.is_integer() {
+        return Err(Error::invalid_parameter("identity column type must be smallint, integer, or bigint"));
+    }
+    check_column_name(name)?;
+    // Delta's identity columns are always long.
+    let mut column = Column::new(name, &if is_identity { Type::Int8 } else { storage_type(&declared.ty) }.arrow())?;
+    declare_type(&mut column, declared)?;
     definition.columns.push(column);
+    Ok(())
+}
+
+/// Starts an identity column's values again.
+pub(super) fn new_sequence(column: &mut Column) {
+    column.restart_identity();
+    column.metadata.insert(SEQUENCE.to_owned(), uuid::Uuid::new_v4().to_string().into());
+}
+
+pub(super) fn set_expression(
+    definition: &mut Definition,
+    index: usize,
+    keys: [&str; 2],
+    expression: &Expr,
+    dialect: Dialect,
+) {
+    let spellings = StoredExpr::spellings(expression, dialect, &definition.columns, |sql| sql);
+    definition.columns[index].metadata.extend(keys.map(str::to_owned).into_iter().zip(spellings.map(Into::into)));
+}
+
+/// Adds the columns of another table, with as much of their rules as `including` names.
+pub(super) fn add_like(definition: &mut Definition, own_name: &Name, other: &Table, including: &[&str]) -> Result<()> {
+    for (index, (column, stored)) in other.columns.iter().zip(&other.definition().columns).enumerate() {
+        let filler = other.filler(index);
+        let identity = stored.identity().filter(|_| including.contains(&"identity"));
+        add_column(definition, &stored.name, &column.declared(), identity.is_some())?;
+        let Some(copy) = definition.columns.last_mut() else { continue };
+        copy.nullable = stored.nullable;
+        let keys = match filler {
+            Some(Filler::Default(_)) if including.contains(&"defaults") => DEFAULT.as_slice(),
+            Some(Filler::Generated(_)) if including.contains(&"generated") => &GENERATED,
+            _ => &[],
+        };
+        let keys = keys.iter().chain(including.contains(&"comments").then_some(&COMMENT));
+        copy.metadata.extend(keys.filter_map(|key| Some(((*key).to_owned(), stored.metadata.get(*key)?.clone()))));
+        if let Some(identity) = identity {
+            copy.set_identity(identity.start, identity.step, identity.allows_explicit);
+            new_sequence(copy);
+        }
+    }
+    for check in Check::read_all(other.definition()).into_iter().filter(|_| including.contains(&"constraints")) {
+        Check::write(definition, &check.name, &check.condition.parse()?, check.condition.dialect);
+    }
+    for key in other.keys()?.into_iter().filter(|key| including.contains(&"indexes") && key.kind != KeyKind::Foreign) {
+        add_key(definition, own_name, None, key)?;
+    }
     Ok(())
 }
 
@@ -87,22 +154,18 @@ pub(super) fn add_declared_column(
     dialect: Dialect,
 ) -> Result<()> {
     let ColumnSpec { name, data_type, not_null, comment, filled_by } = spec;
-    let declared = data_type.as_ref().map(|data_type| type_of(data_type, dialect)).transpose()?;
-    let ty = declared
-        .or(inferred.cloned())
+    let declared = data_type.as_ref().map(|data_type| declared_type(data_type, dialect)).transpose()?;
+    let declared = declared
+        .or(inferred.cloned().map(Declared::from))
         .ok_or_else(|| Error::syntax(format!("column \"{}\" has no type", name.value)))?;
     let is_identity = matches!(filled_by, Some(FilledBy::Identity { .. }));
-    if is_identity && !ty.is_integer() {
-        return Err(Error::invalid_parameter("identity column type must be smallint, integer, or bigint"));
-    }
-    // Delta's identity columns are always long.
-    add_column(definition, &name.value, &ty, &if is_identity { Type::Int8 } else { storage_type(&ty) })?;
+    add_column(definition, &name.value, &declared, is_identity)?;
     let Some(column) = definition.columns.last_mut() else { return Ok(()) };
     column.nullable = !not_null && !is_identity;
     column.metadata.extend(comment.clone().map(|comment| (COMMENT.to_owned(), comment.into())));
     if let Some(FilledBy::Identity { start, step, always }) = filled_by {
         column.set_identity(*start, *step, !always);
-        column.metadata.insert(SEQUENCE.to_owned(), uuid::Uuid::new_v4().to_string().into());
+        new_sequence(column);
     }
     Ok(())
 }
@@ -115,11 +178,7 @@ pub(super) fn add_expression(definition: &mut Definition, spec: &ColumnSpec, dia
         Some(FilledBy::Generated(expression)) => (GENERATED, expression),
         Some(FilledBy::Identity { .. }) | None => return Ok(()),
     };
-    let (spellings, index) = (
-        StoredExpr::spellings(expression, dialect, &definition.columns, |sql| sql),
-        column_index(definition, &spec.name)?,
-    );
-    definition.columns[index].metadata.extend(keys.map(str::to_owned).into_iter().zip(spellings.map(Into::into)));
+    set_expression(definition, column_index(definition, &spec.name)?, keys, expression, dialect);
     Ok(())
 }
 
@@ -180,7 +239,7 @@ pub(super) fn partition_by(definition: &mut Definition, names: &[Ident]) -> Resu
         definition.partition_columns.push(column.name.clone());
     }
     if definition.partition_columns.len() == definition.columns.len() {
-        return Err(invalid_definition("a table needs a column that it is not partitioned by".to_owned()));
+        return Err(invalid_definition("a table needs a column, and one that it is not partitioned by".to_owned()));
     }
     Ok(())
 }
@@ -227,10 +286,7 @@ fn add_check(
         name,
         &[table.as_str()].into_iter().chain(only_column).chain(["check"]).collect::<Vec<_>>(),
     )?;
-    // Other engines reject a row for which a check is NULL, and would then refuse rows that we accept.
-    let wrap = |sql: String| if dialect == Dialect::Spark { sql } else { format!("({sql}) OR ({sql}) IS NULL") };
-    let spellings = StoredExpr::spellings(condition, dialect, &definition.columns, wrap);
-    definition.properties.extend(Check::property_keys(&name).into_iter().zip(spellings));
+    Check::write(definition, &name, condition, dialect);
     Ok(name)
 }
 

@@ -52,8 +52,13 @@ impl Job<'_> {
         doomed.retain(|relation| seen.insert(relation.id.clone()));
         let mut next = 0;
         while let Some(relation) = doomed.get(next).cloned() {
-            for view in
-                self.transaction.dependents(&relation).await?.into_iter().filter(|view| seen.insert(view.id.clone()))
+            for view in self
+                .resolver()
+                .home(Some(&relation))
+                .dependents(&relation)
+                .await?
+                .into_iter()
+                .filter(|view| seen.insert(view.id.clone()))
             {
                 if !cascade {
                     let what = format!("{} \"{}\"", relation.noun(), relation.name);
@@ -78,7 +83,8 @@ impl Job<'_> {
                 .iter()
                 .position(|relation| !is_read(relation))
                 .ok_or_else(|| Error::internal("views read each other"))?;
-            self.transaction.drop_relation(&doomed.remove(unread)).await?;
+            let relation = doomed.remove(unread);
+            self.home(Some(&relation)).drop_relation(&relation).await?;
         }
         Ok(())
     }
@@ -86,7 +92,11 @@ impl Job<'_> {
     async fn drop_index(&mut self, name: &TableName, if_exists: bool) -> Result<()> {
         let (index, mut schemas) = (name.last(), name.parts());
         schemas.pop();
-        for schema in schemas.last().map_or(self.env.settings.search_path.as_slice(), std::slice::from_ref) {
+        let on_path: Vec<_> = [lakewire_catalog::Name::new(crate::resolve::TEMPORARY_SCHEMA)]
+            .into_iter()
+            .chain(self.env.settings.search_path.clone())
+            .collect();
+        for schema in schemas.last().map_or(on_path.as_slice(), std::slice::from_ref) {
             if let Some(table) = self.table_with_index(schema, &index).await? {
                 let (mut definition, mut keys) = (table.definition().clone(), table.keys()?);
                 keys.retain(|key| key.name != index);

@@ -1,6 +1,8 @@
 //! Running a statement inside a transaction, with a file for each family.
 
 mod alter;
+mod column;
+mod comment;
 mod create_table;
 mod definition;
 mod drop;
@@ -14,7 +16,7 @@ mod write;
 use std::sync::Arc;
 
 use futures::future::join_all;
-use lakewire_catalog::Transaction;
+use lakewire_catalog::{Relation, Transaction};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Type;
 
@@ -22,36 +24,26 @@ use crate::bind::{Binder, Findings, Parameters};
 use crate::environment::Environment;
 use crate::parse::Parsed;
 use crate::parse::ast::{Ast, Define};
-use crate::resolve::{Request, Resolver, Sources};
+use crate::resolve::{Request, Resolver, Source, Sources, TEMPORARY_SCHEMA};
 use crate::{Column, Description, Notice, Outcome, Progress, Severity};
 pub(crate) use keys::KeyComparer;
 
 /// One statement in one transaction.
 pub(crate) struct Job<'a> {
-    env: &'a Environment,
+    pub env: &'a Environment,
     pub transaction: &'a mut Transaction,
-    parsed: &'a Arc<Parsed>,
-    parameters: Parameters,
-    notices: &'a mut Vec<Notice>,
-    progress: &'a Progress,
+    /// The same transaction in the session's temporary lake, if it has one.
+    pub temporary: &'a mut Option<Transaction>,
+    pub parsed: &'a Arc<Parsed>,
+    pub parameters: Parameters,
+    pub notices: &'a mut Vec<Notice>,
+    pub progress: &'a Progress,
     /// The transaction's snapshot is taken now, also if the statement reads no table.
-    fixes_snapshot: bool,
-    sources: Sources,
+    pub fixes_snapshot: bool,
+    pub sources: Sources,
 }
 
-impl<'a> Job<'a> {
-    pub(crate) fn new(
-        env: &'a Environment,
-        transaction: &'a mut Transaction,
-        parsed: &'a Arc<Parsed>,
-        parameters: Parameters,
-        notices: &'a mut Vec<Notice>,
-        progress: &'a Progress,
-        fixes_snapshot: bool,
-    ) -> Self {
-        Self { env, transaction, parsed, parameters, notices, progress, fixes_snapshot, sources: Sources::new() }
-    }
-
+impl Job<'_> {
     pub(crate) async fn execute(&mut self) -> Result<Outcome> {
         self.prefetch().await?;
         match &self.parsed.ast {
@@ -61,9 +53,14 @@ impl<'a> Job<'a> {
             Ast::Inspect(inspect) => self.inspect(inspect).await,
             Ast::Define(define) => self.define(define).await,
             Ast::ReleaseCommit(id) => self.release_commit(id).await,
-            Ast::Control(_) | Ast::Set { .. } | Ast::ResetAll | Ast::Use(_) | Ast::Deallocate(_) | Ast::DiscardAll => {
-                Err(Error::internal("a statement about the session reached a transaction"))
-            }
+            Ast::Refresh { tag, tables } => self.refresh(tag, tables).await,
+            Ast::Control(_)
+            | Ast::Set { .. }
+            | Ast::ResetAll
+            | Ast::Use(_)
+            | Ast::Deallocate(_)
+            | Ast::DiscardAll
+            | Ast::DiscardTemporary => Err(Error::internal("a statement about the session reached a transaction")),
         }
     }
 
@@ -77,7 +74,10 @@ impl<'a> Job<'a> {
             Define::CreateIndex { table, if_not_exists, key } => self.create_index(table, *if_not_exists, key).await,
             Define::Alter { object, name, if_exists, actions } => self.alter(*object, name, *if_exists, actions).await,
             Define::Drop { object, names, if_exists, cascade } => self.drop(*object, names, *if_exists, *cascade).await,
-            Define::Truncate(tables) => self.truncate(tables).await,
+            Define::Truncate { tables, restart_identity } => self.truncate(tables, *restart_identity).await,
+            Define::Comment { object, name, column, text } => {
+                self.comment(*object, name, column.as_ref(), text.as_ref()).await
+            }
         }
     }
 
@@ -134,7 +134,15 @@ impl<'a> Job<'a> {
     }
 
     fn resolver(&self) -> Resolver<'_> {
-        Resolver { env: self.env, transaction: self.transaction }
+        Resolver { env: self.env, transaction: self.transaction, temporary: self.temporary.as_ref() }
+    }
+
+    /// The transaction of the lake in which a relation is. A path table is in the shared one.
+    fn home(&mut self, relation: Option<&Relation>) -> &mut Transaction {
+        match self.temporary {
+            Some(temporary) if relation.is_some_and(|relation| relation.schema.is(TEMPORARY_SCHEMA)) => temporary,
+            _ => self.transaction,
+        }
     }
 
     /// Pins the tables that the statement names, all at once.
@@ -162,15 +170,18 @@ impl<'a> Job<'a> {
     /// Binds again each time the binder has asked for something that was not resolved yet.
     async fn bind_with_findings<T>(&mut self, bind: impl Fn(&mut Binder) -> Result<T>) -> Result<(T, Findings)> {
         loop {
-            let missing = {
+            let (missing, change) = {
                 let mut binder = Binder::new(self.env, &self.sources, &self.parameters, Some(self.parsed));
                 let bound = bind(&mut binder);
                 match binder.found.missing.take() {
-                    Some(missing) => missing,
+                    Some(missing) => (missing, binder.found.missing_change),
                     None => return Ok((bound?, binder.found)),
                 }
             };
-            let source = self.resolver().load(&missing).await;
+            let source = match change {
+                Some(write) => Ok(Source::Rows(self.change_in_with(&write).await?)),
+                None => self.resolver().load(&missing).await,
+            };
             self.sources.insert(missing, source);
         }
     }

@@ -7,7 +7,7 @@ use lakewire_functions::Type;
 use sqlparser::ast::{self, Query};
 
 use super::Job;
-use crate::parse::ast::Inspect;
+use crate::parse::ast::{Inspect, TableName};
 use crate::system::{self, Listing, cell};
 use crate::{Outcome, Rows};
 
@@ -50,6 +50,13 @@ impl Job<'_> {
     pub(super) async fn inspect(&mut self, inspect: &Inspect) -> Result<Outcome> {
         let rows = system::inspect(self.resolver(), inspect).await?.into_rows()?;
         Ok(Outcome::Rows(if matches!(inspect, Inspect::Setting(_)) { rows.tagged("SHOW", None) } else { rows }))
+    }
+
+    pub(super) async fn refresh(&mut self, tag: &str, tables: &[TableName]) -> Result<Outcome> {
+        for table in tables {
+            self.resolver().source(table).await?;
+        }
+        Ok(Outcome::done(tag))
     }
 
     pub(super) async fn release_commit(&mut self, id: &ast::Expr) -> Result<Outcome> {

@@ -7,19 +7,34 @@ use super::{Job, duplicate_relation};
 use crate::Outcome;
 use crate::parse::ast::{CreateView, IfExists, name_of};
 use crate::parse::parse_type;
-use crate::resolve::Place;
+use crate::resolve::{Place, TEMPORARY_SCHEMA};
 
 impl Job<'_> {
     pub(super) async fn create_view(&mut self, create: &CreateView) -> Result<Outcome> {
         let done = Outcome::done("CREATE VIEW");
-        let Place::Catalog { schema, name } = self.resolver().place(&create.name).await? else {
+        let Place::Catalog { mut schema, name } = self.resolver().place(&create.name).await? else {
             return Err(Error::syntax("a view cannot be named by a path"));
         };
-        let existing = self.transaction.relation(&schema, &name).await?;
+        let mut view = self.view_of(create).await?;
+        if let Some(temporary) = &*self.temporary {
+            let mut is_temporary = Vec::new();
+            for binding in &view.bindings {
+                is_temporary
+                    .push(temporary.relation_by_id(binding.relation.as_deref().unwrap_or_default()).await?.is_some());
+            }
+            if is_temporary.contains(&true) && !schema.is(TEMPORARY_SCHEMA) {
+                schema = create.name.clone().temporary_if(true).map(|_| Name::new(TEMPORARY_SCHEMA))?;
+                self.notice(SqlState::SUCCESSFUL_COMPLETION, format!("view \"{name}\" will be a temporary view"));
+            }
+            // The lake does not know of a temporary view, which therefore finds the lake's tables by name.
+            for (binding, is_temporary) in view.bindings.iter_mut().zip(is_temporary) {
+                binding.relation.take_if(|_| schema.is(TEMPORARY_SCHEMA) && !is_temporary);
+            }
+        }
+        let existing = self.resolver().home_of(&schema).relation(&schema, &name).await?;
         if existing.is_some() && create.if_exists != IfExists::Replace {
             return self.skip_or_fail(create.if_exists == IfExists::Skip, duplicate_relation(&name)).map(|()| done);
         }
-        let view = self.view_of(create).await?;
         let relation = match existing {
             Some(existing) => {
                 self.check_replacement(&existing, &view).await?;
@@ -27,14 +42,14 @@ impl Job<'_> {
             }
             None => Relation::new(schema, name, Kind::View(view)),
         };
-        self.transaction.put(relation).await?;
+        self.home(Some(&relation)).put(relation).await?;
         Ok(done)
     }
 
     async fn view_of(&mut self, create: &CreateView) -> Result<View> {
         let CreateView { name: _, if_exists: _, columns: names, comment, query, sql } = create;
-        if self.parsed.has_parameters {
-            return Err(Error::unsupported("a parameter in a view"));
+        if self.parsed.has_parameters || self.parsed.changes_in_with() {
+            return Err(Error::unsupported("a parameter or a change of data in a view"));
         }
         let (fields, findings) = self.bind_with_findings(|binder| Ok(binder.query(query)?.fields)).await?;
         if names.len() > fields.len() {
@@ -44,7 +59,7 @@ impl Job<'_> {
         let columns: Vec<_> = fields
             .iter()
             .enumerate()
-            .map(|(index, field)| ViewColumn { name: name_at(index), ty: field.ty.to_string() })
+            .map(|(index, field)| ViewColumn { name: name_at(index), ty: field.ty.to_string(), comment: None })
             .collect();
         let mut seen = HashSet::<&Name>::new();
         if let Some(repeated) = columns.iter().find(|column| !seen.insert(&column.name)) {
@@ -59,12 +74,12 @@ impl Job<'_> {
             dialect,
             search_path,
             columns,
-            bindings: findings.bindings,
+            bindings: findings.bindings(),
             comment: comment.clone(),
         })
     }
 
-    /// As in Spark, the columns may change freely, unless another view reads them. Then PostgreSQL's rule holds.
+    /// In PostgreSQL columns can only be added. In Spark they may change freely, here unless another view reads them.
     async fn check_replacement(&self, existing: &Relation, new: &View) -> Result<()> {
         let name = &existing.name;
         let old = existing
@@ -80,7 +95,8 @@ impl Job<'_> {
                 ));
             }
             let further: Vec<_> = self
-                .transaction
+                .resolver()
+                .home(Some(existing))
                 .dependents(&reader)
                 .await?
                 .into_iter()
@@ -89,15 +105,16 @@ impl Job<'_> {
             readers.extend(further);
             next += 1;
         }
-        let kind_of = |column: &ViewColumn| (column.name.clone(), parse_type(&column.ty).ok().map(|ty| ty.oid()));
+        let kind_of =
+            |column: &ViewColumn| (column.name.clone(), parse_type(&column.ty).ok().map(|declared| declared.ty.oid()));
         let keeps_columns = old.columns.iter().map(kind_of).eq(new.columns.iter().take(old.columns.len()).map(kind_of));
-        match readers.get(1).filter(|_| !keeps_columns) {
-            Some(reader) => Err(Error::new(
-                SqlState::INVALID_TABLE_DEFINITION,
-                format!("cannot drop, rename or retype columns of view \"{name}\""),
-            )
-            .with_detail(format!("View \"{}\" depends on it.", reader.name))),
-            None => Ok(()),
+        if keeps_columns || (self.parsed.dialect == lakewire_functions::Dialect::Spark && readers.len() == 1) {
+            return Ok(());
         }
+        Err(Error::new(
+            SqlState::INVALID_TABLE_DEFINITION,
+            format!("cannot drop, rename or retype columns of view \"{name}\""),
+        )
+        .with_hint("Drop the view and make it again, in one transaction."))
     }
 }

@@ -8,9 +8,9 @@ use lakewire_delta::{Change, Sink};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::Job;
-use crate::bind::Binder;
 use crate::bind::dml::WritePlan;
-use crate::parse::ast::{Dml, TableName};
+use crate::bind::{Binder, Parameters};
+use crate::parse::ast::{Ast, Dml, TableName};
 use crate::resolve::Request;
 use crate::table::{Filler, Key, KeyPart, Table};
 use crate::{Outcome, Rows, Tag};
@@ -21,16 +21,28 @@ const IDENTITY_ATTEMPTS: usize = 50;
 
 pub(super) struct Wrote {
     pub rows: u64,
-    returned: Vec<RecordBatch>,
+    /// The columns of `RETURNING`.
+    pub returned: Vec<RecordBatch>,
 }
 
 impl Job<'_> {
     pub(super) async fn dml(&mut self, dml: &Dml) -> Result<Outcome> {
         let (write, Wrote { rows, returned }) = self.write(|binder| binder.dml(dml)).await?;
         let Some(columns) = write.returning else { return Ok(Outcome::Done(Tag::counted(write.effects.verb, rows))) };
-        let wanted: Vec<_> = (write.table.columns.len() + SINK_COLUMNS..).take(columns.len()).collect();
-        let batches = returned.iter().map(|batch| batch.project(&wanted)).collect::<Result<_, _>>()?;
-        Ok(Outcome::Rows(Rows::ready(columns, batches).tagged(write.effects.verb, Some(rows))))
+        Ok(Outcome::Rows(Rows::ready(columns, returned).tagged(write.effects.verb, Some(rows))))
+    }
+
+    /// Makes the change of a WITH query, unless the statement is only described or explained.
+    pub(super) async fn change_in_with(&mut self, write: &WritePlan) -> Result<Arc<[RecordBatch]>> {
+        if matches!(self.parameters, Parameters::Types(_))
+            || matches!(self.parsed.ast, Ast::Explain { analyze: false, .. })
+        {
+            return Ok(Arc::default());
+        }
+        let plan = self.env.engine.plan(write.rows.clone()).await?;
+        let wrote = self.write_planned(write, plan).await?;
+        self.sources.retain(|request, _| !matches!(request, Request::Sequence { .. }));
+        Ok(wrote.returned.into())
     }
 
     /// If another process takes the same identity values meanwhile, the rows are made again. That needs no new
@@ -59,10 +71,11 @@ impl Job<'_> {
 
     pub(super) async fn write_planned(&mut self, write: &WritePlan, plan: Arc<dyn ExecutionPlan>) -> Result<Wrote> {
         let WritePlan { table, rows: _, returning, effects, sequences } = write;
-        let (engine, snapshot) = (&self.env.engine, &table.snapshot);
+        let (engine, snapshot, relation) = (&self.env.engine, &table.snapshot, table.relation.as_deref());
+        let lake = Arc::clone(self.home(relation).lake());
         let sink = Sink::new(
             Arc::clone(snapshot),
-            engine.lake.staging(table.location()),
+            lake.staging(table.location()),
             effects.repeats.clone(),
             Arc::clone(&self.progress.0),
         )?;
@@ -71,10 +84,10 @@ impl Job<'_> {
             .run(async move { sink.run(execute_stream_partitioned(plan, Arc::clone(&context))?, context).await })
             .await?;
 
-        let wrote = Wrote {
-            rows: written.inserted + written.updated + written.deleted,
-            returned: std::mem::take(&mut written.returned),
-        };
+        let wanted: Vec<_> =
+            (table.columns.len() + SINK_COLUMNS..).take(returning.as_ref().map_or(0, Vec::len)).collect();
+        let returned = written.returned.drain(..).map(|batch| batch.project(&wanted)).collect::<Result<_, _>>()?;
+        let wrote = Wrote { rows: written.inserted + written.updated + written.deleted, returned };
         let mut operation = effects.operation.clone();
         let counts = match effects.verb {
             "MERGE" => vec![
@@ -95,7 +108,7 @@ impl Job<'_> {
         }
         for (column, sequence) in sequences {
             sequence
-                .reserve(&engine.lake)
+                .reserve(&lake)
                 .await?
                 .into_iter()
                 .for_each(|(first, last)| change.use_identity(column.as_str(), first, last));
@@ -107,16 +120,29 @@ impl Job<'_> {
                 .as_ref()
                 .is_none_or(|assigned| assigned.iter().any(|column| may_depend_on(table, key, *column)))
         });
-        super::keys::check(self.env, table, &keys, change.added_files(), &change.files_kept(snapshot)).await?;
-        self.transaction.write(table.location(), table.relation.as_deref(), change).await?;
+        // A WITH query of the same statement may have changed the table too.
+        let current = if self.parsed.changes_in_with() { self.current(table).await? } else { Arc::clone(table) };
+        if !change.fits(&current.snapshot) {
+            return Err(Error::unsupported("updating or deleting from one data file twice in one statement"));
+        }
+        super::keys::check(self.env, table, &keys, change.added_files(), &change.files_kept(&current.snapshot)).await?;
+        self.home(relation).write(table.location(), relation, change).await?;
         Ok(wrote)
     }
 
-    pub(super) async fn truncate(&mut self, tables: &[TableName]) -> Result<Outcome> {
+    pub(super) async fn truncate(&mut self, tables: &[TableName], restart_identity: bool) -> Result<Outcome> {
         for name in tables {
             let table = self.resolver().table(name).await?;
-            let change = Change::truncate(&table.snapshot).map_err(|error: Error| error.at(name.position()))?;
-            self.transaction.write(table.location(), table.relation.as_deref(), change).await?;
+            let (relation, mut definition) = (table.relation.as_deref(), table.definition().clone());
+            self.home(relation).write(table.location(), relation, Change::truncate(&table.snapshot)?).await?;
+            definition
+                .columns
+                .iter_mut()
+                .filter(|column| restart_identity && column.identity().is_some())
+                .for_each(super::definition::new_sequence);
+            if definition != *table.definition() {
+                self.change_definition(&table, definition, "TRUNCATE").await?;
+            }
         }
         Ok(Outcome::done("TRUNCATE TABLE"))
     }

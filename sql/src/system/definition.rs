@@ -79,7 +79,11 @@ fn column(table: &Table, index: usize, dialect: Dialect) -> String {
             format!(" GENERATED {when} AS IDENTITY (START WITH {} INCREMENT BY {})", identity.start, identity.step)
         }
     };
-    let (ty, not_null) = (type_name(&table.columns[index].ty, dialect), if stored.nullable { "" } else { " NOT NULL" });
+    let declared = table.columns[index].declared();
+    let (ty, not_null) = (
+        if declared.fraction_digits.is_some() { declared.to_string() } else { type_name(&declared.ty, dialect) },
+        if stored.nullable { "" } else { " NOT NULL" },
+    );
     format!("{} {ty}{not_null}{filled_by}{}", quote_name(&stored.name), comment(stored.text(COMMENT), " ", dialect))
 }
 

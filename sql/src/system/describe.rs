@@ -27,13 +27,20 @@ pub(super) fn columns_of(source: &Source) -> Result<Vec<(String, Type, Cell)>> {
         }
         Source::View(relation) => {
             let columns = relation.view().into_iter().flat_map(|view| &view.columns);
-            uncommented(
-                columns.map(|column| Ok((column.name.to_string(), parse_type(&column.ty)?))).collect::<Result<_>>()?,
-            )
+            columns
+                .map(|column| Ok((column.name.to_string(), parse_type(&column.ty)?.ty, column.comment.clone())))
+                .collect::<Result<_>>()?
         }
-        Source::Files(files) => uncommented(files.columns.clone()),
+        Source::Files(files) => uncommented(
+            files
+                .columns
+                .iter()
+                .cloned()
+                .chain(files.folders.iter().map(|column| (column.name.clone(), column.ty.clone())))
+                .collect(),
+        ),
         Source::Listing(listing) => uncommented(listing.columns()),
-        Source::Sequence(_) => return Err(Error::internal("a sequence has no columns")),
+        Source::Sequence(_) | Source::Rows(_) => return Err(Error::internal("not a relation")),
     })
 }
 
@@ -99,8 +106,9 @@ fn view_facts(relation: &Relation) -> Vec<(&'static str, Cell)> {
 
 /// The committed versions, newest first.
 async fn commits(resolver: Resolver<'_>, table: &Table) -> Result<Vec<HistoryItem>> {
-    let Some(committed) = resolver.transaction.committed(table.location()).await? else { return Ok(Vec::new()) };
-    let mut items = resolver.transaction.lake().table(table.location()).history(&committed).await?;
+    let home = resolver.home(table.relation.as_deref());
+    let Some(committed) = home.committed(table.location()).await? else { return Ok(Vec::new()) };
+    let mut items = home.lake().table(table.location()).history(&committed).await?;
     items.reverse();
     Ok(items)
 }
@@ -143,7 +151,7 @@ pub(super) async fn detail(resolver: Resolver<'_>, name: &TableName) -> Result<L
         cell(table.location()),
         definition.created.and_then(|millis| instant(millis.saturating_mul(1000))),
         resolver
-            .transaction
+            .home(table.relation.as_deref())
             .lake()
             .table(table.location())
             .committed_at(table.snapshot.version())

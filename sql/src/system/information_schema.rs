@@ -55,20 +55,19 @@ async fn schemata(resolver: Resolver<'_>) -> Result<Listing> {
 }
 
 async fn tables(resolver: Resolver<'_>) -> Result<Listing> {
-    let relations = resolver.transaction.relations(None).await?;
+    let relations = resolver.relations(None).await?;
     let rows = relations.iter().map(|relation| {
         let is_table = relation.view().is_none();
-        row_about(
-            resolver,
-            relation,
-            [cell(if is_table { "BASE TABLE" } else { "VIEW" }), yes_or_no(is_table), yes_or_no(false)],
-        )
+        let table_kind =
+            if relation.schema.is(crate::resolve::TEMPORARY_SCHEMA) { "LOCAL TEMPORARY" } else { "BASE TABLE" };
+        let kind = if is_table { table_kind } else { "VIEW" };
+        row_about(resolver, relation, [cell(kind), yes_or_no(is_table), yes_or_no(false)])
     });
     Ok(Listing::of_text(&format!("{TABLE} table_type is_insertable_into is_typed"), rows))
 }
 
 async fn views(resolver: Resolver<'_>) -> Result<Listing> {
-    let relations = resolver.transaction.relations(None).await?;
+    let relations = resolver.relations(None).await?;
     let rows = relations.iter().filter_map(|relation| {
         Some(row_about(
             resolver,
@@ -134,13 +133,8 @@ fn rule_cells(table: Option<&Table>, index: usize) -> [Cell; 6] {
 }
 
 async fn columns(resolver: Resolver<'_>) -> Result<Listing> {
-    let views = resolver
-        .transaction
-        .relations(None)
-        .await?
-        .into_iter()
-        .filter(|relation| relation.view().is_some())
-        .map(Source::View);
+    let views =
+        resolver.relations(None).await?.into_iter().filter(|relation| relation.view().is_some()).map(Source::View);
     let mut rows = Vec::new();
     for source in readable_tables(resolver, None).await?.into_iter().map(Source::Table).chain(views) {
         let (relation, table) = match &source {

@@ -74,7 +74,7 @@ pub(crate) async fn inspect(resolver: Resolver<'_>, inspect: &Inspect) -> Result
 
 /// A table that cannot be opened does not spoil the list of the others.
 pub(crate) async fn readable_tables(resolver: Resolver<'_>, schema: Option<&Name>) -> Result<Vec<Arc<Table>>> {
-    let relations = resolver.transaction.relations(schema).await?;
+    let relations = resolver.relations(schema).await?;
     let opened: Vec<_> = relations.into_iter().map(|relation| resolver.open(relation)).collect();
     let sources: Vec<_> = stream::iter(opened).buffered(TABLES_OPENED_AT_ONCE).collect().await;
     Ok(sources

@@ -44,10 +44,14 @@ pub(super) async fn tables(
         Some(schema) => resolver.schema(schema).await?,
         None => resolver.current_schema().await?,
     };
-    let mut relations = resolver.transaction.relations(Some(&schema)).await?;
+    let temporary = Name::new(crate::resolve::TEMPORARY_SCHEMA);
+    let mut relations =
+        [resolver.relations(Some(&schema)).await?, resolver.relations(Some(&temporary)).await?].concat();
     relations.retain(|relation| is_like(&relation.name, like) && (relation.view().is_some() || !views_only));
     let names = if views_only { "namespace viewName isTemporary" } else { "database tableName isTemporary" };
-    let rows = relations.iter().map(|relation| vec![cell(&relation.schema), cell(&relation.name), cell(false)]);
+    let rows = relations
+        .iter()
+        .map(|relation| vec![cell(&relation.schema), cell(&relation.name), cell(relation.schema == temporary)]);
     Ok(Listing::of_text(names, rows).typing("isTemporary", &Type::Bool))
 }
 

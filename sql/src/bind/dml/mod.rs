@@ -195,6 +195,26 @@ impl Binder<'_> {
         self.unnamed(table, insert::appending(rows.plan, values, Effects::new("SELECT", operation)))
     }
 
+    /// Writes a table's rows again after one column was renamed, dropped or retyped. `using` computes the retyped one.
+    pub(crate) fn copy_table(
+        &mut self,
+        old: &Table,
+        new: &Arc<Table>,
+        using: Option<(usize, &sqlparser::ast::Expr)>,
+    ) -> Result<WritePlan> {
+        let rows = self.scan(old, ScanTable::new(&old.snapshot)?)?.bound;
+        let mut values = Vec::new();
+        for (index, column) in new.columns.iter().enumerate() {
+            let value = match using.filter(|(retyped, _)| *retyped == index) {
+                Some((_, using)) => self.expr(&Scope::plain(&rows.fields, "USING"), using)?,
+                None if new.columns.len() == old.columns.len() => rows.fields[index].value(),
+                None => rows.fields[old.column(&column.name)?].value(),
+            };
+            values.push(self.assign(new, index, value)?);
+        }
+        self.unnamed(new, insert::appending(rows.plan, values, Effects::new("SELECT", Operation::default())))
+    }
+
     /// Gives new columns their default in every row.
     pub(crate) fn fill_columns(&mut self, table: &Arc<Table>, columns: &BTreeSet<usize>) -> Result<WritePlan> {
         let Scanned { bound, file, position } = self.scan(table, ScanTable::new(&table.snapshot)?)?;

@@ -15,7 +15,7 @@ use lakewire_functions::{Type, Typed, Zone, array_function};
 use sqlparser::ast;
 
 use super::super::Binder;
-use super::super::expr::{is_default, start_of};
+use super::super::expr::{is_default, round_seconds, start_of};
 use super::super::scope::{Bound, Field, Scope};
 use crate::resolve::{Request, Source};
 use crate::table::{Check, Filler, StoredExpr, Table};
@@ -79,10 +79,11 @@ impl Binder<'_> {
         Ok(self.coerce(value, &Type::Bool, Coercion::Implicit, clause)?.expr)
     }
 
-    fn assign(&self, table: &Table, index: usize, value: Typed) -> Result<Expr> {
+    pub(super) fn assign(&self, table: &Table, index: usize, value: Typed) -> Result<Expr> {
         let (column, from) = (&table.columns[index], value.ty.base_name());
-        cast(value, &column.ty, Coercion::Assignment, &self.cx).map(|value| value.expr).map_err(|error| {
-            match error.code() {
+        cast(value, &column.ty, Coercion::Assignment, &self.cx)
+            .map(|value| round_seconds(value, column.fraction_digits).expr)
+            .map_err(|error| match error.code() {
                 SqlState::CANNOT_COERCE => {
                     let message = format!(
                         "column \"{}\" is of type {} but expression is of type {from}",
@@ -93,8 +94,7 @@ impl Binder<'_> {
                         .with_hint("You will need to rewrite or cast the expression.")
                 }
                 _ => error,
-            }
-        })
+            })
     }
 
     pub(super) fn takes_values(table: &Table, index: usize, overriding: bool) -> bool {
@@ -139,7 +139,9 @@ impl Binder<'_> {
             Some(Filler::Default(default)) => self.stored_expr(&default, &[])?,
             Some(Filler::Generated(_)) | None => Typed::null(table.columns[index].ty.clone()),
             Some(Filler::Identity { sequence: name, identity }) => {
-                let Source::Sequence(sequence) = self.source(Request::Sequence { name: name.clone(), identity })?
+                let schema = table.relation.as_ref().map(|relation| relation.schema.clone());
+                let Source::Sequence(sequence) =
+                    self.source(Request::Sequence { name: name.clone(), identity, schema })?
                 else {
                     return Err(Error::internal("not a sequence"));
                 };
@@ -181,14 +183,24 @@ impl Binder<'_> {
         self.with_defaults(table, given)
     }
 
+    /// For values that must be the same whichever session computes them.
+    pub(in crate::bind) fn in_utc<T>(&mut self, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let own = std::mem::replace(&mut self.cx.zone, Zone::UTC);
+        let bound = bind(self);
+        self.cx.zone = own;
+        bound
+    }
+
     /// Computes the generated columns from the others.
     pub(super) fn generate(&mut self, table: &Table, row: Bound) -> Result<Bound> {
         let mut values: Vec<_> = row.fields.iter().map(Field::expr).collect();
         let mut any = false;
         for (index, value) in values.iter_mut().enumerate() {
             if let Some(Filler::Generated(expression)) = table.filler(index) {
-                let generated = self.stored_expr(&expression, &row.fields)?;
-                (*value, any) = (self.assign(table, index, generated)?, true);
+                let generate = |binder: &mut Self| {
+                    binder.stored_expr(&expression, &row.fields).and_then(|value| binder.assign(table, index, value))
+                };
+                (*value, any) = (self.in_utc(generate)?, true);
             }
         }
         if any { self.new_row(table, row.plan, values) } else { Ok(row) }

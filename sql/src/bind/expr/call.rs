@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, Unnest, WindowFunction, WindowFunctionParams};
-use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition};
+use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition, lit};
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Typed, aggregate, scalar};
@@ -256,13 +256,27 @@ impl Binder<'_> {
         )])?;
         let filter = call.filter.map(|filter| self.condition(&inner, filter).map(Box::new)).transpose()?;
         let over = self.over(&inner, named, window)?;
+        refuse([(over.exclusion.is_some() && call.name.ends_with("_value"), "EXCLUDE in the frame of this function")])?;
         let apply = |fun: WindowFunctionDefinition, args| {
+            let (fun, args, filter) = match (fun, over.exclusion) {
+                (WindowFunctionDefinition::AggregateUDF(aggregate), Some(exclusion)) => {
+                    let condition = filter.clone().map_or_else(|| lit(true), |filter| filter.is_true());
+                    let (function, args) = exclusion.around(
+                        aggregate,
+                        args,
+                        condition,
+                        over.order_by.iter().map(|key| key.expr.clone()).collect(),
+                    );
+                    (Arc::new(function).into(), args, None)
+                }
+                (fun, _) => (fun, args, filter.clone()),
+            };
             let params = WindowFunctionParams {
                 args,
                 partition_by: over.partition_by.clone(),
                 order_by: over.order_by.clone(),
                 window_frame: over.frame.clone(),
-                filter: filter.clone(),
+                filter,
                 null_treatment: call.ignore_nulls.then_some(NullTreatment::IgnoreNulls),
                 distinct: false,
             };

@@ -3,6 +3,7 @@
 mod call;
 mod literal;
 mod naming;
+mod period;
 mod predicate;
 
 use datafusion::logical_expr::Expr;
@@ -19,9 +20,10 @@ use sqlparser::ast::{
 use super::scope::Scope;
 use super::{Binder, plan};
 use crate::parse::ast::{name_of, position_at, position_of};
-use crate::parse::{check_collation, is_bare_numeric, type_of};
+use crate::parse::{Declared, check_collation, declared_type, is_bare_numeric};
 pub(super) use call::{element_of, function_name, positional};
 pub(super) use literal::is_default;
+pub(super) use period::round_seconds;
 pub(super) use predicate::members;
 
 /// Where an expression starts. sqlparser's own spans would walk the whole tree at every level.
@@ -157,13 +159,14 @@ impl Binder<'_> {
 
     pub(super) fn column(&mut self, scope: &Scope, parts: &[Ident]) -> Result<Typed> {
         let found = self.lookup(scope.fields, parts)?;
-        let Some((_, value, used)) = found else {
+        let Some((field, value, used)) = found else {
             return match parts {
                 [word @ Ident { quote_style: None, .. }] => self.bare_word(word),
                 _ => None,
             }
             .ok_or_else(|| self.unknown_column(scope.fields, parts))?;
         };
+        self.found.columns_read.insert(field.column);
         parts[used..].iter().try_fold(value, |value, member| scalar::field(value, &member.value))
     }
 
@@ -199,7 +202,7 @@ impl Binder<'_> {
 
     fn cast(&mut self, scope: &Scope, expr: &ast::Expr, data_type: &DataType, is_try: bool) -> Result<Typed> {
         // The elements of ARRAY[...] take their type from a cast around it, so that an empty one has a type too.
-        if let (ast::Expr::Array(array), Type::Array(element)) = (expr, type_of(data_type, self.cx.dialect)?)
+        if let (ast::Expr::Array(array), Type::Array(element)) = (expr, declared_type(data_type, self.cx.dialect)?.ty)
             && !is_try
         {
             let elements = self.exprs(scope, &array.elem)?;
@@ -214,14 +217,15 @@ impl Binder<'_> {
     }
 
     fn cast_to(&self, value: Typed, data_type: &DataType, is_try: bool) -> Result<Typed> {
-        let ty = type_of(data_type, self.cx.dialect)?;
-        if is_try {
+        let Declared { ty, fraction_digits } = declared_type(data_type, self.cx.dialect)?;
+        let value = if is_try {
             cast::try_cast(value, &ty, &self.cx)
         } else if is_bare_numeric(data_type, self.cx.dialect) {
             cast::to_bare_numeric(value, &self.cx)
         } else {
             cast::cast(value, &ty, Coercion::Explicit, &self.cx)
-        }
+        };
+        Ok(round_seconds(value?, fraction_digits))
     }
 
     fn unary(&mut self, scope: &Scope, op: UnaryOperator, operand: &ast::Expr) -> Result<Typed> {
@@ -292,6 +296,7 @@ impl Binder<'_> {
             B::AtArrow => return call("contains_all"),
             B::PGOverlap => return call("overlaps_any"),
             B::Question => return call("jsonb_exists"),
+            B::Overlaps => return self.overlaps(scope, left, right).map(Typed::boolean),
             B::ArrowAt => return self.call_with(scope, "contains_all", [right, left]),
             B::PGExp if self.cx.is_spark() => Binary::BitXor,
             B::PGExp => Binary::Power,

@@ -60,13 +60,35 @@ pub(in crate::bind) fn members(expr: &ast::Expr) -> Result<Vec<&ast::Expr>> {
     })
 }
 
-fn combined(tests: Vec<Expr>, combine: fn(Expr, Expr) -> Expr) -> Expr {
+type Connective = fn(Expr, Expr) -> Expr;
+
+/// The patterns after `LIKE`, `LIKE ANY` or `LIKE ALL`, and what joins their tests.
+fn patterns(pattern: &ast::Expr, any: bool) -> Result<(Vec<&ast::Expr>, Connective)> {
+    let (listed, combine): (_, Connective) = match pattern {
+        ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. })
+            if function_name(name)?.0 == "all" =>
+        {
+            (positional(&list.args)?, Expr::and)
+        }
+        ast::Expr::Nested(only) if any => (vec![&**only], Expr::or),
+        _ if any => (members(pattern)?, Expr::or),
+        _ => return Ok((vec![pattern], Expr::and)),
+    };
+    match listed.as_slice() {
+        [ast::Expr::Array(array)] if !array.elem.is_empty() => Ok((array.elem.iter().collect(), combine)),
+        [_] => Err(Error::unsupported("LIKE ANY or LIKE ALL over anything but ARRAY[...] or a list")),
+        _ => Ok((listed, combine)),
+    }
+}
+
+fn combined(tests: Vec<Expr>, combine: Connective) -> Expr {
     plan::balanced(tests, combine).unwrap_or_else(|| lit(true))
 }
 
 impl Binder<'_> {
     pub(super) fn predicate(&mut self, scope: &Scope, expr: &ast::Expr) -> Result<Expr> {
         use ast::Expr as E;
+        let is_like = matches!(expr, E::Like { .. });
         Ok(match expr {
             E::IsNull(value) => {
                 combined(self.row(scope, value)?.into_iter().map(|value| value.expr.is_null()).collect(), Expr::and)
@@ -100,11 +122,12 @@ impl Binder<'_> {
             }
             E::AllOp { left, compare_op, right } => self.quantified(scope, left, compare_op, right, true)?,
             E::Exists { subquery, negated } => subquery::exists(self.subquery(scope, subquery)?.plan, *negated),
-            E::Like { negated, any: false, expr, pattern, escape_char } => {
-                self.matches(scope, Pattern::Like, *negated, [expr, pattern], escape_char.as_ref())?
-            }
-            E::ILike { negated, any: false, expr, pattern, escape_char } => {
-                self.matches(scope, Pattern::ILike, *negated, [expr, pattern], escape_char.as_ref())?
+            E::Like { negated, any, expr, pattern, escape_char }
+            | E::ILike { negated, any, expr, pattern, escape_char } => {
+                let kind = if is_like { Pattern::Like } else { Pattern::ILike };
+                let (patterns, combine) = patterns(pattern, *any)?;
+                let test = |pattern| self.matches(scope, kind, *negated, [expr, pattern], escape_char.as_ref());
+                combined(patterns.into_iter().map(test).collect::<Result<_>>()?, combine)
             }
             E::SimilarTo { negated, expr, pattern, escape_char } => {
                 self.matches(scope, Pattern::SimilarTo, *negated, [expr, pattern], escape_char.as_ref())?
@@ -112,7 +135,6 @@ impl Binder<'_> {
             E::RLike { negated, expr, pattern, regexp: _ } => {
                 self.matches(scope, Pattern::Regex, *negated, [expr, pattern], None)?
             }
-            E::Like { .. } | E::ILike { .. } => return Err(Error::unsupported("LIKE ANY")),
             E::Tuple(_) => return Err(Error::unsupported("a row value outside a comparison")),
             other => return Err(Error::unsupported(format!("the expression {other}"))),
         })

@@ -1,0 +1,84 @@
+//! DataFusion's Parquet reader with cached footers, and with errors that keep their cause.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::ParquetFileReaderFactory;
+use datafusion::datasource::physical_plan::parquet::CachedParquetFileReaderFactory;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::parquet::arrow::arrow_reader::ArrowReaderOptions;
+use datafusion::parquet::arrow::async_reader::AsyncFileReader;
+use datafusion::parquet::errors::{ParquetError, Result};
+use datafusion::parquet::file::metadata::ParquetMetaData;
+use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
+use futures::future::BoxFuture;
+use lakewire_error::{Error, SqlState};
+
+use crate::Location;
+
+#[derive(Debug)]
+pub(super) struct Readers {
+    folder: Location,
+    cached: CachedParquetFileReaderFactory,
+}
+
+struct Reader {
+    file: Location,
+    inner: Box<dyn AsyncFileReader + Send>,
+}
+
+impl Readers {
+    pub(super) fn new(folder: &Location, runtime: &RuntimeEnv) -> Self {
+        let footers = runtime.cache_manager.get_file_metadata_cache();
+        Self {
+            folder: folder.clone(),
+            cached: CachedParquetFileReaderFactory::new(Arc::clone(folder.store()), footers),
+        }
+    }
+}
+
+impl ParquetFileReaderFactory for Readers {
+    fn create_reader(
+        &self,
+        partition: usize,
+        file: PartitionedFile,
+        size_hint: Option<usize>,
+        metrics: &ExecutionPlanMetricsSet,
+    ) -> datafusion::error::Result<Box<dyn AsyncFileReader + Send>> {
+        let location = self.folder.at(file.path().clone());
+        Ok(Box::new(Reader { file: location, inner: self.cached.create_reader(partition, file, size_hint, metrics)? }))
+    }
+}
+
+impl AsyncFileReader for Reader {
+    fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, Result<Bytes>> {
+        self.inner.get_bytes(range)
+    }
+
+    fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> BoxFuture<'_, Result<Vec<Bytes>>> {
+        self.inner.get_byte_ranges(ranges)
+    }
+
+    /// DataFusion turns any failure here into text, so the store is asked again for what is wrong.
+    fn get_metadata<'a>(
+        &'a mut self,
+        options: Option<&'a ArrowReaderOptions>,
+    ) -> BoxFuture<'a, Result<Arc<ParquetMetaData>>> {
+        Box::pin(async move {
+            let failure = match self.inner.get_metadata(options).await {
+                Ok(metadata) => return Ok(metadata),
+                Err(failure) => failure.to_string(),
+            };
+            let file = &self.file;
+            let error = match file.exists().await {
+                Ok(true) => Error::new(SqlState::DATA_CORRUPTED, format!("could not read \"{file}\" as Parquet"))
+                    .with_detail(format!("{}.", failure.rsplit(": ").next().unwrap_or_default())),
+                Ok(false) => Error::new(SqlState::UNDEFINED_FILE, format!("data file \"{file}\" does not exist")),
+                Err(refused) => refused,
+            };
+            Err(ParquetError::External(Box::new(error)))
+        })
+    }
+}

@@ -1,0 +1,263 @@
+//! Renaming, dropping and retyping a column, and changing its default or `NOT NULL`.
+//!
+//! Without column mapping a Parquet file knows a column by its name, so these write the table again. That keeps it
+//! plain Delta. A table that has column mapping renames and drops in its metadata alone.
+
+use std::sync::Arc;
+
+use lakewire_catalog::{BoundColumn, Kind, Name, Relation};
+use lakewire_delta::{Change, Definition, Operation};
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::Type;
+use sqlparser::ast::{DataType, Expr, Ident};
+
+use super::Job;
+use super::definition::{add_column, declare_type, set_expression};
+use crate::bind::Violation;
+use crate::parse::ast::{ColumnChange, KeyKind, name_of, position_of};
+use crate::parse::{Declared, declared_type};
+use crate::table::{Check, DEFAULT, Filler, GENERATED, Key, KeyPart, StoredExpr, Table, storage_type};
+
+fn generated_from(table: &Table, name: &Name) -> Option<Name> {
+    let reads = |index: &usize| matches!(table.filler(*index), Some(Filler::Generated(expression)) if expression.mentions(name));
+    (0..table.columns.len()).find(reads).map(|index| table.columns[index].name.clone())
+}
+
+fn key_mentions(key: &Key, name: &Name) -> bool {
+    let in_part = |part: &KeyPart| match part {
+        KeyPart::Column(column) => column == name,
+        KeyPart::Expression(expression) => expression.mentions(name),
+    };
+    key.parts.iter().any(in_part) || key.predicate.as_ref().is_some_and(|predicate| predicate.mentions(name))
+}
+
+impl Job<'_> {
+    pub(super) async fn alter_column(
+        &mut self,
+        table: Arc<Table>,
+        column: &Ident,
+        change: &ColumnChange,
+    ) -> Result<Arc<Table>> {
+        let index = match (table.column(&name_of(column)), change) {
+            (Err(error), ColumnChange::Drop { if_exists, .. }) => {
+                return self.skip_or_fail(*if_exists, error).map(|()| table);
+            }
+            (index, _) => index.map_err(|error| error.at(position_of(column)))?,
+        };
+        match change {
+            ColumnChange::Rename(name) => self.rename_column(&table, index, name).await,
+            ColumnChange::Drop { if_exists: _, cascade } => self.drop_column(&table, index, *cascade).await,
+            ColumnChange::Retype { data_type, using } => {
+                self.retype_column(&table, index, data_type, using.as_deref()).await
+            }
+            ColumnChange::Default(default) => self.set_default(&table, index, default.as_deref()).await,
+            ColumnChange::NotNull(not_null) => self.set_not_null(&table, index, *not_null).await,
+            ColumnChange::Comment(comment) => self.comment_on_column(&table, index, comment.clone()).await,
+        }
+    }
+
+    /// The views that read a table, with one of its columns changed in their bindings.
+    async fn update_views(
+        &mut self,
+        table: &Table,
+        column: &Name,
+        update: impl Fn(&mut Vec<BoundColumn>, usize),
+    ) -> Result<()> {
+        let Some(relation) = &table.relation else { return Ok(()) };
+        for view in self.resolver().home(Some(relation)).dependents(relation).await? {
+            let mut updated = Relation::clone(&view);
+            let Kind::View(definition) = &mut updated.kind else { continue };
+            for binding in
+                definition.bindings.iter_mut().filter(|binding| binding.relation.as_ref() == Some(&relation.id))
+            {
+                if let Some(index) = binding.columns.iter().position(|bound| bound.current_name() == column) {
+                    update(&mut binding.columns, index);
+                }
+            }
+            self.home(Some(relation)).put(updated).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn views_reading(
+        &self,
+        relation: Option<&Relation>,
+        is_meant: impl Fn(&Name) -> bool,
+    ) -> Result<Vec<Arc<Relation>>> {
+        let Some(relation) = relation else { return Ok(Vec::new()) };
+        let mut views = self.resolver().home(Some(relation)).dependents(relation).await?;
+        views.retain(|view| {
+            let bindings = view
+                .view()
+                .into_iter()
+                .flat_map(|view| &view.bindings)
+                .filter(|binding| binding.relation.as_ref() == Some(&relation.id));
+            bindings
+                .flat_map(|binding| &binding.columns)
+                .any(|column| column.is_read && is_meant(column.current_name()))
+        });
+        Ok(views)
+    }
+
+    async fn rename_column(&mut self, table: &Table, index: usize, new: &Ident) -> Result<Arc<Table>> {
+        let (old, new, mut definition) = (&table.columns[index].name, name_of(new), table.definition().clone());
+        if table.column(&new).is_ok_and(|other| other != index || old.as_str() == new.as_str()) {
+            return Err(Error::new(
+                SqlState::DUPLICATE_COLUMN,
+                format!("column \"{new}\" of relation \"{}\" already exists", table.name),
+            ));
+        }
+        super::definition::check_column_name(new.as_str())?;
+        definition.columns[index].name = new.to_string();
+        definition.partition_columns.iter_mut().filter(|name| old.is(name)).for_each(|name| *name = new.to_string());
+        for check in Check::read_all(&definition).into_iter().filter(|check| check.condition.mentions(old)) {
+            Check::write(&mut definition, &check.name, &check.condition.renamed(old, &new)?, check.condition.dialect);
+        }
+        for other in 0..table.columns.len() {
+            if let Some(Filler::Generated(expression)) = table.filler(other) {
+                set_expression(&mut definition, other, GENERATED, &expression.renamed(old, &new)?, expression.dialect);
+            }
+        }
+        let mut keys = table.keys()?;
+        let rename = |expression: &mut StoredExpr| {
+            expression.renamed(old, &new).map(|renamed| *expression = StoredExpr::new(&renamed, expression.dialect))
+        };
+        for key in &mut keys {
+            key.predicate.iter_mut().try_for_each(rename)?;
+            for part in &mut key.parts {
+                match part {
+                    KeyPart::Column(name) if name == old => *name = new.clone(),
+                    KeyPart::Column(_) => {}
+                    KeyPart::Expression(expression) => rename(expression)?,
+                }
+            }
+        }
+        Key::write_all(&keys, &mut definition);
+        self.update_views(table, old, |columns, index| columns[index].renamed_to = Some(new.clone())).await?;
+        self.reshape(table, definition, "RENAME COLUMN", None).await
+    }
+
+    async fn drop_column(&mut self, table: &Table, index: usize, cascade: bool) -> Result<Arc<Table>> {
+        let (name, mut definition) = (&table.columns[index].name, table.definition().clone());
+        let views = self.views_reading(table.relation.as_deref(), |column| column == name).await?;
+        let blocking_view = views.first().filter(|_| !cascade).map(|view| format!("View \"{}\"", view.name));
+        if let Some(dependent) =
+            blocking_view.or_else(|| generated_from(table, name).map(|column| format!("Generated column \"{column}\"")))
+        {
+            let message =
+                format!("cannot drop column \"{name}\" of table \"{}\" because other objects depend on it", table.name);
+            return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, message)
+                .with_detail(format!("{dependent} depends on it.")));
+        }
+        definition.partition_columns.retain(|partition| !name.is(partition));
+        definition.columns.remove(index);
+        super::definition::partition_by(&mut definition, &[])?;
+        for check in Check::read_all(&definition).into_iter().filter(|check| check.condition.mentions(name)) {
+            Check::remove(&mut definition, &check.name);
+        }
+        Key::write_all(
+            &table.keys()?.into_iter().filter(|key| !key_mentions(key, name)).collect::<Vec<_>>(),
+            &mut definition,
+        );
+        self.drop_relations(views, true).await?;
+        self.update_views(table, name, |columns, index| drop(columns.remove(index))).await?;
+        self.reshape(table, definition, "DROP COLUMNS", None).await
+    }
+
+    async fn retype_column(
+        &mut self,
+        table: &Table,
+        index: usize,
+        data_type: &DataType,
+        using: Option<&Expr>,
+    ) -> Result<Arc<Table>> {
+        let (old, mut definition, declared) =
+            (&table.columns[index], table.definition().clone(), declared_type(data_type, self.parsed.dialect)?);
+        let views = self.views_reading(table.relation.as_deref(), |column| *column == old.name).await?;
+        if let Some(dependent) =
+            views.first().map(|view| view.name.clone()).or_else(|| generated_from(table, &old.name))
+        {
+            return Err(Error::new(
+                SqlState::FEATURE_NOT_SUPPORTED,
+                "cannot alter type of a column used by a view or a generated column",
+            )
+            .with_detail(format!("\"{dependent}\" depends on column \"{}\".", old.name)));
+        }
+        let is_identity = definition.columns[index].identity().is_some();
+        let mut retyped = Definition::new(Vec::new());
+        add_column(&mut retyped, old.name.as_str(), &declared, is_identity)?;
+        definition.columns[index].take_type_of(retyped.columns.remove(0));
+        declare_type(&mut definition.columns[index], &declared)?;
+        let partitions: Vec<_> =
+            std::mem::take(&mut definition.partition_columns).into_iter().map(Ident::new).collect();
+        super::definition::partition_by(&mut definition, &partitions)?;
+
+        let Declared { ty, fraction_digits: _ } = &declared;
+        let only_widens = match (&old.ty, ty) {
+            (Type::Varchar(Some(before)), Type::Varchar(Some(after))) => before <= after,
+            (Type::Text | Type::Varchar(_), Type::Text | Type::Varchar(None))
+            | (Type::Int2 | Type::Int4, Type::Int8) => is_identity || storage_type(ty).is_text(),
+            _ => false,
+        };
+        if only_widens && using.is_none() {
+            return self.change_definition(table, definition, "CHANGE COLUMN").await;
+        }
+        self.reshape(table, definition, "CHANGE COLUMN", Some((index, using))).await
+    }
+
+    /// `retyped` is the column whose values are converted, with the expression that does it.
+    async fn reshape(
+        &mut self,
+        table: &Table,
+        definition: Definition,
+        operation: &str,
+        retyped: Option<(usize, Option<&Expr>)>,
+    ) -> Result<Arc<Table>> {
+        if definition.is_mapped()
+            && retyped.is_none()
+            && definition.partition_columns.len() == table.definition().partition_columns.len()
+        {
+            return self.change_definition(table, definition, operation).await;
+        }
+        let change = Change::define(Some(&table.snapshot), definition, Operation::named(operation))?
+            .emptying(&table.snapshot)?;
+        let reshaped = self.redefine(table.location(), table.relation.as_deref(), change).await?;
+        self.write(|binder| {
+            binder.copy_table(table, &reshaped, retyped.and_then(|(index, using)| Some((index, using?))))
+        })
+        .await?;
+        self.current(&reshaped).await
+    }
+
+    async fn set_default(&mut self, table: &Table, index: usize, default: Option<&Expr>) -> Result<Arc<Table>> {
+        if matches!(table.filler(index), Some(Filler::Generated(_) | Filler::Identity { .. })) {
+            return Err(Error::syntax(format!(
+                "column \"{}\" of relation \"{}\" is a generated or identity column",
+                table.columns[index].name, table.name
+            )));
+        }
+        let mut definition = table.definition().clone();
+        DEFAULT.iter().for_each(|key| drop(definition.columns[index].metadata.shift_remove(*key)));
+        default
+            .into_iter()
+            .for_each(|default| set_expression(&mut definition, index, DEFAULT, default, self.parsed.dialect));
+        self.change_definition(table, definition, "CHANGE COLUMN").await
+    }
+
+    async fn set_not_null(&mut self, table: &Table, index: usize, not_null: bool) -> Result<Arc<Table>> {
+        let mut definition = table.definition().clone();
+        let in_primary_key = table
+            .enforced_keys()?
+            .iter()
+            .any(|key| key.kind == KeyKind::Primary && table.key_columns(key).contains(&index));
+        if not_null {
+            self.check_rows(table, Violation::Null(index)).await?;
+        } else if in_primary_key || definition.columns[index].identity().is_some() {
+            let message =
+                format!("column \"{}\" is in a primary key or is an identity column", table.columns[index].name);
+            return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, message));
+        }
+        definition.columns[index].nullable = !not_null;
+        self.change_definition(table, definition, "CHANGE COLUMN").await
+    }
+}
