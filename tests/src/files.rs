@@ -90,6 +90,30 @@ fn parquet_files_match_columns_by_name() {
 }
 
 #[test]
+fn folders_below_the_path_become_columns() {
+    let server = Server::with("");
+    server.lake.write("Files/s/year=2031/shop=007/a.csv", "n\n1\n");
+    server.lake.write("Files/s/year=2032/shop=a%20b/a.csv", "n\n2\n");
+    server.lake.write("Files/s/year=__HIVE_DEFAULT_PARTITION__/a.csv", "n\n3\n");
+    let mut wire = server.wire();
+    let sql = "SELECT n, year + 1, shop FROM read_files('Files/s/') ORDER BY 1";
+    assert_eq!(wire.query(sql).lines(), ["1|2032|007", "2|2033|a b", "3|NULL|NULL"]);
+    assert_eq!(read(&mut wire, "'Files/s/year=2031/'"), ["1|007"]);
+    let declared = read(&mut wire, "'Files/s/', schema => 'n INT, year DECIMAL(5,1)'");
+    assert_eq!(declared, ["1|2031.0|007", "2|2032.0|a b", "3|NULL|NULL"]);
+}
+
+#[test]
+fn openrowset_picks_columns_by_name_under_a_header_row() {
+    let server = Server::with("");
+    server.lake.write("Files/a.csv", "id,name,price\n1,fig,2.5\n");
+    let from = "FROM OPENROWSET(BULK 'Files/a.csv', FORMAT = 'CSV', HEADER_ROW = TRUE)";
+    let mut wire = server.wire();
+    assert_eq!(wire.query(&format!("SELECT * {from} WITH (price decimal(4,2), ID int) AS r")).lines(), ["2.50|1"]);
+    wire.query(&format!("SELECT * {from} WITH (id int, absent int) AS r")).fails("42703");
+}
+
+#[test]
 fn globs_choose_files_and_each_row_knows_its_own() {
     let server = Server::with("");
     for (n, name) in (1..).zip(["a1.csv", "a2.csv", "b 1.csv", "deep/a3.csv", "a4.txt"]) {

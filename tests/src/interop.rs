@@ -81,6 +81,31 @@ fn the_peer_follows_changes_of_schema() {
 }
 
 #[test]
+fn the_peer_reads_the_rows_after_each_kind_of_column_change() {
+    let steps = [
+        ("RENAME word TO code", "n, code, extra", "1|10|5 2|NULL|6"),
+        ("DROP COLUMN extra", "*", "1|10 2|NULL"),
+        ("ALTER n TYPE numeric(3,1)", "*", "1.0|10 2.0|NULL"),
+        ("ALTER code TYPE int USING code::int + 1", "*", "1.0|11 2.0|NULL"),
+        ("ALTER n SET NOT NULL", "*", "1.0|11 2.0|NULL"),
+        ("ALTER n DROP NOT NULL; INSERT INTO t VALUES (NULL, 3)", "*", "1.0|11 2.0|NULL NULL|3"),
+        ("ALTER code SET DEFAULT 7; INSERT INTO t (n) VALUES (4)", "code", "11 3 7 NULL"),
+        ("ALTER code DROP DEFAULT; INSERT INTO t (n) VALUES (5)", "code", "11 3 7 NULL NULL"),
+        // The dropped column's values must not come back with its name.
+        ("ADD COLUMN extra int", "count(*), count(extra)", "5|0"),
+    ];
+    for layout in ["", "PARTITIONED BY (word)", "TBLPROPERTIES ('delta.columnMapping.mode' = 'name')"] {
+        let server = Server::with(&format!(
+            "CREATE TABLE t (n int, word text, extra int) {layout}; INSERT INTO t VALUES (1, '10', 5), (2, NULL, 6)"
+        ));
+        for (change, columns, rows) in steps {
+            server.wire().query(&format!("ALTER TABLE t {change}")).ok();
+            assert_eq!(peer_reads(&server, &format!("SELECT {columns} FROM t")).join(" "), rows, "{layout} {change}");
+        }
+    }
+}
+
+#[test]
 fn each_of_the_peers_commits_is_seen_by_the_next_statement() {
     let server = Server::with("");
     let mut wire = server.wire();
