@@ -56,7 +56,9 @@ fn unwrapped<'a, T: StdError + 'static>(cause: &'a (dyn StdError + 'static)) -> 
 fn from_datafusion(error: &DataFusionError) -> Error {
     match error {
         DataFusionError::NotImplemented(what) | DataFusionError::Plan(what) => {
-            Error::new(SqlState::FEATURE_NOT_SUPPORTED, "cannot plan this statement").with_detail(first_line(what))
+            let error = Error::new(SqlState::FEATURE_NOT_SUPPORTED, "cannot plan this statement");
+            // A long reason is a dump of the plan.
+            if what.len() < 200 { error.with_detail(first_line(what)) } else { error }
         }
         DataFusionError::ResourcesExhausted(what) => {
             Error::new(SqlState::OUT_OF_MEMORY, "out of memory").with_detail(first_line(what))

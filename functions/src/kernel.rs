@@ -104,6 +104,10 @@ impl ScalarUDFImpl for Kernel {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> datafusion::error::Result<ColumnarValue> {
+        // The optimizer tries conditions on a column without a type. An error makes it assume nothing.
+        if call.args.iter().any(|arg| arg.data_type() == DataType::Null) {
+            return Err(lakewire_error::Error::internal("an argument has no type").into());
+        }
         Ok((self.body)(&call.args, call.number_rows)?)
     }
 }

@@ -14,6 +14,8 @@ FLOAT_TYPES = (700, 701)
 NUMERIC_TYPE = 1700
 # Half a unit in the twelfth significant digit.
 TOLERANCE = 5e-12
+# A quotient keeps 18 to 20 decimal places, so a tiny one has fewer than twelve significant digits.
+SMALLEST_QUOTIENT = Decimal("1e-18")
 ROWS_SHOWN = 5
 CellTest = Callable[[str, str], bool]
 
@@ -21,6 +23,7 @@ CellTest = Callable[[str, str], bool]
 class Verdict(Enum):
     DIFFERENT = "different value"
     BROKEN = "internal error or lost connection"
+    LIMITED = "differs as docs/differences.md says: a numeric column has one scale"
     REFUSED = "refused"
     ANSWERED = "answered where PostgreSQL raises a data error"
     UNJUDGED = "PostgreSQL rejects the query itself"
@@ -44,11 +47,15 @@ def equal_numbers(expected: str, actual: str) -> bool:
     return expected == actual or Decimal(expected) == Decimal(actual)
 
 
-def cell_tests(query: Query, types: Sequence[int], exact_numeric: CellTest) -> list[CellTest]:
+def close_at_our_scale(expected: str, actual: str) -> bool:
+    return close(expected, actual) or abs(Decimal(expected) - Decimal(actual)) < SMALLEST_QUOTIENT
+
+
+def cell_tests(query: Query, types: Sequence[int], at_our_scale: bool) -> list[CellTest]:
     def test(position: int, oid: int) -> CellTest:
-        if oid in FLOAT_TYPES or position in query.inexact:
-            return close
-        return exact_numeric if oid == NUMERIC_TYPE else str.__eq__
+        if oid == NUMERIC_TYPE and at_our_scale:
+            return close_at_our_scale if position in query.inexact else equal_numbers
+        return close if oid in FLOAT_TYPES or position in query.inexact else str.__eq__
 
     return [test(position, oid) for position, oid in enumerate(types)]
 
@@ -87,22 +94,21 @@ def show(answer: Answer) -> str:
 def compare_rows(query: Query, expected: Rows, actual: Rows) -> Outcome:
     if expected.types != actual.types:
         return Outcome(Verdict.DIFFERENT, "column types", str(expected.types), str(actual.types))
-    tests = cell_tests(query, expected.types, str.__eq__)
+    tests = cell_tests(query, expected.types, at_our_scale=False)
     missing, extra = unmatched(expected.rows, actual.rows, tests)
-    if missing or extra:
-        values_differ = any(unmatched(missing, extra, cell_tests(query, expected.types, equal_numbers)))
-        return Outcome(
-            Verdict.DIFFERENT,
-            "rows" if values_differ else "trailing zeros of a numeric",
-            f"{len(expected.rows)} rows, of which only here: {show_rows(missing)}",
-            f"{len(actual.rows)} rows, of which only here: {show_rows(extra)}",
-        )
+    lenient = cell_tests(query, expected.types, at_our_scale=True)
+    sides = (
+        f"{len(expected.rows)} rows, of which only here: {show_rows(missing)}",
+        f"{len(actual.rows)} rows, of which only here: {show_rows(extra)}",
+    )
+    if any(unmatched(missing, extra, lenient)):
+        return Outcome(Verdict.DIFFERENT, "rows", *sides)
     if query.ordered:
         for position, (one, other) in enumerate(zip(expected.rows, actual.rows, strict=True)):
-            if not rows_match(one, other, tests):
+            if not rows_match(one, other, lenient):
                 tails = (f"from row {position + 1}: {show_rows(side.rows[position:])}" for side in (expected, actual))
                 return Outcome(Verdict.DIFFERENT, "order", *tails)
-    return Outcome(Verdict.SAME)
+    return Outcome(Verdict.LIMITED, "rows", *sides) if missing else Outcome(Verdict.SAME)
 
 
 def judge(query: Query, expected: Answer, actual: Answer) -> Outcome:

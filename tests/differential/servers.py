@@ -104,7 +104,7 @@ def postgres() -> Iterator[str]:
         if user:
             shutil.chown(folder, user)
         initdb = [str(programs / "initdb"), "-D", "data", "-U", "postgres", "-A", "trust", "--no-sync"]
-        initdb += ["--locale=C", "--encoding=UTF8"]
+        initdb += ["--locale=C", "--lc-ctype=C.UTF-8", "--encoding=UTF8"]
         subprocess.run(initdb, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
         port = free_port()
         command = [str(programs / "postgres"), "-D", "data", "-h", "127.0.0.1", "-p", str(port), "-k", ""]

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::functions::core::coalesce;
 use datafusion::functions_aggregate::regr::{regr_count_udaf, regr_r2_udaf, regr_sxx_udaf, regr_syy_udaf};
 use datafusion::logical_expr::{AggregateUDF, Expr, cast, lit, when};
@@ -12,14 +13,23 @@ use super::Apply;
 use super::adapted::Adapted;
 use super::arguments::Arguments;
 use crate::cast::to_bare_numeric;
-use crate::{Type, Typed};
+use crate::decimal::shape_of;
+use crate::{Type, Typed, array_function};
 
 pub(super) fn spread(args: &Arguments, apply: Apply, function: Arc<AggregateUDF>) -> Result<Typed> {
     let [value] = args.exactly()?;
+    let is_root = function.name().starts_with("stddev");
     let spread = apply(Adapted::new(function).build(), vec![args.implicit(value, &Type::Float8)?])?;
-    let spread = Typed::new(spread, Type::Float8);
-    let exact_input = value.ty.is_number() && !value.ty.is_float();
-    if exact_input && !args.cx.is_spark() { to_bare_numeric(spread, args.cx) } else { Ok(spread) }
+    let Some(input) = shape_of(&value.ty).filter(|_| !args.cx.is_spark()) else { return Ok(Typed::new(spread, Type::Float8)) };
+    // PostgreSQL keeps the decimal places that would give the variance 16 digits, counted in fours.
+    let round = array_function("round_spread", Type::Float8, move |args, _| {
+        Ok(Arc::new(args[0].as_primitive::<Float64Type>().unary::<_, Float64Type>(|spread| {
+            let variance = if is_root { spread * spread } else { spread };
+            let places = (16.0 - 4.0 * (variance.log10() / 4.0).floor()).max(2.0 * f64::from(input.scale));
+            if places < 12.0 { (spread * 10f64.powf(places)).round() / 10f64.powf(places) } else { spread }
+        })))
+    });
+    to_bare_numeric(round.keyed((is_root, input.scale)).call(vec![spread]), args.cx)
 }
 
 pub(super) fn of_pairs(args: &Arguments, apply: Apply, function: Arc<AggregateUDF>) -> Result<Typed> {

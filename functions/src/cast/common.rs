@@ -57,7 +57,8 @@ fn merge(left: &Type, right: &Type, spark: bool) -> Option<Type> {
     Some(match (left, right) {
         _ if left == right => left.clone(),
         (Type::Unknown, other) | (other, Type::Unknown) => other.clone(),
-        (Type::Varchar(_), Type::Varchar(_)) => Type::Varchar(None),
+        // Each converts to the other, and then PostgreSQL keeps the first.
+        (Type::Varchar(_), Type::Varchar(_) | Type::Text) => Type::Varchar(None),
         _ if left.is_text() && right.is_text() => Type::Text,
         (text, other) | (other, text) if spark && text.is_text() && rank(other).is_some() => Type::Text,
         (Type::Numeric(numeric), other) | (other, Type::Numeric(numeric)) if !other.is_float() => {

@@ -6,7 +6,9 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::AsArray;
-use datafusion::arrow::datatypes::{DECIMAL256_MAX_PRECISION, DataType, Decimal128Type, IntervalMonthDayNanoType};
+use datafusion::arrow::datatypes::{
+    DECIMAL256_MAX_PRECISION, DataType, Decimal128Type, Float32Type, Float64Type, IntervalMonthDayNanoType,
+};
 use datafusion::logical_expr::{Cast, Expr};
 use lakewire_error::{Error, Result};
 
@@ -21,8 +23,21 @@ pub fn comparable(values: Vec<Typed>, cx: &Context) -> Result<Vec<Expr>> {
     operands(Binary::Equal, values, cx)
 }
 
-/// What to sort on. Intervals order by their length, and Arrow would order them part by part.
+/// What to sort or group on, where Arrow would tell apart values that are equal: -0 and 0, two NaNs, or intervals of
+/// the same length.
 pub fn sort_key(value: Typed) -> Expr {
+    if value.ty.is_float() {
+        let kernel = array_function("canonical", value.ty, |args, _| {
+            Ok(match args[0].as_primitive_opt::<Float32Type>() {
+                Some(reals) => Arc::new(reals.unary::<_, Float32Type>(|x| if x.is_nan() { f32::NAN } else { x + 0.0 })),
+                None => {
+                    let doubles = args[0].as_primitive::<Float64Type>();
+                    Arc::new(doubles.unary::<_, Float64Type>(|x| if x.is_nan() { f64::NAN } else { x + 0.0 }))
+                }
+            })
+        });
+        return kernel.fold(vec![value.expr]).expr;
+    }
     if value.ty != Type::Interval {
         return value.expr;
     }

@@ -1,17 +1,21 @@
 //! Arithmetic on integers and floats. Nothing wraps around, and nothing becomes infinite unnoticed.
 
+use std::sync::Arc;
+
 use datafusion::arrow::array::{ArrayRef, Datum};
+use datafusion::arrow::array::{AsArray, downcast_integer_array};
+use datafusion::arrow::compute::kernels::bitwise::bitwise_xor;
 use datafusion::arrow::compute::kernels::numeric;
 use datafusion::arrow::datatypes::{Float32Type, Float64Type};
 use datafusion::arrow::error::ArrowError;
-use datafusion::logical_expr::{Expr, Operator, binary_expr};
+use datafusion::logical_expr::{Operator, binary_expr};
 use datafusion::physical_expr_common::datum;
 use lakewire_error::{Error, Result, SqlState};
 
 use super::pairwise::Operation;
 use super::{Binary, exact, power};
 use crate::cast::{Coercion, cast, common_type, integer_out_of_range};
-use crate::{Context, Kernel, Type, Typed};
+use crate::{Context, Kernel, Type, Typed, array_function};
 
 /// `None` if the operator does not exist for these numbers.
 pub(super) fn binary(op: Binary, left: Typed, right: Typed, cx: &Context) -> Result<Option<Typed>> {
@@ -32,6 +36,16 @@ pub(super) fn binary(op: Binary, left: Typed, right: Typed, cx: &Context) -> Res
     };
     let (left, right) = (cast(left, &ty, Coercion::Assignment, cx)?, cast(right, &ty, Coercion::Assignment, cx)?);
     Ok(Some(match bitwise {
+        // DataFusion simplifies `a # a` and its kin without regard to NULL, and does not look inside a function.
+        Some(Operator::BitwiseXor) => {
+            let xor = array_function(op.symbol(), ty, |args, _| {
+                let (left, right) = (&args[0], &args[1]);
+                Ok(
+                    downcast_integer_array!(left => Arc::new(bitwise_xor(left, right.as_primitive())?), other => return Err(Error::internal(other))),
+                )
+            });
+            xor.fold(vec![left.expr, right.expr])
+        }
         Some(native) => Typed::new(binary_expr(left.expr, native, right.expr), ty),
         None if ty.is_integer() => integer(op, left, right),
         None => float(Operation { op, left, right }),
@@ -44,7 +58,8 @@ pub(super) fn negate(value: Typed, cx: &Context) -> Result<Typed> {
     }
     Ok(match value.as_constant().and_then(|constant| constant.arithmetic_negate().ok()) {
         Some(negated) => Typed::constant(negated, value.ty),
-        None => Typed::new(Expr::Negative(Box::new(value.expr)), value.ty),
+        // Not DataFusion's own negation, by which it cannot plan a window's order.
+        None => array_function("-", value.ty, |args, _| Ok(numeric::neg(&args[0])?)).call(vec![value.expr]),
     })
 }
 

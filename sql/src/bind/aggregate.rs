@@ -8,6 +8,7 @@ use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Kernel, Type, Typed};
 use sqlparser::ast::{self, GroupByExpr, GroupByWithModifier};
 
+use super::expr::{function_name, members, positional};
 use super::scope::{Field, Reach, Scope};
 use super::select::Output;
 use super::{Binder, decorrelate, plan};
@@ -83,7 +84,7 @@ impl Binder<'_> {
         let mut sets: Groups = vec![Vec::new()];
         for item in items {
             let choices = match item {
-                ast::Expr::GroupingSets(units) => self.group_units(fields, outputs, units)?,
+                ast::Expr::GroupingSets(units) => self.grouping_sets(fields, outputs, units)?,
                 ast::Expr::Rollup(units) => rollup(&self.group_units(fields, outputs, units)?),
                 ast::Expr::Cube(units) => cube(&self.group_units(fields, outputs, units)?)?,
                 ast::Expr::Tuple(unit) => self.group_units(fields, outputs, std::slice::from_ref(unit))?,
@@ -98,6 +99,30 @@ impl Binder<'_> {
                 .collect();
         }
         Ok(Some(sets))
+    }
+
+    /// Inside `GROUPING SETS`, sqlparser takes `ROLLUP` and `CUBE` for functions.
+    fn grouping_sets(&mut self, fields: &[Field], outputs: &[Output], units: &[Vec<ast::Expr>]) -> Result<Groups> {
+        let mut sets = Groups::new();
+        for unit in units {
+            let (name, args) = match unit.as_slice() {
+                [ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. })] => {
+                    (function_name(name)?.0, list.args.as_slice())
+                }
+                _ => (String::new(), &[][..]),
+            };
+            if name != "rollup" && name != "cube" {
+                sets.extend(self.group_units(fields, outputs, std::slice::from_ref(unit))?);
+                continue;
+            }
+            let inner = positional(args)?
+                .into_iter()
+                .map(|arg| Ok(members(arg)?.into_iter().cloned().collect()))
+                .collect::<Result<Vec<_>>>()?;
+            let inner = self.group_units(fields, outputs, &inner)?;
+            sets.extend(if name == "rollup" { rollup(&inner) } else { cube(&inner)? });
+        }
+        Ok(sets)
     }
 
     fn group_units(&mut self, fields: &[Field], outputs: &[Output], units: &[Vec<ast::Expr>]) -> Result<Groups> {

@@ -1,15 +1,15 @@
-//! `EXCLUDE` in a window frame, which DataFusion lacks: the aggregate is computed anew over each row's frame.
+//! `EXCLUDE` in a window frame, which DataFusion lacks: the function is computed anew over each row's frame.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray};
-use datafusion::arrow::compute::{filter, partition};
-use datafusion::arrow::datatypes::{Field, FieldRef, Schema};
+use datafusion::arrow::compute::{cast, filter, partition};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, UInt64Type};
 use datafusion::error::Result;
 use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldArgs};
 use datafusion::logical_expr::{
-    AggregateUDF, Expr, PartitionEvaluator, Signature, Volatility, WindowUDF, WindowUDFImpl,
+    Expr, PartitionEvaluator, Signature, Volatility, WindowFunctionDefinition, WindowUDF, WindowUDFImpl,
 };
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
@@ -23,26 +23,27 @@ pub(super) enum Exclusion {
     Ties,
 }
 
-/// Its arguments are the aggregate's, then the condition of `FILTER`, then the window's sort keys.
+/// Its arguments are the function's, then the condition of `FILTER`, then the window's sort keys.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct Excluding {
-    aggregate: Arc<AggregateUDF>,
+    /// An aggregate, `first_value`, `last_value` or `nth_value`.
+    function: WindowFunctionDefinition,
     arguments: usize,
     exclusion: Exclusion,
     signature: Signature,
 }
 
 impl Exclusion {
-    /// The window function that stands for `aggregate`, and its arguments.
+    /// The window function that stands for `function`, and its arguments.
     pub(super) fn around(
         self,
-        aggregate: Arc<AggregateUDF>,
+        function: WindowFunctionDefinition,
         args: Vec<Expr>,
         condition: Expr,
         keys: Vec<Expr>,
     ) -> (WindowUDF, Vec<Expr>) {
         let function = Excluding {
-            aggregate,
+            function,
             arguments: args.len(),
             exclusion: self,
             signature: Signature::variadic_any(Volatility::Immutable),
@@ -53,7 +54,7 @@ impl Exclusion {
 
 impl WindowUDFImpl for Excluding {
     fn name(&self) -> &str {
-        self.aggregate.name()
+        self.function.name()
     }
 
     fn signature(&self) -> &Signature {
@@ -61,7 +62,7 @@ impl WindowUDFImpl for Excluding {
     }
 
     fn field(&self, args: WindowUDFFieldArgs) -> Result<FieldRef> {
-        let result = self.aggregate.return_field(&args.input_fields()[..self.arguments])?;
+        let result = self.function.return_field(&args.input_fields()[..self.arguments], args.name())?;
         Ok(Arc::new(Field::new(args.name(), result.data_type().clone(), true)))
     }
 
@@ -71,12 +72,16 @@ impl WindowUDFImpl for Excluding {
             .iter()
             .enumerate()
             .map(|(index, field)| Arc::new(Column::new(field.name(), index)) as Arc<dyn PhysicalExpr>);
-        let aggregate = AggregateExprBuilder::new(Arc::clone(&self.aggregate), columns.collect())
-            .schema(Arc::new(Schema::new(fields)))
-            .alias(self.name())
-            .build()?;
+        let body = match &self.function {
+            WindowFunctionDefinition::AggregateUDF(aggregate) => {
+                let builder = AggregateExprBuilder::new(Arc::clone(aggregate), columns.collect());
+                Body::Aggregate(Box::new(builder.schema(Arc::new(Schema::new(fields))).alias(self.name()).build()?))
+            }
+            WindowFunctionDefinition::WindowUDF(function) if function.name() == "last_value" => Body::Last,
+            WindowFunctionDefinition::WindowUDF(_) => Body::Nth,
+        };
         Ok(Box::new(Evaluator {
-            aggregate,
+            body,
             arguments: self.arguments,
             exclusion: self.exclusion,
             row: 0,
@@ -86,8 +91,16 @@ impl WindowUDFImpl for Excluding {
 }
 
 #[derive(Debug)]
+enum Body {
+    Aggregate(Box<AggregateFunctionExpr>),
+    /// The second argument says which. Without one, the first.
+    Nth,
+    Last,
+}
+
+#[derive(Debug)]
 struct Evaluator {
-    aggregate: AggregateFunctionExpr,
+    body: Body,
     arguments: usize,
     exclusion: Exclusion,
     /// DataFusion asks for the rows of a partition in order, and does not say which one it is at.
@@ -119,9 +132,22 @@ impl PartitionEvaluator for Evaluator {
             .iter()
             .map(|arg| filter(&arg.slice(frame.start, frame.len()), &counts))
             .collect::<Result<Vec<_>, _>>()?;
-        let mut accumulator = self.aggregate.create_accumulator()?;
-        accumulator.update_batch(&counted)?;
         self.row += 1;
-        accumulator.evaluate()
+        let number = match (&self.body, args.get(1)) {
+            (Body::Aggregate(aggregate), _) => {
+                let mut accumulator = aggregate.create_accumulator()?;
+                accumulator.update_batch(&counted)?;
+                return accumulator.evaluate();
+            }
+            (Body::Last, _) => counted[0].len(),
+            (Body::Nth, None) => 1,
+            (Body::Nth, Some(numbers)) => {
+                cast(numbers, &DataType::UInt64)?.as_primitive::<UInt64Type>().value(row) as usize
+            }
+        };
+        match number.checked_sub(1).filter(|index| *index < counted[0].len()) {
+            Some(index) => ScalarValue::try_from_array(&counted[0], index),
+            None => ScalarValue::try_new_null(counted[0].data_type()),
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! Joins, also lateral ones.
 
 use datafusion::logical_expr::utils::split_conjunction_owned;
-use datafusion::logical_expr::{Expr, JoinType, LogicalPlan};
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, lit};
+use datafusion::scalar::ScalarValue;
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::operator::{self, Binary};
@@ -161,7 +162,7 @@ impl Binder<'_> {
             subquery::parts_of(condition).iter().any(|part| reads(part, &left) && reads(part, &right))
         };
         if nested.iter().any(needs_both) {
-            return self.lateral_join(left, right, kind, plan::all_of([conditions, nested].concat()));
+            return self.row_by_row_join(left, right, kind, plan::all_of([conditions, nested].concat()));
         }
         // Each subquery is computed on the side that it reads.
         for mut condition in nested {
@@ -175,6 +176,40 @@ impl Binder<'_> {
         plan::join(left, right, kind, conditions)
     }
 
+    /// For a condition with a subquery that reads both sides, which only a lateral join can evaluate.
+    fn row_by_row_join(
+        &mut self,
+        left: LogicalPlan,
+        right: LogicalPlan,
+        kind: JoinType,
+        condition: Option<Expr>,
+    ) -> Result<LogicalPlan> {
+        match kind {
+            JoinType::Right | JoinType::RightSemi | JoinType::RightAnti => {
+                self.lateral_join(right, left, kind.swap(), condition)
+            }
+            JoinType::Full => {
+                let nulls = left
+                    .schema()
+                    .fields()
+                    .iter()
+                    .map(|field| Ok(lit(ScalarValue::try_new_null(field.data_type())?).alias(field.name())));
+                let (nulls, kept) = (nulls.collect::<Result<Vec<_>>>()?, plan::columns_of(&right));
+                let all = [plan::columns_of(&left), kept.clone()].concat();
+                let matched = plan::project(
+                    self.lateral_join(left.clone(), right.clone(), JoinType::Left, condition.clone())?,
+                    all,
+                )?;
+                let unmatched = plan::project(
+                    self.lateral_join(right, left, JoinType::LeftAnti, condition)?,
+                    [nulls, kept].concat(),
+                )?;
+                plan::union(vec![matched, unmatched])
+            }
+            _ => self.lateral_join(left, right, kind, condition),
+        }
+    }
+
     fn lateral_join(
         &mut self,
         left: LogicalPlan,
@@ -185,7 +220,7 @@ impl Binder<'_> {
         if !matches!(kind, JoinType::Inner | JoinType::Left | JoinType::LeftSemi | JoinType::LeftAnti) {
             return Err(Error::new(
                 SqlState::FEATURE_NOT_SUPPORTED,
-                "the right side or a subquery of a RIGHT or FULL join cannot refer to its left side",
+                "the right side of a RIGHT or FULL join cannot refer to its left side",
             ));
         }
         if kind == JoinType::Inner

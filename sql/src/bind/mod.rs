@@ -74,6 +74,8 @@ pub(crate) struct Binder<'a> {
     outer: Vec<Vec<Field>>,
     /// The identity columns for which values are taken.
     sequences: Vec<(Name, Arc<Sequence>)>,
+    /// Subqueries that have become joins, each with the expression that now gives its value.
+    lowered: Vec<(Expr, Expr)>,
     columns_made: u32,
     depth: u32,
     pub found: Findings,
@@ -133,6 +135,7 @@ impl<'a> Binder<'a> {
             ctes: Vec::new(),
             outer: Vec::new(),
             sequences: Vec::new(),
+            lowered: Vec::new(),
             columns_made: 0,
             depth: 0,
             found: Findings::default(),

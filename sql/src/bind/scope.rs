@@ -25,6 +25,7 @@ pub(crate) struct Field {
     pub reach: Reach,
     /// The name was written without quotes in this statement, so a client gets it in lower case.
     pub is_folded: bool,
+    pub is_function_result: bool,
     /// A quoted literal, `NULL` or parameter in a select list. `UNION` and `INSERT` still give it a type.
     pub untyped: Option<Typed>,
 }
@@ -75,7 +76,16 @@ impl<'s> Scope<'s> {
 
 impl Field {
     pub(super) fn new(name: Name, ty: Type, column: String) -> Self {
-        Self { name, ty, column, table: None, reach: Reach::Everywhere, is_folded: false, untyped: None }
+        Self {
+            name,
+            ty,
+            column,
+            table: None,
+            reach: Reach::Everywhere,
+            is_folded: false,
+            is_function_result: false,
+            untyped: None,
+        }
     }
 
     pub(super) fn expr(&self) -> Expr {
@@ -197,6 +207,13 @@ impl Binder<'_> {
     pub(super) fn lookup(&self, fields: &[Field], parts: &[Ident]) -> Result<Option<(Field, Typed, usize)>> {
         let names: Vec<_> = parts.iter().map(name_of).collect();
         for (level, fields) in [fields].into_iter().chain(self.outer.iter().rev().map(Vec::as_slice)).enumerate() {
+            let value_of = |field: &Field| {
+                if level == 0 {
+                    field.value()
+                } else {
+                    Typed::new(outer_reference(&field.column, &field.ty), field.ty.clone())
+                }
+            };
             for split in (0..names.len().min(4)).rev() {
                 if let Some(field) = find(fields, &names[..split], &names[split])? {
                     let is_container = matches!(field.ty, Type::Struct(_) | Type::Map(..) | Type::Array(_));
@@ -206,13 +223,13 @@ impl Binder<'_> {
                     if split == 3 {
                         self.env.engine.check_database(names[0].as_str())?;
                     }
-                    let value = if level == 0 {
-                        field.value()
-                    } else {
-                        Typed::new(outer_reference(&field.column, &field.ty), field.ty.clone())
-                    };
-                    return Ok(Some((field.clone(), value, split + 1)));
+                    return Ok(Some((field.clone(), value_of(field), split + 1)));
                 }
+            }
+            // The alias of a function whose one column has a name of its own, such as `value`, also means that column.
+            let mut own = fields.iter().filter(|field| names.len() == 1 && field.belongs_to(&names));
+            if let (Some(only), None) = (own.next().filter(|field| field.is_function_result), own.next()) {
+                return Ok(Some((only.clone(), value_of(only), 1)));
             }
             // A table of this name hides those further out, also for a column that it lacks.
             if fields.iter().any(|field| field.belongs_to(&names[..names.len() - 1])) {

@@ -12,15 +12,15 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::functions_aggregate::first_last::first_value_udaf;
 use datafusion::logical_expr::expr::{Exists, SetComparison, SetQuantifier};
 use datafusion::logical_expr::utils::split_conjunction_owned;
-use datafusion::logical_expr::{
-    BinaryExpr, Expr, ExprSchemable, JoinType, LogicalPlan, Operator, Subquery, binary_expr, lit,
-};
+use datafusion::logical_expr::{Expr, ExprSchemable, JoinType, LogicalPlan, Operator, Subquery, binary_expr, lit};
 use lakewire_error::{Error, Result};
-use lakewire_functions::{Type, Typed, array_function};
+use lakewire_functions::{Kernel, Type, Typed, array_function};
 
 use super::decorrelate::{self, as_seen_from_inside, refers_to};
 use super::{Binder, plan};
 use crate::optimize::Apply;
+
+const ROW: &str = "compared row";
 
 pub(super) fn wrap(plan: LogicalPlan) -> Subquery {
     Subquery { subquery: Arc::new(plan), outer_ref_columns: Vec::new(), spans: Spans::new() }
@@ -40,18 +40,12 @@ pub(super) fn any(value: Expr, op: Operator, plan: LogicalPlan) -> Expr {
     })
 }
 
-/// True if the first holds, else NULL if the second does, else false.
-pub(super) fn true_or_unknown(is_true: Expr, is_unknown: Expr) -> Expr {
-    is_true.or(is_unknown.and(Typed::null(Type::Bool).expr))
-}
-
-/// Where NULL counts as false, only the first half of [`true_or_unknown`] matters, and that can be a semi join.
-fn without_unknown(condition: Expr) -> Expr {
-    let is_never_true = |expr: &Expr| matches!(expr, Expr::BinaryExpr(BinaryExpr { op: Operator::And, right, .. }) if right.as_literal().is_some_and(|value| value.is_null()));
-    match condition {
-        Expr::BinaryExpr(BinaryExpr { left, op: Operator::Or, right }) if is_never_true(&right) => *left,
-        other => other,
-    }
+/// Whether any of `candidates` passes `test`, in which each of `values` is an outer column of the name that it is
+/// paired with. The values stay outside the subquery until it is lowered, since they may hold aggregates.
+pub(super) fn any_row(values: Vec<(String, Expr)>, test: Expr, candidates: LogicalPlan) -> Result<Expr> {
+    let carrier = Kernel::new(ROW, Type::Bool, |_, _| Err(Error::internal("a row was left in a plan")));
+    let pairs = values.into_iter().flat_map(|(name, value)| [lit(name), value]).collect();
+    Ok(any(carrier.call(pairs).expr, Operator::Eq, plan::filter(candidates, vec![test])?))
 }
 
 pub(super) fn is_one(expr: &Expr) -> bool {
@@ -72,9 +66,20 @@ pub(super) fn parts_of(expr: &Expr) -> Vec<Expr> {
 }
 
 /// The comparison as two tests for rows: one makes it true, and failing that the other makes it unknown.
-fn unfold(comparison: SetComparison, rows: &LogicalPlan) -> Result<(LogicalPlan, Expr)> {
+fn unfold(comparison: SetComparison, rows: &mut LogicalPlan) -> Result<(LogicalPlan, Expr)> {
     let SetComparison { expr: value, subquery, op, quantifier: _ } = comparison;
     let candidates = Arc::unwrap_or_clone(subquery.subquery);
+    if let (Expr::ScalarFunction(row), LogicalPlan::Filter(test)) = (&*value, &candidates)
+        && row.name() == ROW
+    {
+        let named = row
+            .args
+            .chunks_exact(2)
+            .filter_map(|pair| Some(pair[1].clone().alias(pair[0].as_literal()?.try_as_str()??)));
+        *rows = plan::extend(std::mem::take(rows), named.collect())?;
+        let undecided = plan::filter(LogicalPlan::clone(&test.input), vec![test.predicate.clone().is_null()])?;
+        return Ok((candidates, exists(undecided, false)));
+    }
     let candidate = plan::columns_of(&candidates).swap_remove(0);
     let test = binary_expr(as_seen_from_inside((*value).clone(), rows)?, op, candidate.clone());
     let some_are_null = exists(plan::filter(candidates.clone(), vec![candidate.is_null()])?, false);
@@ -99,7 +104,19 @@ impl Binder<'_> {
             return Ok(expr);
         }
         let lowered = expr.transform_up(|expr| {
-            Ok(Transformed::yes(match expr {
+            if !is_one(&expr) {
+                return Ok(Transformed::no(expr));
+            }
+            // A function such as nullif repeats its argument, and the columns of one subquery can be joined only once.
+            let is_at_hand = |value: &Expr| {
+                value.any_column_refs() && value.column_refs().into_iter().all(|column| plan::has_column(rows, column))
+            };
+            if let Some((_, value)) =
+                self.lowered.iter().find(|(subquery, value)| is_at_hand(value) && *subquery == expr)
+            {
+                return Ok(Transformed::yes(value.clone()));
+            }
+            let value = match expr.clone() {
                 Expr::ScalarSubquery(subquery) if refers_to(&subquery.subquery, rows) => {
                     self.scalar(rows, Arc::unwrap_or_clone(subquery.subquery))?
                 }
@@ -109,10 +126,13 @@ impl Binder<'_> {
                 }
                 Expr::SetComparison(comparison) => {
                     let (matching, is_unknown) = unfold(comparison, rows)?;
-                    true_or_unknown(self.has_rows(rows, matching)?, self.lower_one(rows, is_unknown)?)
+                    self.has_rows(rows, matching)?
+                        .or(self.lower_one(rows, is_unknown)?.and(Typed::null(Type::Bool).expr))
                 }
                 other => return Ok(Transformed::no(other)),
-            }))
+            };
+            self.lowered.push((expr, value.clone()));
+            Ok(Transformed::yes(value))
         });
         Ok(lowered?.data)
     }
@@ -124,7 +144,7 @@ impl Binder<'_> {
             condition.into_iter().flat_map(split_conjunction_owned).partition(occurs_in);
         let mut rows = plan::filter(rows, plain)?;
         for condition in nested {
-            let (condition, negated) = match without_unknown(condition) {
+            let (condition, negated) = match condition {
                 Expr::Not(inner) if is_one(&inner) => (*inner, true),
                 other => (other, false),
             };
@@ -136,7 +156,7 @@ impl Binder<'_> {
                 )?,
                 Expr::SetComparison(mut comparison) => {
                     *comparison.expr = self.lower_one(&mut rows, std::mem::take(&mut comparison.expr))?;
-                    let (matching, is_unknown) = unfold(comparison, &rows)?;
+                    let (matching, is_unknown) = unfold(comparison, &mut rows)?;
                     let remaining = self.semi_join(&mut rows, matching, negated)?;
                     plan::all_of(remaining.into_iter().chain(negated.then(|| !is_unknown)).collect())
                 }

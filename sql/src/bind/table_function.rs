@@ -65,6 +65,7 @@ impl Binder<'_> {
         if let (Some(alias), 1) = (alias, own_columns) {
             bound.fields[0].rename(&alias.name, self.cx.is_spark());
         }
+        bound.fields.iter_mut().for_each(|field| field.is_function_result = true);
         bound.qualify(None, Name::new(&function.value), Vec::new());
         self.apply_alias(bound, alias)
     }
@@ -84,7 +85,24 @@ impl Binder<'_> {
             Some(set) => set,
             None => scalar::make_array(vec![scalar::call(name, args, &self.cx)?], &self.cx)?,
         };
-        self.elements(label, vec![set], ordinality)
+        let rows = self.elements(label, vec![set], ordinality)?;
+        if name.contains("_each") { self.spread(rows) } else { Ok(rows) }
+    }
+
+    /// Makes a column of each field of a struct.
+    fn spread(&mut self, rows: Bound) -> Result<Bound> {
+        let mut values = Vec::new();
+        for field in &rows.fields {
+            let Type::Struct(members) = &field.ty else {
+                values.push((field.name.clone(), field.value()));
+                continue;
+            };
+            for (name, _) in members {
+                values.push((Name::new(name), scalar::field(field.value(), name)?));
+            }
+        }
+        let (fields, exprs) = self.fields_for(values);
+        Ok(Bound::new(plan::project(rows.plan, exprs)?, fields))
     }
 
     /// A series with constant bounds is streamed, however long it is.

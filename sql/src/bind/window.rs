@@ -18,6 +18,9 @@ pub(super) struct Over {
     pub order_by: Vec<SortExpr>,
     pub frame: WindowFrame,
     pub exclusion: Option<Exclusion>,
+    /// Set if the frame ends before it starts, which DataFusion refuses. `frame` is then the row's peers, and they
+    /// count only where this holds: in `RANGE` mode no offset leads away from NULL, NaN or an infinity.
+    pub only_where: Option<Expr>,
 }
 
 /// The first word after `EXCLUDE`, which the parser has put among the sort keys.
@@ -79,15 +82,38 @@ impl Binder<'_> {
             .map(|key| self.typed_expr(scope, key).map(operator::sort_key))
             .collect::<Result<_>>()?;
         let (mut order_by, key_types): (Vec<_>, Vec<_>) = self.sort_keys(scope, &order_by)?.into_iter().unzip();
-        let frame = match &window_frame {
+        let mut frame = match &window_frame {
             Some(frame) => self.frame(frame, &key_types)?,
             None => WindowFrame::new((!order_by.is_empty()).then_some(false)),
         };
+        let is_empty = match (&frame.start_bound, &frame.end_bound) {
+            (WindowFrameBound::Preceding(near), WindowFrameBound::Preceding(far))
+            | (WindowFrameBound::Following(far), WindowFrameBound::Following(near)) => {
+                !near.is_null() && !far.is_null() && near < far
+            }
+            _ => false,
+        };
+        let only_where = is_empty.then(|| match (frame.units, order_by.first(), key_types.first()) {
+            (WindowFrameUnits::Range, Some(key), Some(ty)) if ty.is_float() => {
+                let distance =
+                    datafusion::logical_expr::cast(key.expr.clone() - key.expr.clone(), Type::Float8.arrow());
+                distance.eq(lit(0.0)).is_not_true()
+            }
+            (WindowFrameUnits::Range, Some(key), _) => key.expr.clone().is_null(),
+            _ => lit(false),
+        });
+        if is_empty {
+            frame = WindowFrame::new_bounds(
+                WindowFrameUnits::Range,
+                WindowFrameBound::CurrentRow,
+                WindowFrameBound::CurrentRow,
+            );
+        }
         if order_by.is_empty() && frame.units == WindowFrameUnits::Range {
             // Without an order all rows are peers.
             order_by.push(SortExpr::new(lit(1_u64), true, false));
         }
-        Ok(Over { partition_by, order_by, frame, exclusion })
+        Ok(Over { partition_by, order_by, frame, exclusion, only_where })
     }
 
     fn frame(&mut self, frame: &ast::WindowFrame, key_types: &[Type]) -> Result<WindowFrame> {

@@ -1,7 +1,11 @@
 //! How DataFusion is set up, and the plan nodes that are ours.
 
+mod aggregate_barrier;
 mod apply;
+mod null_safe_keys;
 mod outer;
+mod selectivity;
+mod semi_join_first;
 mod shared;
 
 use std::sync::Arc;
@@ -12,6 +16,10 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
+use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
+use datafusion::optimizer::push_down_filter::PushDownFilter;
+use datafusion::optimizer::{Optimizer, OptimizerRule};
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
@@ -25,7 +33,23 @@ pub(crate) fn session_state() -> SessionState {
     let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false);
     // The check compares nullability too, which our casts and outer references do not keep exact.
     config.options_mut().execution.skip_physical_aggregate_schema_check = true;
-    SessionStateBuilder::new().with_config(config).with_query_planner(Arc::new(Planner)).build()
+    // One shared hash table is faster than repartitioning both sides, unless the table is large.
+    config.options_mut().optimizer.hash_join_single_partition_threshold = 32 << 20;
+    config.options_mut().optimizer.hash_join_single_partition_threshold_rows = 1 << 20;
+    let mut rules = Optimizer::new().rules;
+    let place_of = |wanted: &dyn OptimizerRule| rules.iter().position(|rule| rule.name() == wanted.name()).unwrap_or(0);
+    let (join_keys, filters) = (place_of(&ExtractEquijoinPredicate::new()), place_of(&PushDownFilter::new()));
+    rules.insert(filters + 1, Arc::new(semi_join_first::SemiJoinFirst));
+    rules.insert(join_keys, Arc::new(null_safe_keys::NullSafeKeys));
+    let mut physical_rules = PhysicalOptimizer::new().rules;
+    physical_rules.insert(0, Arc::new(selectivity::Selectivity));
+    SessionStateBuilder::new()
+        .with_config(config)
+        .with_analyzer_rule(Arc::new(aggregate_barrier::AggregateBarrier))
+        .with_optimizer_rules(rules)
+        .with_physical_optimizer_rules(physical_rules)
+        .with_query_planner(Arc::new(Planner))
+        .build()
 }
 
 fn state_of(session: &dyn Session) -> Result<&SessionState> {

@@ -25,6 +25,19 @@ impl Grammar {
     }
 }
 
+fn between_symmetric(parser: &mut Parser, value: &Expr) -> Result<Expr, ParserError> {
+    let forward = parser.parse_between(value.clone(), false)?;
+    let mut backward = forward.clone();
+    if let Expr::Between { low, high, .. } = &mut backward {
+        std::mem::swap(low, high);
+    }
+    Ok(Expr::Nested(Box::new(Expr::BinaryOp {
+        left: Box::new(forward),
+        op: BinaryOperator::Or,
+        right: Box::new(backward),
+    })))
+}
+
 macro_rules! always {
     ($($flag:ident),* $(,)?) => {$(
         fn $flag(&self) -> bool {
@@ -75,9 +88,24 @@ impl sqlparser::dialect::Dialect for Grammar {
     }
 
     fn parse_infix(&self, parser: &mut Parser, left: &Expr, precedence: u8) -> Option<Result<Expr, ParserError>> {
-        parser.parse_keyword(Keyword::DIV).then(|| {
-            let right = Box::new(parser.parse_subexpr(precedence)?);
-            Ok(Expr::BinaryOp { left: Box::new(left.clone()), op: BinaryOperator::MyIntegerDivide, right })
+        use Keyword::{BETWEEN, DISTINCT, DIV, FROM, IS, NOT, SYMMETRIC};
+        let operands = |parser: &mut Parser| {
+            parser.parse_subexpr(precedence).map(|right| (Box::new(left.clone()), Box::new(right)))
+        };
+        Some(if parser.parse_keyword(DIV) {
+            operands(parser).map(|(left, right)| Expr::BinaryOp { left, op: BinaryOperator::MyIntegerDivide, right })
+        } else if parser.parse_keywords(&[IS, DISTINCT, FROM]) {
+            // sqlparser would take a following AND or OR into the right operand.
+            operands(parser).map(|(left, right)| Expr::IsDistinctFrom(left, right))
+        } else if parser.parse_keywords(&[IS, NOT, DISTINCT, FROM]) {
+            operands(parser).map(|(left, right)| Expr::IsNotDistinctFrom(left, right))
+        } else if parser.parse_keywords(&[BETWEEN, SYMMETRIC]) {
+            between_symmetric(parser, left)
+        } else if parser.parse_keywords(&[NOT, BETWEEN, SYMMETRIC]) {
+            between_symmetric(parser, left)
+                .map(|between| Expr::UnaryOp { op: UnaryOperator::Not, expr: Box::new(between) })
+        } else {
+            return None;
         })
     }
 

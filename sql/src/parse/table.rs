@@ -176,7 +176,7 @@ impl Cursor<'_> {
             // T-SQL's form.
             let numbers =
                 if *self.peek() == Token::LParen { self.parenthesized_list(Self::integer)? } else { vec![1, 1] };
-            let [start, step @ (..0 | 1..)] = numbers[..] else {
+            let [start, step @ (..=-1 | 1..)] = numbers[..] else {
                 return Err(Error::invalid_parameter("IDENTITY takes a start, and a step that is not zero"));
             };
             return Ok(Some(FilledBy::Identity { start, step, always: true }));

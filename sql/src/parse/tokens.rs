@@ -94,7 +94,23 @@ impl<'a> Pass<'a> {
                 self.output.push(self.input[index].clone());
                 return Ok(self.closing(index + 1).unwrap_or(index) + 1);
             }
-            Token::Placeholder(mark) if mark == "?" => Token::Question,
+            Token::Placeholder(mark) if mark == "?" => {
+                match self.input.get(index + 1).map(|touching| &touching.token) {
+                    Some(joined @ (Token::Pipe | Token::Ampersand)) => {
+                        self.emit(
+                            *span,
+                            [if *joined == Token::Pipe { Token::QuestionPipe } else { Token::QuestionAnd }],
+                        );
+                        return Ok(index + 2);
+                    }
+                    _ => Token::Question,
+                }
+            }
+            // In `trim(both from x)` the characters are left out.
+            _ if is_word(token, "FROM") && self.is_in_bare_trim() => {
+                self.emit(*span, [Token::SingleQuotedString(" ".to_owned())]);
+                token.clone()
+            }
             Token::Word(word) if word.quote_style.is_some() && word.value.is_empty() => {
                 return Err(Error::syntax("zero-length delimited identifier").at(position_at(span.start)));
             }
@@ -162,6 +178,14 @@ impl<'a> Pass<'a> {
         let end = self.input[closing].span;
         self.emit(opening.union(&end), [name(self.text.between(opening.end, end.start), '`')]);
         Ok(closing + 1)
+    }
+
+    fn is_in_bare_trim(&self) -> bool {
+        let before =
+            self.output.iter().rev().map(|token| &token.token).filter(|token| !matches!(token, Token::Whitespace(_)));
+        let mut before =
+            before.skip_while(|token| ["BOTH", "LEADING", "TRAILING"].iter().any(|side| is_word(token, side)));
+        before.next() == Some(&Token::LParen) && before.next().is_some_and(|name| is_word(name, "TRIM"))
     }
 
     fn starts_query(&self, index: usize) -> bool {

@@ -49,7 +49,8 @@ impl Job<'_> {
         if let Some(relation) = relation.filter(|_| is_new) {
             self.home(Some(&relation)).put(relation).await?;
         }
-        Ok(rows.map_or_else(|| Outcome::done("CREATE TABLE"), |rows| Outcome::Done(Tag::counted("SELECT", rows))))
+        let tag = if create.query.is_some() { "CREATE TABLE AS" } else { "CREATE TABLE" };
+        Ok(rows.map_or_else(|| Outcome::done(tag), |rows| Outcome::Done(Tag::counted("SELECT", rows))))
     }
 
     /// None if there is nothing to do.

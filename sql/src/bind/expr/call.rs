@@ -1,12 +1,12 @@
 //! Calls of scalar, aggregate, window and set-returning functions.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, Unnest, WindowFunction, WindowFunctionParams};
 use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition, lit};
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_functions::{Type, Typed, aggregate, scalar};
+use lakewire_functions::{Type, Typed, aggregate, operator, scalar};
 use sqlparser::ast::{
     self, DuplicateTreatment, Function, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments, Ident,
     ObjectName, OrderByExpr, WindowType,
@@ -16,6 +16,8 @@ use super::super::Binder;
 use super::super::aggregate::grouping_call;
 use super::super::query::refuse;
 use super::super::scope::{Reach, Scope};
+use super::members;
+use crate::parse::ast::name_of;
 use crate::suggest::with_near_name;
 
 /// Functions whose first argument may be a bare word such as `day`, with their number of arguments then.
@@ -61,6 +63,27 @@ pub(in crate::bind) fn positional(args: &[FunctionArg]) -> Result<Vec<&ast::Expr
     args.iter().map(expr).collect()
 }
 
+/// The arguments of a function whose parameters have these names and all default to zero.
+fn by_name<'f>(args: &'f [FunctionArg], names: &[&str]) -> Result<Vec<&'f ast::Expr>> {
+    static ZERO: LazyLock<ast::Expr> = LazyLock::new(|| ast::Expr::value(ast::Value::Number("0".to_owned(), false)));
+    let (unnamed, named) = args.split_at(args.iter().take_while(|arg| matches!(arg, FunctionArg::Unnamed(_))).count());
+    let mut placed: Vec<_> = positional(unnamed)?.into_iter().map(Some).collect();
+    placed.resize(placed.len().max(names.len()), None);
+    for arg in named {
+        let FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), operator: _ } = arg else {
+            return Err(Error::syntax("positional argument cannot follow named argument"));
+        };
+        let index = names.iter().position(|known| name.value.eq_ignore_ascii_case(known));
+        if index.is_none_or(|index| placed[index].replace(value).is_some()) {
+            return Err(Error::new(
+                SqlState::UNDEFINED_FUNCTION,
+                format!("argument \"{name}\" does not exist or is given twice"),
+            ));
+        }
+    }
+    Ok(placed.into_iter().map(|arg| arg.unwrap_or(&ZERO)).collect())
+}
+
 /// Stands for each element of an array, until the rows are made.
 pub(in crate::bind) fn element_of(array: Typed) -> Result<Typed> {
     let Type::Array(element) = array.ty else { return Err(Error::internal("a set is not an array")) };
@@ -103,7 +126,13 @@ impl Binder<'_> {
                         "count(*) must be used to call a parameterless aggregate function".to_owned(),
                     ));
                 }
-                call.args = if counts_rows { Vec::new() } else { positional(&list.args)? };
+                call.args = match call.name.as_str() {
+                    _ if counts_rows => Vec::new(),
+                    "make_interval" => {
+                        by_name(&list.args, &["years", "months", "weeks", "days", "hours", "mins", "secs"])?
+                    }
+                    _ => positional(&list.args)?,
+                };
                 call.distinct = list.duplicate_treatment == Some(DuplicateTreatment::Distinct);
                 for clause in &list.clauses {
                     match clause {
@@ -124,6 +153,44 @@ impl Binder<'_> {
             }
             None => self.scalar_call(scope, &call),
         }
+    }
+
+    /// Where a function counts rows or makes JSON of them, a table's name or `(a, b)` is a row.
+    fn arguments(&mut self, scope: &Scope, function: &str, args: &[&ast::Expr]) -> Result<Vec<Typed>> {
+        let takes_rows = function == "count" || function.contains("json");
+        let mut values = Vec::new();
+        for arg in args {
+            let members: Vec<_> = match arg {
+                ast::Expr::Identifier(name)
+                    if takes_rows && self.lookup(scope.fields, std::slice::from_ref(name))?.is_none() =>
+                {
+                    let own = scope.fields.iter().filter(|field| field.belongs_to(&[name_of(name)]));
+                    self.found.columns_read.extend(own.clone().map(|field| field.column.clone()));
+                    own.map(|field| (field.for_client().name, field.value())).collect()
+                }
+                _ if takes_rows && members(arg)? != [*arg] => {
+                    (1..).map(|number| format!("f{number}")).zip(self.exprs(scope, members(arg)?)?).collect()
+                }
+                _ => Vec::new(),
+            };
+            if members.is_empty() {
+                values.push(self.expr(scope, arg)?);
+                continue;
+            }
+            // The row that an outer join leaves empty is NULL. That shows only in its columns.
+            let is_absent =
+                super::plan::all_of(members.iter().map(|(_, value)| value.expr.clone().is_null()).collect());
+            let Typed { expr, ty } = scalar::call(
+                "named_struct",
+                members.into_iter().flat_map(|(name, value)| [Typed::text(name), value]).collect(),
+                &self.cx,
+            )?;
+            let absent = is_absent
+                .filter(|_| matches!(arg, ast::Expr::Identifier(_)))
+                .map(|is_absent| (is_absent, Typed::null(ty.clone()).expr));
+            values.push(Typed::new(super::plan::case(absent.into_iter().collect(), expr), ty));
+        }
+        Ok(values)
     }
 
     fn scalar_call(&mut self, scope: &Scope, call: &Call) -> Result<Typed> {
@@ -153,7 +220,7 @@ impl Binder<'_> {
             _ => None,
         };
         let inner = Scope { allows_sets: scope.allows_sets && !is_set, ..*scope };
-        let rest = self.exprs(&inner, call.args[usize::from(unit.is_some())..].iter().copied())?;
+        let rest = self.arguments(&inner, name, &call.args[usize::from(unit.is_some())..])?;
         let mut args: Vec<_> = unit.into_iter().chain(rest).collect();
         if self.cx.is_spark() && matches!(name, "ltrim" | "rtrim") {
             // Spark names the characters before the text.
@@ -190,7 +257,16 @@ impl Binder<'_> {
             return Err(Error::new(SqlState::GROUPING_ERROR, message));
         }
         let inner = Scope::plain(scope.fields, INSIDE);
-        let args = self.exprs(&inner, call.args.iter().copied())?;
+        let mut args = self.arguments(&inner, &call.name, &call.args)?;
+        for arg in args.iter_mut().filter(|_| call.distinct) {
+            match arg.ty {
+                Type::Float4 | Type::Float8 => arg.expr = operator::sort_key(arg.clone()),
+                Type::Interval if call.name == "count" => {
+                    *arg = Typed::new(operator::sort_key(arg.clone()), Type::numeric(38, 0))
+                }
+                _ => {}
+            }
+        }
         if args.iter().any(|arg| arg.expr.contains_outer()) && !args.iter().any(|arg| arg.expr.any_column_refs()) {
             return Err(Error::unsupported("an aggregate of an outer query's columns inside a subquery"));
         }
@@ -198,12 +274,16 @@ impl Binder<'_> {
             .filter
             .map(|filter| self.condition(&Scope::plain(scope.fields, "FILTER"), filter).map(Box::new))
             .transpose()?;
-        let order_by: Vec<_> = self
+        let mut order_by: Vec<_> = self
             .sort_keys(&inner, call.order_by)?
             .into_iter()
             .map(|(key, _)| key)
             .filter(|_| call.name != "count")
             .collect();
+        // PostgreSQL finds distinct values by sorting, and users count on that order.
+        if call.distinct && order_by.is_empty() && call.name.ends_with("_agg") {
+            order_by.extend(args.first().map(|first| first.expr.clone().sort(true, false)));
+        }
         let nulls = call.ignore_nulls.then_some(NullTreatment::IgnoreNulls);
         let apply = |function: Arc<AggregateUDF>, args| {
             Ok(Expr::AggregateFunction(AggregateFunction::new_udf(
@@ -256,20 +336,22 @@ impl Binder<'_> {
         )])?;
         let filter = call.filter.map(|filter| self.condition(&inner, filter).map(Box::new)).transpose()?;
         let over = self.over(&inner, named, window)?;
-        refuse([(over.exclusion.is_some() && call.name.ends_with("_value"), "EXCLUDE in the frame of this function")])?;
-        let apply = |fun: WindowFunctionDefinition, args| {
-            let (fun, args, filter) = match (fun, over.exclusion) {
-                (WindowFunctionDefinition::AggregateUDF(aggregate), Some(exclusion)) => {
-                    let condition = filter.clone().map_or_else(|| lit(true), |filter| filter.is_true());
-                    let (function, args) = exclusion.around(
-                        aggregate,
-                        args,
-                        condition,
-                        over.order_by.iter().map(|key| key.expr.clone()).collect(),
-                    );
+        let filter = super::plan::all_of(
+            filter.map(|filter| *filter).into_iter().chain(over.only_where.clone().filter(|_| is_aggregate)).collect(),
+        )
+        .map(Box::new);
+        let apply = |fun: WindowFunctionDefinition, args: Vec<Expr>| {
+            let (fun, args, filter) = match over.exclusion.filter(|_| is_aggregate || call.name.ends_with("_value")) {
+                Some(exclusion) => {
+                    let not_null = args.first().filter(|_| call.ignore_nulls).map(|value| value.clone().is_not_null());
+                    let condition =
+                        super::plan::all_of(filter.as_deref().cloned().into_iter().chain(not_null).collect());
+                    let keys = over.order_by.iter().map(|key| key.expr.clone()).collect();
+                    let (function, args) =
+                        exclusion.around(fun, args, condition.map_or_else(|| lit(true), Expr::is_true), keys);
                     (Arc::new(function).into(), args, None)
                 }
-                (fun, _) => (fun, args, filter.clone()),
+                None => (fun, args, filter.clone()),
             };
             let params = WindowFunctionParams {
                 args,
@@ -285,7 +367,14 @@ impl Binder<'_> {
         if is_aggregate {
             aggregate::call(&call.name, args, &|function, args| apply(function.into(), args), &self.cx)
         } else {
-            aggregate::window(&call.name, args, &|function, args| apply(function.into(), args), &self.cx)
+            let value = aggregate::window(&call.name, args, &|function, args| apply(function.into(), args), &self.cx)?;
+            Ok(match over.only_where.clone().filter(|_| call.name.ends_with("_value")) {
+                Some(has_frame) => Typed::new(
+                    super::plan::case(vec![(has_frame, value.expr)], Typed::null(value.ty.clone()).expr),
+                    value.ty,
+                ),
+                None => value,
+            })
         }
     }
 }

@@ -297,6 +297,9 @@ impl Binder<'_> {
             B::PGOverlap => return call("overlaps_any"),
             B::Question => return call("jsonb_exists"),
             B::Overlaps => return self.overlaps(scope, left, right).map(Typed::boolean),
+            B::QuestionPipe => return call("jsonb_exists_any"),
+            B::QuestionAnd => return call("jsonb_exists_all"),
+            B::HashMinus => return call("jsonb_delete_path"),
             B::ArrowAt => return self.call_with(scope, "contains_all", [right, left]),
             B::PGExp if self.cx.is_spark() => Binary::BitXor,
             B::PGExp => Binary::Power,
@@ -333,10 +336,13 @@ impl Binder<'_> {
             });
             results.push(self.expr(scope, result)?);
         }
-        results
-            .push(otherwise.map_or_else(|| Ok(Typed::null(Type::Unknown)), |otherwise| self.expr(scope, otherwise))?);
+        // ELSE has the first say in the type, as in PostgreSQL.
+        results.insert(
+            0,
+            otherwise.map_or_else(|| Ok(Typed::null(Type::Unknown)), |otherwise| self.expr(scope, otherwise))?,
+        );
         let mut results = cast::unify(results, "CASE", &self.cx)?;
-        let Typed { expr: otherwise, ty } = results.remove(conditions.len());
+        let Typed { expr: otherwise, ty } = results.remove(0);
         Ok(Typed::new(
             plan::case(conditions.into_iter().zip(results.into_iter().map(|result| result.expr)).collect(), otherwise),
             ty,

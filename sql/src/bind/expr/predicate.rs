@@ -1,6 +1,5 @@
 //! Comparisons and the other tests, also over rows and subqueries.
 
-use datafusion::common::tree_node::TreeNode;
 use datafusion::functions_aggregate::array_agg::array_agg_udaf;
 use datafusion::logical_expr::{Expr, ExprFunctionExt, Operator, lit};
 use lakewire_error::{Error, Result};
@@ -10,7 +9,6 @@ use lakewire_functions::scalar::{self, Pattern};
 use lakewire_functions::{Type, Typed};
 use sqlparser::ast::{self, BinaryOperator, Query, ValueWithSpan};
 
-use super::super::aggregate::has_aggregate;
 use super::super::scope::{Bound, Field, Scope, outer_reference};
 use super::super::{Binder, plan, subquery};
 use super::call::{function_name, positional};
@@ -193,7 +191,9 @@ impl Binder<'_> {
     fn in_list(&mut self, scope: &Scope, value: &ast::Expr, list: &[ast::Expr]) -> Result<Expr> {
         let value = self.row(scope, value)?;
         let list = list.iter().map(|item| self.row(scope, item)).collect::<Result<Vec<_>>>()?;
+        // DataFusion looks floats up in a list by their bits, which tells -0 from 0.
         if value.len() == 1
+            && !value[0].ty.is_float()
             && list
                 .iter()
                 .all(|item| matches!(item.as_slice(), [only] if only.as_constant().is_some() && !only.is_null()))
@@ -222,6 +222,13 @@ impl Binder<'_> {
         match right {
             // All pass if none fails.
             ast::Expr::Subquery(query) => Ok(negate(self.any_row(scope, left, op, query, all)?, all)),
+            ast::Expr::Array(array) if array.elem.iter().any(|element| !matches!(element, ast::Expr::Value(_))) => {
+                let (value, elements) =
+                    (self.expr(scope, left)?, cast::unify(self.exprs(scope, &array.elem)?, "ARRAY", &self.cx)?);
+                let tests =
+                    elements.into_iter().map(|element| self.compare_rows(std::slice::from_ref(&value), op, &[element]));
+                Ok(combined(tests.collect::<Result<_>>()?, if all { Expr::and } else { Expr::or }))
+            }
             array => {
                 Ok(scalar::any_element(op, self.expr(scope, left)?, self.expr(scope, array)?, all, &self.cx)?.expr)
             }
@@ -250,16 +257,23 @@ impl Binder<'_> {
             let op = if inverted { native(op).negate().unwrap_or(Operator::NotEq) } else { native(op) };
             return Ok(subquery::any(pair.remove(0), op, candidates));
         }
-        let values =
-            values.into_iter().map(|value| seen_from_inside(value, scope.fields)).collect::<Result<Vec<_>>>()?;
+        let mut carried = Vec::new();
+        let mut carry = |value: Typed| {
+            if value.ty == Type::Unknown || value.as_constant().is_some() {
+                return value;
+            }
+            let name = self.fresh("member");
+            let inside = Typed::new(outer_reference(&name, &value.ty), value.ty);
+            carried.push((name, value.expr));
+            inside
+        };
+        let values: Vec<_> = values.into_iter().map(&mut carry).collect();
         let test = negate(
             self.compare_rows(&values, op, &candidates.fields.iter().map(Field::value).collect::<Vec<_>>())?,
             inverted,
         );
         self.note_parameters(&test)?;
-        let any_where =
-            |test: Expr| Ok::<_, Error>(subquery::exists(plan::filter(candidates.plan.clone(), vec![test])?, false));
-        Ok(subquery::true_or_unknown(any_where(test.clone())?, any_where(test.is_null())?))
+        subquery::any_row(carried, test, candidates.plan)
     }
 
     /// A scalar subquery for each column of the query.
@@ -302,20 +316,4 @@ impl Binder<'_> {
 
 fn one_column_only() -> Error {
     Error::syntax("subquery must return only one column")
-}
-
-fn seen_from_inside(value: Typed, fields: &[Field]) -> Result<Typed> {
-    use datafusion::common::tree_node::Transformed;
-    if has_aggregate(&value.expr)
-        || value.expr.exists(|expr| Ok(matches!(expr, Expr::WindowFunction(_)) || subquery::is_one(expr)))?
-    {
-        return Err(Error::unsupported(
-            "an aggregate, window function or subquery in a row that is compared with a subquery",
-        ));
-    }
-    let moved = value.expr.transform_up(|expr| match fields.iter().find(|field| field.expr() == expr) {
-        Some(field) => Ok(Transformed::yes(outer_reference(&field.column, &field.ty))),
-        None => Ok(Transformed::no(expr)),
-    });
-    Ok(Typed::new(moved?.data, value.ty))
 }
