@@ -5,6 +5,33 @@ use lakewire_error::{Error, Result};
 const MICROS_PER_SECOND: i64 = 1_000_000;
 const MICROS_PER_DAY: i64 = 86_400 * MICROS_PER_SECOND;
 
+/// Minutes east of Greenwich, as PostgreSQL means these names: `IST` is Israel's, and `CST` is America's.
+const ABBREVIATIONS: &[(i32, &str)] = &[
+    (-600, "HST"),
+    (-540, "AKST"),
+    (-480, "PST AKDT"),
+    (-420, "PDT MST"),
+    (-360, "MDT CST"),
+    (-300, "CDT EST"),
+    (-240, "EDT AST"),
+    (-210, "NST"),
+    (-180, "ADT BRT"),
+    (-150, "NDT"),
+    (0, "WET"),
+    (60, "BST CET MET WAT"),
+    (120, "CEST MEST EET IST SAST"),
+    (180, "EEST EAT IDT"),
+    (300, "PKT"),
+    (480, "HKT AWST"),
+    (540, "JST KST"),
+    (570, "ACST"),
+    (600, "AEST"),
+    (630, "ACDT"),
+    (660, "AEDT"),
+    (720, "NZST"),
+    (780, "NZDT"),
+];
+
 /// A time zone. Instants and wall-clock times are both microseconds since 1970.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Zone {
@@ -18,7 +45,13 @@ impl Zone {
 
     /// Reads a zone as PostgreSQL does in `SET TIME ZONE` and `AT TIME ZONE`: `+02:00` and `UTC+2` lie west.
     pub fn parse(name: &str) -> Result<Self> {
-        Self::parse_with(name, -1)
+        Self::parse_with(name, -1).or_else(|error| Self::abbreviated(name).ok_or(error))
+    }
+
+    /// The fixed offset of an abbreviation. In a value it outranks a zone of the same name, such as `CET`.
+    pub fn abbreviated(name: &str) -> Option<Self> {
+        let is_among = |names: &str| names.split(' ').any(|known| known.eq_ignore_ascii_case(name.trim()));
+        ABBREVIATIONS.iter().find(|(_, names)| is_among(names)).map(|(minutes, _)| Self::Fixed(minutes * 60))
     }
 
     /// Reads a zone as Spark and ISO 8601 do: `+02:00` lies east.

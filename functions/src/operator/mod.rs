@@ -14,6 +14,7 @@ use lakewire_error::{Error, Result, SqlState};
 pub use compare::{comparable, sort_key};
 
 use crate::cast::{Coercion, cast, to_bare_numeric, unconstrained};
+use crate::scalar::jsonb_minus;
 use crate::{Context, Type, Typed};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -109,6 +110,9 @@ pub fn binary(op: Binary, left: Typed, right: Typed, cx: &Context) -> Result<Typ
         return concat::concat(left, right, cx);
     }
     let written = (left.ty.clone(), right.ty.clone());
+    if op == Binary::Subtract && left.ty == Type::Jsonb {
+        return jsonb_minus(left, right, cx)?.ok_or_else(|| op.undefined(&written.0, &written.1));
+    }
     if written == (Type::Unknown, Type::Unknown) && !cx.is_spark() && op != Binary::Power {
         let message = format!("operator is not unique: unknown {} unknown", op.symbol());
         return Err(Error::new(SqlState::AMBIGUOUS_FUNCTION, message).with_hint("Add a cast to one of the operands."));

@@ -35,6 +35,11 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("array_cat", &[Any, Any], |call| concatenate(call, false)),
     function("array_contains", &[ARRAY, Any], contains),
     function("array_position", &[ARRAY, Any], position),
+    function("array_positions", &[ARRAY, Any], positions),
+    function("array_replace", &[ARRAY, Any, Any], replace),
+    function("array_ndims", &[ARRAY], |call| {
+        flat(call)?.rows(Type::Int4, |row| Ok((!row.elements(0).is_empty()).then_some(1_i64)))
+    }),
     function("array_remove", &[ARRAY, Any], remove),
     function("contains_all", &[Any, Any], |call| overlap(call, true)),
     function("overlaps_any", &[Any, Any], |call| overlap(call, false)),
@@ -50,6 +55,32 @@ pub(super) const FUNCTIONS: &[Overload] = &[
         call.library(if is_min { library::min_max::array_min_udf() } else { library::min_max::array_max_udf() }, ty)
     }),
 ];
+
+pub(super) const SET_RETURNING: &[Overload] = &[
+    function("unnest", &[ARRAY], unnest),
+    function("generate_subscripts", &[ARRAY, Int, Bool], |call| flat(call)?.rows(Type::array(Type::Int4), subscripts))
+        .optional(1),
+];
+
+/// PostgreSQL's `unnest` goes through every dimension.
+fn unnest(call: Call) -> Result<Typed> {
+    let (element, name, cx) = (element_type(&call.ty(0))?.clone(), call.name, call.cx);
+    if cx.is_spark() || !matches!(element, Type::Array(_)) {
+        return Ok(call.arg(0));
+    }
+    let flattened = call.rows(element, |row| {
+        let outer = row.elements(0);
+        let outer = outer.as_list::<i32>();
+        let parts: Vec<_> = std::iter::once(outer.values().slice(0, 0)).chain(outer.iter().flatten()).collect();
+        Ok(concat(&parts.iter().map(Arc::as_ref).collect::<Vec<_>>())?)
+    })?;
+    unnest(Call::new(name, vec![flattened], &cx))
+}
+
+fn subscripts(row: Row<'_>) -> Result<Vec<i64>> {
+    let rising = 1..=length(row).unwrap_or(0);
+    Ok(if row.arity() > 2 && row.boolean(2) { rising.rev().collect() } else { rising.collect() })
+}
 
 /// `ARRAY[...]`. With no elements it is a `text[]`.
 pub fn make_array(elements: Vec<Typed>, cx: &Context) -> Result<Typed> {
@@ -252,6 +283,29 @@ fn position(call: Call) -> Result<Typed> {
     comparing(aligned(call)?)?.rows_with_nulls(if is_spark { Type::Int8 } else { Type::Int4 }, move |row| {
         let Some(equal) = equalities(row, is_spark)? else { return Ok(None) };
         Ok(equal.iter().position(|is_equal| *is_equal).map(|index| count(index) + 1).or(is_spark.then_some(0)))
+    })
+}
+
+fn positions(call: Call) -> Result<Typed> {
+    comparing(flat(aligned(call)?)?)?.rows_with_nulls(Type::array(Type::Int4), |row| {
+        let Some(equal) = equalities(row, false)? else { return Ok(None) };
+        Ok(Some((1_i64..).zip(equal).filter_map(|(at, is_equal)| is_equal.then_some(at)).collect::<Vec<_>>()))
+    })
+}
+
+fn replace(call: Call) -> Result<Typed> {
+    // The array widens to suit one value and then the other, and the first follows it.
+    let mut call = aligned(call)?;
+    for _ in 0..2 {
+        call.args.swap(1, 2);
+        call = aligned(call)?;
+    }
+    let ty = call.ty(0);
+    comparing(flat(call)?)?.rows_with_nulls(ty, |row| {
+        let Some(equal) = equalities(row, false)? else { return Ok(None) };
+        let picks = equal.into_iter().enumerate().map(|(at, is_equal)| if is_equal { (1, 0) } else { (0, at) });
+        let (elements, replacement) = (row.elements(0), row.single(2));
+        Ok(Some(interleave(&[elements.as_ref(), replacement.as_ref()], &picks.collect::<Vec<_>>())?))
     })
 }
 

@@ -7,17 +7,20 @@ use chrono::Utc;
 use datafusion::arrow::array::{ArrayRef, Int64Array, StringViewArray, TimestampMicrosecondArray};
 use datafusion::functions::math;
 use datafusion::scalar::ScalarValue;
-use lakewire_error::Result;
+use lakewire_error::{Error, Result};
 use uuid::Uuid;
 
 use super::rows::count;
 use crate::cast::{Coercion, cast};
+use crate::overload::Param::Int;
 use crate::overload::{Call, Overload, function};
 use crate::temporal::MICROS_PER_SECOND;
 use crate::{Context, Type, Typed, array_function};
 
 pub(super) const FUNCTIONS: &[Overload] = &[
     function("now current_timestamp transaction_timestamp", &[], |call| now(&Type::TimestampTz, &call.cx)),
+    function("current_timestamp", &[Int], |call| rounded_now(call, Type::TimestampTz)),
+    function("localtimestamp", &[Int], |call| rounded_now(call, Type::Timestamp)),
     function("current_date curdate", &[], |call| now(&Type::Date, &call.cx)),
     function("localtimestamp", &[], |call| now(&Type::Timestamp, &call.cx)),
     function("localtime", &[], |call| now(&Type::Time, &call.cx)),
@@ -49,6 +52,17 @@ pub(super) const FUNCTIONS: &[Overload] = &[
 pub(super) fn now(ty: &Type, cx: &Context) -> Result<Typed> {
     let instants = TimestampMicrosecondArray::from(vec![cx.now]).with_data_type(Type::TimestampTz.arrow());
     cast(Typed::constant(ScalarValue::try_from_array(&instants, 0)?, Type::TimestampTz), ty, Coercion::Explicit, cx)
+}
+
+/// The argument is the number of digits after the seconds.
+fn rounded_now(mut call: Call, ty: Type) -> Result<Typed> {
+    call.args.push(now(&ty, &call.cx)?);
+    call.rows(ty, |row| {
+        let digits =
+            u32::try_from(row.int(0)).map_err(|_| Error::invalid_parameter("precision must not be negative"))?;
+        let unit = 10_i64.pow(6_u32.saturating_sub(digits));
+        Ok((row.int(1) + unit / 2).div_euclid(unit) * unit)
+    })
 }
 
 fn volatile(call: &Call, returns: Type, generate: impl Fn(usize) -> ArrayRef + Send + Sync + 'static) -> Result<Typed> {

@@ -34,6 +34,14 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("timezone", &[Text, Timestamp], |call| {
         call.compiled(Type::TimestampTz, &[0], named_zone, |zone, row| check_timestamp(zone.to_instant(row.int(1))))
     }),
+    function("timezone", &[Param::Interval, TimestampTz], |call| {
+        call.rows(Type::Timestamp, |row| check_timestamp(offset_zone(row)?.to_local(row.int(1))))
+    }),
+    function("timezone", &[Param::Interval, Timestamp], |call| {
+        call.rows(Type::TimestampTz, |row| check_timestamp(offset_zone(row)?.to_instant(row.int(1))))
+    }),
+    function("isfinite", &[TimestampTz], is_finite),
+    function("isfinite", &[Param::Interval], is_finite),
     function("make_date datefromparts", &[Int, Int, Int], |call| {
         call.rows(Type::Date, |row| make_date(row.int(0), row.int(1), row.int(2)).map(i64::from))
     }),
@@ -60,7 +68,7 @@ pub(super) fn zone_of(call: &Call, position: usize) -> Zone {
 }
 
 fn named_zone(row: Row<'_>) -> Result<Zone> {
-    Zone::parse(row.text(0))
+    Zone::abbreviated(row.text(0)).map_or_else(|| Zone::parse(row.text(0)), Ok)
 }
 
 /// The start of the unit in which a wall-clock time lies.
@@ -207,4 +215,19 @@ fn justify(row: Row<'_>, carries_hours: bool, carries_days: bool) -> Result<Inte
         Interval { months: interval.months - months, micros: interval.micros - micros, ..interval }.total_micros();
     let (carried, rest) = if carries_days { (total / month, total % month) } else { (0, total) };
     Interval::new(i128::from(months) + carried, rest / day, i128::from(micros) + rest % day)
+}
+
+/// The zone that lies the first argument, an interval, east of Greenwich.
+fn offset_zone(row: Row<'_>) -> Result<Zone> {
+    let offset = row.interval(0);
+    if offset.months != 0 || offset.days != 0 {
+        return Err(Error::invalid_parameter("interval time zone must not include months or days"));
+    }
+    let seconds = i32::try_from(offset.micros / 1_000_000);
+    seconds.map(Zone::Fixed).map_err(|_| Error::invalid_parameter("interval time zone is out of range"))
+}
+
+/// No type here holds an infinite date or time.
+fn is_finite(call: Call) -> Result<Typed> {
+    call.rows(Type::Bool, |_| Ok(true))
 }

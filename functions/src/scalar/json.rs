@@ -1,8 +1,10 @@
 //! JSON functions. A part of a document is cut from its text, so `json` keeps its spacing and numbers their digits.
 
 use std::fmt;
+use std::sync::Arc;
 
-use datafusion::arrow::array::AsArray;
+use datafusion::arrow::array::{ArrayRef, AsArray, StructArray};
+use datafusion::arrow::datatypes::DataType;
 use lakewire_error::{Error, Result, SqlState};
 use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
@@ -11,7 +13,7 @@ use serde_json::value::RawValue;
 
 use super::format::{print, printed};
 use super::nested::pairs;
-use super::rows::{Row, count};
+use super::rows::{Output, Row, count};
 use crate::cast::{Coercion, cast};
 use crate::overload::Param::{Any, Array, Int, Json, Text};
 use crate::overload::{Call, Overload, function};
@@ -32,7 +34,10 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("json_array_length jsonb_array_length", &[Json], |call| {
         typed(call)?.rows(Type::Int4, |row| Ok(count(required_elements(row.text(0))?.len())))
     }),
-    function("jsonb_exists", &[Json, Text], |call| typed(call)?.rows(Type::Bool, exists)),
+    function("jsonb_exists", &[Json, Text], |call| {
+        typed(call)?.rows(Type::Bool, |row| exists(row.text(0), row.text(1)))
+    }),
+    function("jsonb_exists_any jsonb_exists_all", &[Json, Array], exists_among),
     function("to_json to_jsonb row_to_json array_to_json", &[Any], |call| {
         as_named(to_json(call.arg(0), &call.cx)?, &call)
     })
@@ -57,6 +62,7 @@ pub(super) const SET_RETURNING: &[Overload] = &[
             })
         },
     ),
+    function("json_each jsonb_each json_each_text jsonb_each_text", &[Json], each),
     function("json_object_keys jsonb_object_keys", &[Json], |call| {
         let name = call.name;
         typed(call)?.rows(Type::array(Type::Text), move |row| match kind(row.text(0)) {
@@ -96,7 +102,7 @@ fn parse<'a, T: Deserialize<'a>>(json: &'a str) -> Result<T> {
         .map_err(|_| Error::new(SqlState::INVALID_TEXT_REPRESENTATION, "invalid input syntax for type json"))
 }
 
-fn kind(json: &str) -> &'static str {
+pub(super) fn kind(json: &str) -> &'static str {
     match json.trim_start().bytes().next() {
         Some(b'{') => "object",
         Some(b'[') => "array",
@@ -108,12 +114,12 @@ fn kind(json: &str) -> &'static str {
 }
 
 /// Empty unless the value is an object.
-fn members(json: &str) -> Result<Vec<(String, &str)>> {
+pub(super) fn members(json: &str) -> Result<Vec<(String, &str)>> {
     Ok(if kind(json) == "object" { parse::<Members<'_>>(json)?.0 } else { Vec::new() })
 }
 
 /// Empty unless the value is an array.
-fn elements(json: &str) -> Result<Vec<&str>> {
+pub(super) fn elements(json: &str) -> Result<Vec<&str>> {
     let elements: Vec<&RawValue> = if kind(json) == "array" { parse(json)? } else { Vec::new() };
     Ok(elements.into_iter().map(RawValue::get).collect())
 }
@@ -164,7 +170,7 @@ fn as_named(value: Typed, call: &Call) -> Result<Typed> {
     if call.name.contains("jsonb") { cast(value, &Type::Jsonb, Coercion::Explicit, &call.cx) } else { Ok(value) }
 }
 
-fn typed(mut call: Call) -> Result<Call> {
+pub(super) fn typed(mut call: Call) -> Result<Call> {
     call.args[0] = as_named(call.arg(0), &call)?;
     Ok(call)
 }
@@ -180,19 +186,67 @@ fn get(call: Call, find: for<'a> fn(Row<'a>) -> Result<Option<&'a str>>) -> Resu
     call.rows(returns, move |row| find(row)?.map_or(Ok(None), |found| shown(found, unquotes)))
 }
 
-fn get_path(mut call: Call) -> Result<Typed> {
+/// A row of `json_each`.
+struct Member(String, Option<String>);
+
+impl Output for Member {
+    fn gather(members: Vec<Option<Self>>, ty: &Type) -> Result<ArrayRef> {
+        let DataType::Struct(fields) = ty.arrow() else { return Err(Error::internal("a member is not a struct")) };
+        let (keys, values): (Vec<_>, Vec<_>) =
+            members.into_iter().flatten().map(|Self(key, value)| (Some(key), value)).unzip();
+        let columns = vec![String::gather(keys, &Type::Text)?, String::gather(values, &Type::Text)?];
+        Ok(Arc::new(StructArray::try_new(fields, columns, None)?))
+    }
+}
+
+fn each(call: Call) -> Result<Typed> {
+    let call = typed(call)?;
+    let (name, (value, unquotes)) = (call.name, result_of(&call));
+    let returns = Type::Struct(vec![("key".to_owned(), Type::Text), ("value".to_owned(), value)]);
+    call.rows(Type::array(returns), move |row| {
+        if kind(row.text(0)) != "object" {
+            return Err(Error::invalid_parameter(format!("cannot call {name} on a non-object")));
+        }
+        let members = members(row.text(0))?.into_iter();
+        members.map(|(key, value)| Ok(Member(key, shown(value, unquotes)?))).collect::<Result<Vec<_>>>()
+    })
+}
+
+/// Makes the second argument, a path or a list of keys, a `text[]`.
+pub(super) fn with_texts(mut call: Call) -> Result<Call> {
     call.args[1] = cast(call.arg(1), &Type::array(Type::Text), Coercion::Implicit, &call.cx)?;
-    get(call, |row| {
+    Ok(call)
+}
+
+fn get_path(call: Call) -> Result<Typed> {
+    get(with_texts(call)?, |row| {
         let path = row.elements(1);
         descend(row.text(0), path.as_string_view().iter())
     })
 }
 
 /// Whether the text is a key of the object, a string in the array, or the string itself.
-fn exists(row: Row<'_>) -> Result<bool> {
-    let (json, key) = (row.text(0), row.text(1));
-    let is_key = |value: &str| parse::<String>(value).is_ok_and(|text| text == key);
+fn exists(json: &str, key: &str) -> Result<bool> {
+    let is_key = |value: &str| is_string(value, key);
     Ok(is_key(json) || elements(json)?.into_iter().any(is_key) || member(json, key)?.is_some())
+}
+
+pub(super) fn is_string(json: &str, text: &str) -> bool {
+    parse::<String>(json).is_ok_and(|found| found == text)
+}
+
+/// `?|` and `?&`, which skip NULL keys.
+fn exists_among(call: Call) -> Result<Typed> {
+    let all = call.name.ends_with("_all");
+    typed(with_texts(call)?)?.rows(Type::Bool, move |row| {
+        let keys = row.elements(1);
+        for key in keys.as_string_view().iter().flatten() {
+            if exists(row.text(0), key)? != all {
+                return Ok(!all);
+            }
+        }
+        Ok(all)
+    })
 }
 
 /// `@>` of `jsonb`.

@@ -11,7 +11,9 @@ mod datetime;
 mod encoding;
 mod format;
 mod json;
+mod json_edit;
 mod library;
+mod magnitude;
 mod math;
 mod nested;
 mod number_format;
@@ -29,6 +31,7 @@ use std::sync::LazyLock;
 use lakewire_error::Result;
 
 pub use self::array::{any_element, make_array};
+pub(crate) use self::json_edit::jsonb_minus;
 pub use self::nested::{field, slice, subscript};
 pub use self::pattern::{Pattern, matches};
 use crate::overload::{Overload, resolve, undefined};
@@ -49,6 +52,8 @@ static SCALAR: LazyLock<Table> = LazyLock::new(|| {
         encoding::FUNCTIONS,
         format::FUNCTIONS,
         json::FUNCTIONS,
+        json_edit::FUNCTIONS,
+        magnitude::FUNCTIONS,
         math::FUNCTIONS,
         nested::FUNCTIONS,
         number_format::FUNCTIONS,
@@ -60,7 +65,13 @@ static SCALAR: LazyLock<Table> = LazyLock::new(|| {
 });
 
 static SET_RETURNING: LazyLock<Table> = LazyLock::new(|| {
-    by_name(&[json::SET_RETURNING, regexp::SET_RETURNING, series::SET_RETURNING, string::SET_RETURNING])
+    by_name(&[
+        array::SET_RETURNING,
+        json::SET_RETURNING,
+        regexp::SET_RETURNING,
+        series::SET_RETURNING,
+        string::SET_RETURNING,
+    ])
 });
 
 fn by_name(families: &[&'static [Overload]]) -> Table {

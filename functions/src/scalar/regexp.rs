@@ -25,6 +25,9 @@ pub(super) const FUNCTIONS: &[Overload] = &[
         .optional(2)
         .postgres_only(),
     function("regexp_count", &[Text, Text], |call| java(call, Type::Int4, count_matches)).spark_only(),
+    function("regexp_instr", &[Text, Text, Int, Int, Int, Text], |call| postgres(call, Type::Int4, 5, match_position))
+        .optional(4)
+        .postgres_only(),
     function("regexp_substr", &[Text, Text, Int, Int, Text], |call| postgres(call, Type::Text, 4, nth_match))
         .optional(3)
         .postgres_only(),
@@ -146,6 +149,17 @@ fn count_matches(regex: &Regex, row: Row<'_>) -> Result<i64> {
 
 fn nth_match(regex: &Regex, row: Row<'_>) -> Result<Option<String>> {
     Ok(matches_from(regex, row)?.nth(at_least_zero(skipped(row, 3, "n")?)).map(owned))
+}
+
+/// Where the match starts, or if the fifth argument is 1 where the text after it does. 0 if there is none.
+fn match_position(regex: &Regex, row: Row<'_>) -> Result<i64> {
+    let end = row.int_or(4, 0);
+    if !matches!(end, 0 | 1) {
+        return Err(Error::invalid_parameter(format!("invalid value for parameter \"endoption\": {end}")));
+    }
+    let found = matches_from(regex, row)?.nth(at_least_zero(skipped(row, 3, "n")?));
+    let byte = found.map(|found| if end == 1 { found.end() } else { found.start() });
+    Ok(byte.map_or(0, |byte| count(row.text(0)[..byte].chars().count()) + 1))
 }
 
 /// Replaces matches by what `expand` writes. Unlike the crate's own, it takes an empty match right after another.

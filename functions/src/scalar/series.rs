@@ -25,7 +25,7 @@ pub(super) const SET_RETURNING: &[Overload] = &[
     function("generate_series", &[TimestampTz, TimestampTz, Param::Interval], timestamps),
     function("generate_series", &[Timestamp, Timestamp, Param::Interval], timestamps),
     function("range", &[Int, Int, Int], |call| call.rows(Type::array(Type::Int8), range)).optional(2),
-    function("unnest explode", &[Param::Array], |call| Ok(call.arg(0))),
+    function("explode", &[Param::Array], |call| Ok(call.arg(0))),
 ];
 
 /// How many steps fit, the start included. Spark's `sequence` refuses a step that leads away from the end.

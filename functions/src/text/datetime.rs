@@ -9,25 +9,6 @@ use crate::temporal::{
 };
 use crate::{Type, Zone};
 
-/// Hours east of Greenwich. An abbreviation is a fixed offset, even where a zone has the same name.
-const ABBREVIATIONS: [(&str, i32); 15] = [
-    ("pst", -8),
-    ("pdt", -7),
-    ("mst", -7),
-    ("mdt", -6),
-    ("cst", -6),
-    ("cdt", -5),
-    ("est", -5),
-    ("edt", -4),
-    ("wet", 0),
-    ("bst", 1),
-    ("cet", 1),
-    ("cest", 2),
-    ("eet", 2),
-    ("eest", 3),
-    ("jst", 9),
-];
-
 pub(super) fn date(text: &str) -> Result<i32> {
     read(text, &Type::Date)?.day.ok_or_else(|| invalid_syntax(text, &Type::Date))
 }
@@ -87,13 +68,18 @@ fn iso(text: &str) -> Option<Moment> {
     if rest.is_empty() {
         return Some(Moment { day, ..Moment::default() });
     }
-    let (time, rest) = clock(rest.strip_prefix([' ', 'T'])?).ok()?;
+    let (time, rest) = match rest.strip_prefix([' ', 'T']) {
+        Some(rest) => clock(rest).map(|(time, rest)| (Some(time), rest)).ok()?,
+        // A minus right after a date would be one more field of it.
+        None if rest.starts_with('-') => return None,
+        None => (None, rest),
+    };
     let zone = match rest {
         "" => None,
         "Z" => Some(Zone::UTC),
         _ => Some(offset(rest)?),
     };
-    Some(Moment { day, time: Some(time), zone })
+    Some(Moment { day, time, zone })
 }
 
 fn number(digits: &str) -> Option<u32> {
@@ -235,8 +221,8 @@ impl<'a> Words<'a> {
                 self.add_date_fields(word)
             }
             _ => {
-                let zone = match ABBREVIATIONS.iter().find(|(name, _)| *name == lower) {
-                    Some((_, hours)) => Some(Zone::Fixed(hours * 3600)),
+                let zone = match Zone::abbreviated(word) {
+                    Some(zone) => Some(zone),
                     None if word.starts_with(['+', '-']) => offset(word),
                     None => Zone::parse(word).ok(),
                 };

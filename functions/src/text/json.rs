@@ -42,13 +42,18 @@ pub(crate) fn concat_jsonb(left: &str, right: &str) -> Result<String> {
     normalize(&format!("{open}{}{close}", members.join(",")))
 }
 
-fn write_normal(json: &str, depth: usize, out: &mut Vec<u8>) -> Result<()> {
+pub(crate) fn check_json_depth(depth: usize) -> Result<()> {
     if depth > MAX_DEPTH {
         return Err(Error::new(
             SqlState::STATEMENT_TOO_COMPLEX,
             format!("JSON value is nested more than {MAX_DEPTH} deep"),
         ));
     }
+    Ok(())
+}
+
+fn write_normal(json: &str, depth: usize, out: &mut Vec<u8>) -> Result<()> {
+    check_json_depth(depth)?;
     match json.as_bytes().first() {
         Some(b'{') => {
             let mut members: Vec<_> = read::<Object>(json)?.into_iter().collect();

@@ -13,7 +13,7 @@ use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
 
 pub(crate) use format::spark_float;
-pub(crate) use json::concat_jsonb;
+pub(crate) use json::{check_json_depth, concat_jsonb};
 pub(crate) use nested::{list_array, map_array, struct_array};
 pub use parse::parse_array;
 pub(crate) use parse::scan_numeric;
