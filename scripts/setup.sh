@@ -52,6 +52,10 @@ need_psql() {
   has psql || install_system psql postgresql-client
 }
 
+need_postgres() {
+  has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' > /dev/null || install_system PostgreSQL postgresql
+}
+
 # Puts a virtual environment with these requirements first on PATH.
 use_python_packages() {
   local venv=$CARGO_TARGET_DIR/venv requirements

@@ -20,7 +20,9 @@ pub(super) fn spread(args: &Arguments, apply: Apply, function: Arc<AggregateUDF>
     let [value] = args.exactly()?;
     let is_root = function.name().starts_with("stddev");
     let spread = apply(Adapted::new(function).build(), vec![args.implicit(value, &Type::Float8)?])?;
-    let Some(input) = shape_of(&value.ty).filter(|_| !args.cx.is_spark()) else { return Ok(Typed::new(spread, Type::Float8)) };
+    let Some(input) = shape_of(&value.ty).filter(|_| !args.cx.is_spark()) else {
+        return Ok(Typed::new(spread, Type::Float8));
+    };
     // PostgreSQL keeps the decimal places that would give the variance 16 digits, counted in fours.
     let round = array_function("round_spread", Type::Float8, move |args, _| {
         Ok(Arc::new(args[0].as_primitive::<Float64Type>().unary::<_, Float64Type>(|spread| {

@@ -88,6 +88,8 @@ fn nullif(call: Call) -> Result<Typed> {
     let is_widened = first.is_integer() && matches!(second, Type::Numeric(_)) || !first.is_float() && second.is_float();
     let value = if first == Type::Unknown || is_widened && !call.cx.is_spark() {
         unified(call.args.clone(), &call)?.swap_remove(0)
+    } else if matches!(first, Type::Varchar(_)) {
+        Typed::new(call.arg(0).expr, Type::Text)
     } else {
         call.arg(0)
     };

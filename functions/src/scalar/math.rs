@@ -18,7 +18,7 @@ use crate::{Numeric, Type, Typed};
 pub(super) const FUNCTIONS: &[Overload] = &[
     function("abs", &[Float], |call| float(call, f64::abs)),
     function("abs", &[Any], abs),
-    function("sign signum", &[Float], |call| float(call, |x| if x == 0.0 { 0.0 } else { x.signum() })),
+    function("sign signum", &[Float], |call| float(call, |x| if x == 0.0 || x.is_nan() { 0.0 } else { x.signum() })),
     function("sign", &[Decimal], |call| call.rows(Type::numeric(1, 0), |row| Ok(row.decimal(0).signum())))
         .postgres_only(),
     function("round", &[Float], |call| float(call, f64::round_ties_even)).postgres_only(),

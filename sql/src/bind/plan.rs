@@ -8,14 +8,17 @@ use datafusion::catalog::TableProvider;
 use datafusion::common::{Column, DFSchema, JoinConstraint, NullEquality, TableReference};
 use datafusion::datasource::provider_as_source;
 use datafusion::functions_aggregate::count::count_udaf;
+use datafusion::functions_window::nth_value::first_value_udwf;
 use datafusion::functions_window::row_number::row_number_udwf;
+use datafusion::logical_expr::ExprSchemable;
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::{
     Aggregate, EmptyRelation, Expr, Filter, Join, JoinType, Limit, LogicalPlan, LogicalPlanBuilder, Projection, Sort,
     SortExpr, Union, Window, WindowFrame, WindowFunctionDefinition, lit,
 };
 use lakewire_error::Result;
-use lakewire_functions::{Kernel, Type};
+use lakewire_functions::operator::sort_key;
+use lakewire_functions::{Kernel, Type, Typed};
 
 pub(super) fn column(name: &str) -> Expr {
     Expr::Column(Column::new_unqualified(name))
@@ -128,7 +131,31 @@ pub(super) fn aggregate(plan: LogicalPlan, groups: Vec<Expr>, aggregates: Vec<Ex
 
 pub(super) fn distinct(plan: LogicalPlan) -> Result<LogicalPlan> {
     let all = columns_of(&plan);
-    if all.is_empty() { Ok(limit(plan, 0, Some(1))) } else { aggregate(plan, all, Vec::new()) }
+    if all.is_empty() {
+        Ok(limit(plan, 0, Some(1)))
+    } else {
+        aggregate(merge_equal_intervals(plan, &all)?, all, Vec::new())
+    }
+}
+
+/// `1 day` and `24 hours` are one value to group by, and two to Arrow. This makes them the same in each of `keys`.
+pub(super) fn merge_equal_intervals(mut plan: LogicalPlan, keys: &[Expr]) -> Result<LogicalPlan> {
+    for key in keys {
+        let Some(own) =
+            key.try_as_col().filter(|_| key.get_type(plan.schema()).is_ok_and(|ty| ty == Type::Interval.arrow()))
+        else {
+            continue;
+        };
+        let (mut first, name) =
+            (WindowFunction::new(first_value_udwf(), vec![key.clone()]), format!("first {}", own.name));
+        first.params.partition_by = vec![sort_key(Typed::new(key.clone(), Type::Interval))];
+        let merged = columns_of(&plan)
+            .into_iter()
+            .map(|other| if other == *key { column(&name).alias(&own.name) } else { other })
+            .collect();
+        plan = project(window(plan, vec![Expr::from(first).alias(&name)])?, merged)?;
+    }
+    Ok(plan)
 }
 
 pub(super) fn window(plan: LogicalPlan, functions: Vec<Expr>) -> Result<LogicalPlan> {

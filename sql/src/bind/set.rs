@@ -17,6 +17,10 @@ pub(super) fn keeps_duplicates(quantifier: SetQuantifier) -> Result<bool> {
     }
 }
 
+fn compared(fields: &[Field]) -> Vec<datafusion::logical_expr::Expr> {
+    fields.iter().map(Field::value).map(lakewire_functions::operator::sort_key).collect()
+}
+
 impl Binder<'_> {
     pub(super) fn set_operation(&mut self, body: &SetExpr) -> Result<Bound> {
         let SetExpr::SetOperation { op, set_quantifier, .. } = body else { return self.body(body) };
@@ -88,14 +92,17 @@ impl Binder<'_> {
         for (operand, fields) in operands.into_iter().zip([fields, &copies]) {
             let rows = self.conformed(operand, fields)?;
             sides.push(if all {
-                plan::number_rows(rows, fields.iter().map(Field::expr).collect(), Vec::new(), &self.fresh("copy"))?
+                plan::number_rows(rows, compared(fields), Vec::new(), &self.fresh("copy"))?
             } else {
                 rows
             });
         }
         let [left, right] =
             <[_; 2]>::try_from(sides).map_err(|_| Error::internal("a set operation has two operands"))?;
-        let keys = plan::columns_of(&left).into_iter().zip(plan::columns_of(&right)).collect();
+        let keys_of = |side: &LogicalPlan, fields: &[Field]| {
+            compared(fields).into_iter().chain(plan::columns_of(side).split_off(fields.len()))
+        };
+        let keys = keys_of(&left, fields).zip(keys_of(&right, &copies)).collect();
         plan::join_on_keys(left, right, kind, keys, true)
     }
 }

@@ -190,11 +190,16 @@ impl<'a> Pass<'a> {
 
     fn starts_query(&self, index: usize) -> bool {
         let is_named = matches!(self.from(index + 1).next(), Some((_, Token::Word(_))));
-        is_named
-            && self.previous().is_none_or(|before| {
-                before.token == Token::LParen
-                    || ["UNION", "ALL", "EXCEPT", "INTERSECT", "AS"].iter().any(|word| is_word(&before.token, word))
-            })
+        let is_insert = self.from(0).next().is_some_and(|(_, first)| is_word(first, "INSERT"));
+        let follows_target = is_insert
+            && !self
+                .previous()
+                .is_some_and(|before| ["INTO", "OVERWRITE"].iter().any(|word| is_word(&before.token, word)));
+        let follows_clause = self.previous().is_none_or(|before| {
+            matches!(before.token, Token::LParen | Token::RParen)
+                || ["UNION", "ALL", "EXCEPT", "INTERSECT", "AS"].iter().any(|word| is_word(&before.token, word))
+        });
+        is_named && (follows_target || follows_clause)
     }
 
     fn has_suffix(&self, index: usize) -> bool {
