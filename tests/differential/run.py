@@ -16,7 +16,6 @@ from compare import Outcome, Verdict, judge
 from queries import generate
 from tables import load_statements
 
-REFUSAL_LIMIT = 0.01
 BATCH = 50
 
 
@@ -48,13 +47,13 @@ def print_findings(seed: int, outcomes: dict[int, Outcome]) -> None:
                 print(f"  PostgreSQL: {outcomes[index].postgres}\n  Lakewire:   {outcomes[index].lakewire}\n")
 
 
-def print_totals(outcomes: dict[int, Outcome]) -> int:
+def print_totals(outcomes: dict[int, Outcome], refusal_percent: float) -> int:
     """Returns the number of failures. Refusals count once they reach their limit."""
     counts = Counter(outcome.verdict for outcome in outcomes.values())
     for verdict in Verdict:
         print(f"{counts[verdict]:>7}  {counts[verdict] / len(outcomes):>7.2%}  {verdict.value}")
     failed = counts[Verdict.DIFFERENT] + counts[Verdict.BROKEN]
-    if counts[Verdict.REFUSED] >= REFUSAL_LIMIT * len(outcomes):
+    if counts[Verdict.REFUSED] >= refusal_percent / 100 * len(outcomes):
         failed += counts[Verdict.REFUSED]
     print(f"{len(outcomes) - failed} passed, {failed} failed")
     return failed
@@ -67,6 +66,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1, help="which series of queries (default: %(default)s)")
     parser.add_argument("--start", type=int, default=0, help="the first query's index (default: %(default)s)")
     parser.add_argument("--jobs", type=int, default=1, help="how many to run at once (default: %(default)s)")
+    parser.add_argument("--refusals", type=float, default=1, help="the percentage that fails (default: %(default)s)")
     options = parser.parse_args()
     if options.queries < 1 or options.jobs < 1:
         parser.error("--queries and --jobs must be at least 1")
@@ -82,7 +82,7 @@ def main() -> int:
             results = pool.map(partial(run_batch, postgres, lakewire, options.seed), batches)
             outcomes = dict(zip(indexes, (outcome for batch in results for outcome in batch), strict=True))
     print_findings(options.seed, outcomes)
-    return 1 if print_totals(outcomes) else 0
+    return 1 if print_totals(outcomes, options.refusals) else 0
 
 
 if __name__ == "__main__":

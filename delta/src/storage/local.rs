@@ -22,6 +22,7 @@ use object_store::{
     CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore, PutMode,
     PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
 };
+use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 use super::fence::Fence;
@@ -111,7 +112,15 @@ impl ObjectStore for LocalStore {
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         self.admit(path)?;
-        self.reader.get_opts(path, options).await
+        // Each opening takes a thread, and replaying a log asks for up to a thousand files at once.
+        static TURNS: Semaphore = Semaphore::const_new(16);
+        let (reader, path) = (Arc::clone(&self.reader), path.clone());
+        // A task of its own, or a caller that is no longer polled would sit on its turn.
+        let opening = tokio::spawn(async move {
+            let _turn = TURNS.acquire().await;
+            reader.get_opts(&path, options).await
+        });
+        opening.await?
     }
 
     async fn get_ranges(&self, path: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {

@@ -4,6 +4,7 @@ mod aggregate_barrier;
 mod apply;
 mod null_safe_keys;
 mod outer;
+mod partition_top;
 mod selectivity;
 mod semi_join_first;
 mod shared;
@@ -43,6 +44,7 @@ pub(crate) fn session_state() -> SessionState {
     rules.insert(join_keys, Arc::new(null_safe_keys::NullSafeKeys));
     let mut physical_rules = PhysicalOptimizer::new().rules;
     physical_rules.insert(0, Arc::new(selectivity::Selectivity));
+    physical_rules.push(Arc::new(partition_top::PartitionTop));
     SessionStateBuilder::new()
         .with_config(config)
         .with_analyzer_rule(Arc::new(aggregate_barrier::AggregateBarrier))
