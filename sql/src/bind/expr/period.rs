@@ -26,7 +26,8 @@ pub(in crate::bind) fn round_seconds(value: Typed, digits: Option<u8>) -> Typed 
         let micros = cast(&args[0], &DataType::Int64)?;
         let rounded = micros.as_primitive::<Int64Type>().unary::<_, Int64Type>(|micros| {
             let since = micros.saturating_sub(origin);
-            origin + since.signum() * (since.saturating_abs().saturating_add(unit / 2) / unit * unit)
+            // The slot of a NULL may hold any number.
+            origin.saturating_add(since.signum() * (since.saturating_abs().saturating_add(unit / 2) / unit * unit))
         });
         Ok(Arc::new(cast(&rounded, args[0].data_type())?))
     });
