@@ -169,7 +169,16 @@ impl Binder<'_> {
             );
         }
         // DataFusion adds the two, and sizes a heap by the sum.
-        bound.plan = plan::limit(bound.plan, skip, fetch.filter(|count| *count < i64::MAX / 2));
+        fetch = fetch.filter(|count| *count < i64::MAX / 2);
+        if skip > 0 && fetch.is_none() && !bound.order.is_empty() {
+            // In a subquery, DataFusion drops the sort below an offset that has no limit.
+            let number = self.fresh("number");
+            let numbered = plan::number_rows(bound.plan, Vec::new(), bound.order.clone(), &number)?;
+            let rest = plan::filter(numbered, vec![plan::column(&number).gt(lit(skip.unsigned_abs()))])?;
+            bound.plan = plan::sort(rest, bound.order.clone());
+        } else {
+            bound.plan = plan::limit(bound.plan, skip, fetch);
+        }
         Ok(bound)
     }
 }

@@ -189,9 +189,12 @@ impl Binder<'_> {
     }
 
     fn in_list(&mut self, scope: &Scope, value: &ast::Expr, list: &[ast::Expr]) -> Result<Expr> {
-        let value = self.row(scope, value)?;
-        let list = list.iter().map(|item| self.row(scope, item)).collect::<Result<Vec<_>>>()?;
-        // DataFusion looks floats up in a list by their bits, which tells -0 from 0.
+        let mut value = self.row(scope, value)?;
+        let mut list = list.iter().map(|item| self.row(scope, item)).collect::<Result<Vec<_>>>()?;
+        // DataFusion looks floats up in a list by their bits, which tells -0 from 0. It makes a list of `OR`s too.
+        for float in value.iter_mut().chain(list.iter_mut().flatten()).filter(|member| member.ty.is_float()) {
+            float.expr = operator::sort_key(float.clone());
+        }
         if value.len() == 1
             && !value[0].ty.is_float()
             && list
