@@ -1,5 +1,6 @@
 //! `OVER (...)`.
 
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr, WindowFrame, WindowFrameBound, WindowFrameUnits, lit};
 use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
@@ -189,6 +190,9 @@ impl Binder<'_> {
 
     /// Computes the window functions in `exprs`, with one node for each way of partitioning and ordering.
     pub(super) fn windows(&mut self, rows: LogicalPlan, exprs: &mut [Expr]) -> Result<LogicalPlan> {
+        for expr in exprs.iter_mut() {
+            *expr = std::mem::take(expr).transform_up(|part| Ok(hide_order(part)))?.data;
+        }
         let calls = self.extract(exprs, "window", |expr| matches!(expr, Expr::WindowFunction(_)))?;
         let (names, calls): (Vec<_>, Vec<_>) = calls.into_iter().unzip();
         let (mut rows, calls) = self.lower(rows, calls)?;
@@ -203,4 +207,13 @@ impl Binder<'_> {
         }
         Ok(rows)
     }
+}
+
+/// DataFusion takes a running `min` or `max` to be sorted with NULLs last, though they come first. It knows no order
+/// for a `CASE`.
+fn hide_order(expr: Expr) -> Transformed<Expr> {
+    if !matches!(&expr, Expr::WindowFunction(call) if matches!(call.fun.name(), "min" | "max")) {
+        return Transformed::no(expr);
+    }
+    Transformed::yes(plan::case(vec![(expr.clone().is_not_null(), expr)], lit(ScalarValue::Null)))
 }
