@@ -52,6 +52,10 @@ need_psql() {
   has psql || install_system psql postgresql-client
 }
 
+need_openssl() {
+  has openssl || install_system OpenSSL openssl
+}
+
 need_postgres() {
   has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' > /dev/null || install_system PostgreSQL postgresql
 }

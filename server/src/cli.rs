@@ -94,15 +94,18 @@ pub(crate) struct LakeFlags {
 
 #[derive(Args, Default)]
 pub(crate) struct ListenFlags {
-    /// A loopback address; port 0 picks a free one [default: 127.0.0.1:5432]
+    /// Port 0 picks a free one; off loopback, LAKEWIRE_PASSWORD and TLS are needed [default: 127.0.0.1:5432]
     #[arg(long, value_name = "HOST:PORT")]
     pub listen: Option<String>,
-    /// A PEM certificate chain, to offer TLS
+    /// A PEM certificate chain, to offer TLS; read again on SIGHUP
     #[arg(long, value_name = "FILE")]
     pub tls_cert: Option<String>,
     /// The certificate's private key, in PEM
     #[arg(long, value_name = "FILE")]
     pub tls_key: Option<String>,
+    /// Accept logins without TLS [default: only when listening on loopback]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub allow_plaintext: Option<bool>,
 }
 
 /// The flags that are also settings.

@@ -8,9 +8,11 @@ use lakewire_sql::{Dialect, Options};
 use serde::Deserialize;
 
 use crate::cli::{Flags, LakeFlags, ListenFlags};
+use crate::pg::Verifier;
 use crate::report::Failure;
 
-const KEYS: [&str; 12] = [
+const KEYS: [&str; 14] = [
+    "allow_plaintext",
     "catalog",
     "database",
     "default_schema",
@@ -20,6 +22,7 @@ const KEYS: [&str; 12] = [
     "lake",
     "listen",
     "location",
+    "password",
     "read_only",
     "tls_cert",
     "tls_key",
@@ -32,6 +35,9 @@ pub(crate) struct Settings {
     pub listen: Option<String>,
     pub tls_cert: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
+    pub allow_plaintext: Option<bool>,
+    /// Has no flag, since every user of a machine can read a command line.
+    pub password: Option<Verifier>,
     pub format: Option<String>,
     read_only: bool,
     database: Option<String>,
@@ -59,7 +65,7 @@ impl Settings {
     pub fn load(Flags { lake_flags, listen_flags, format }: Flags) -> Result<Self, Failure> {
         let LakeFlags { lake, config, read_only, database, default_schema, flat, dialect, catalog, location } =
             lake_flags;
-        let ListenFlags { listen, tls_cert, tls_key } = listen_flags;
+        let ListenFlags { listen, tls_cert, tls_key, allow_plaintext } = listen_flags;
 
         // Without `try_parsing` every variable stays text, so a database may be called 007.
         let environment = Environment::with_prefix("LAKEWIRE").ignore_empty(true);
@@ -75,7 +81,7 @@ impl Settings {
                 |reason: String| Failure::new(format!("could not read configuration file \"{path}\": {reason}"));
             let text = fs::read_to_string(&path).map_err(|error| unreadable(error.to_string()))?;
             let file = File::from_str(&text, FileFormat::Toml);
-            let table = file.collect().map_err(|error| unreadable(error.to_string()))?;
+            let table = file.collect().map_err(|error| unreadable(without_excerpt(&error)))?;
             for key in table.keys() {
                 check_key(key, &format!("key \"{key}\" in {path}"))?;
             }
@@ -95,6 +101,7 @@ impl Settings {
             .set_override_option("listen", listen)?
             .set_override_option("tls_cert", tls_cert)?
             .set_override_option("tls_key", tls_key)?
+            .set_override_option("allow_plaintext", allow_plaintext)?
             .set_override_option("format", format)?
             .build()?;
         Ok(merged.try_deserialize()?)
@@ -127,12 +134,13 @@ impl Settings {
     }
 }
 
+/// A TOML error quotes the faulty line behind a margin, and that line may hold the password.
+fn without_excerpt(error: &ConfigError) -> String {
+    error.to_string().lines().filter(|line| !line.contains(" |")).collect::<Vec<_>>().join(": ")
+}
+
 fn check_key(key: &str, place: &str) -> Result<(), Failure> {
-    if key == "password" {
-        Err(Failure::new(format!(
-            "{place} is set, but passwords are not supported and it would protect nothing: remove it"
-        )))
-    } else if KEYS.contains(&key) {
+    if KEYS.contains(&key) {
         Ok(())
     } else {
         Err(Failure::new(format!("unknown {place}; the settings are {}", KEYS.join(", "))))

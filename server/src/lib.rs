@@ -23,7 +23,7 @@ use crate::cli::{Invocation, Task};
 use crate::config::Settings;
 use crate::report::Failure;
 
-/// The user of sessions that no client logs in to.
+/// The user whom the password belongs to, and the user of sessions that no client logs in to.
 const ADMINISTRATOR: &str = "admin";
 
 /// Does what the process's arguments ask, and gives its exit code.

@@ -1,7 +1,7 @@
 //! `lakewire serve`: accepts connections until a signal, then lets them end.
 
 use std::io::{self, Write};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::config::Settings;
-use crate::pg::{self, Service, Shutdown, Tls};
+use crate::pg::{self, Access, Service, Shutdown, Tls};
 use crate::report::{self, Failure};
 use crate::{ADMINISTRATOR, signal, with_engine};
 
@@ -45,17 +45,16 @@ pub(crate) enum DefaultPort {
 pub(crate) struct Server {
     listener: TcpListener,
     address: SocketAddr,
-    tls: Option<Tls>,
+    access: Access,
 }
 
 impl Server {
     pub async fn bind(settings: &Settings, default_port: DefaultPort) -> Result<Self, Failure> {
-        let tls = match (&settings.tls_cert, &settings.tls_key) {
-            (Some(certificate), Some(key)) => Some(Tls::load(certificate, key)?),
-            (None, None) => None,
-            _ => return Err(Failure::new("TLS needs both --tls-cert and --tls-key")),
-        };
-        let wanted = settings.listen.as_deref().map_or(Ok(DEFAULT_ADDRESS), loopback_address)?;
+        let wanted = settings.listen.as_deref().map_or(Ok(DEFAULT_ADDRESS), listen_address)?;
+        let access = access_at(wanted, settings)?;
+        if let Some(tls) = access.tls.clone() {
+            signal::on_hangup(move || tls.reload())?;
+        }
         let mut bound = TcpListener::bind(wanted).await;
         if bound.is_err() && settings.listen.is_none() && default_port == DefaultPort::OrAnyFree {
             bound = TcpListener::bind(SocketAddr::new(wanted.ip(), 0)).await;
@@ -63,27 +62,32 @@ impl Server {
         let listener = bound.map_err(|error| {
             Failure::new(format!("could not listen on {wanted}: {error}; choose another address with --listen"))
         })?;
-        Ok(Self { address: listener.local_addr()?, listener, tls })
+        Ok(Self { address: listener.local_addr()?, listener, access })
     }
 
     /// Stdout gets the psql line and nothing else, so that a program can read the port from it.
     pub fn announce(&self, engine: &Engine, lake: &str) {
         report::tell(format!("Serving {lake} until Ctrl-C. Connect with:"));
-        let (host, port, database) = (self.address.ip(), self.address.port(), shell_word(engine.database()));
+        let host: IpAddr = match self.address.ip() {
+            IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
+            IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
+            host => host,
+        };
+        let (port, database) = (self.address.port(), shell_word(engine.database()));
         // A server is of use whether or not anyone reads its output.
         let _ = writeln!(io::stdout(), "psql -h {host} -p {port} -U {ADMINISTRATOR} {database}");
     }
 
     /// Returns once `stop` is cancelled and every session has been dropped.
     pub async fn run(self, engine: &Engine, stop: &CancellationToken) {
-        let Self { listener, tls, .. } = self;
+        let Self { listener, access, .. } = self;
         let shutdown = Shutdown { begun: stop.clone(), overdue: CancellationToken::new() };
-        let service = Arc::new(Service::new(engine.clone(), tls));
+        let service = Arc::new(Service::new(engine.clone(), access));
         let connections = TaskTracker::new();
         while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
             match accepted {
-                Ok((socket, _)) => {
-                    connections.spawn(pg::handle(socket, Arc::clone(&service), shutdown.for_connection()));
+                Ok((socket, address)) => {
+                    connections.spawn(pg::handle(socket, address, Arc::clone(&service), shutdown.for_connection()));
                 }
                 Err(error) => {
                     tracing::warn!("could not accept a connection: {error}");
@@ -100,18 +104,36 @@ impl Server {
     }
 }
 
-fn loopback_address(listen: &str) -> Result<SocketAddr, Failure> {
+fn listen_address(listen: &str) -> Result<SocketAddr, Failure> {
     let numeric =
         listen.strip_prefix("localhost:").map_or_else(|| listen.to_owned(), |port| format!("127.0.0.1:{port}"));
-    match numeric.parse::<SocketAddr>() {
-        Ok(address) if address.ip().is_loopback() => Ok(address),
-        Ok(_) => Err(Failure::new(format!(
-            "cannot listen on {listen}: logins have no password, so only a loopback address such as 127.0.0.1 is allowed"
-        ))),
-        Err(_) => Err(Failure::new(format!(
-            "invalid listen address \"{listen}\": give a loopback address and a port, such as {DEFAULT_ADDRESS}"
-        ))),
+    numeric.parse().map_err(|_| {
+        Failure::new(format!(
+            "invalid listen address \"{listen}\": give an IP address and a port, such as {DEFAULT_ADDRESS}"
+        ))
+    })
+}
+
+/// Refuses settings that would leave the address open to strangers, or closed to everyone.
+fn access_at(address: SocketAddr, settings: &Settings) -> Result<Access, Failure> {
+    let is_loopback = address.ip().is_loopback();
+    if !is_loopback && settings.password.is_none() {
+        return Err(Failure::new(format!(
+            "cannot listen on {address} without a password: set LAKEWIRE_PASSWORD, or use a loopback address"
+        )));
     }
+    let tls = match (&settings.tls_cert, &settings.tls_key) {
+        (Some(certificate), Some(key)) => Some(Arc::new(Tls::load(certificate, key)?)),
+        (None, None) => None,
+        _ => return Err(Failure::new("TLS needs both --tls-cert and --tls-key")),
+    };
+    let allows_plaintext = settings.allow_plaintext.unwrap_or(is_loopback);
+    if tls.is_none() && !allows_plaintext {
+        return Err(Failure::new(format!(
+            "cannot listen on {address} without TLS: give --tls-cert and --tls-key, or --allow-plaintext"
+        )));
+    }
+    Ok(Access { password: settings.password.clone(), tls, allows_plaintext })
 }
 
 fn shell_word(text: &str) -> String {

@@ -1,4 +1,4 @@
-//! SIGINT and SIGTERM. The first asks for an orderly stop, and the second ends the process.
+//! The first SIGINT or SIGTERM asks for an orderly stop, and the second ends the process. SIGHUP asks for a reload.
 
 use std::{io, process};
 
@@ -21,6 +21,25 @@ pub(crate) fn stop_token() -> io::Result<CancellationToken> {
         }
     });
     Ok(token)
+}
+
+/// Catches SIGHUP from now on, which would otherwise end the process.
+#[cfg(unix)]
+pub(crate) fn on_hangup(reload: impl Fn() + Send + 'static) -> io::Result<()> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let mut hangups = signal(SignalKind::hangup())?;
+    tokio::spawn(async move {
+        while hangups.recv().await.is_some() {
+            reload();
+        }
+    });
+    Ok(())
+}
+
+/// Windows has no such signal.
+#[cfg(windows)]
+pub(crate) fn on_hangup(_reload: impl Fn() + Send + 'static) -> io::Result<()> {
+    Ok(())
 }
 
 #[cfg(unix)]

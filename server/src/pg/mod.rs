@@ -3,16 +3,21 @@
 //! pgwire negotiates TLS and gives the messages their bytes. The loop is ours, because results must stream and a
 //! transaction must follow the client's Sync messages. One task owns a connection's socket and its `Session`.
 
+mod auth;
 mod cancel;
 mod connection;
+mod copy;
 mod cursor;
 mod encode;
 mod extended;
 mod simple;
 mod startup;
+mod throttle;
 mod tls;
+mod verifier;
 mod wire;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,24 +27,44 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
+use self::auth::Passwords;
 use self::cancel::CancelKeys;
 use self::connection::Connection;
+use self::tls::Encryption;
 pub(crate) use self::tls::Tls;
+pub(crate) use self::verifier::Verifier;
 use self::wire::Wire;
 
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(60);
 
+/// What a login takes.
+pub(crate) struct Access {
+    /// Without one, every login succeeds.
+    pub password: Option<Verifier>,
+    pub tls: Option<Arc<Tls>>,
+    pub allows_plaintext: bool,
+}
+
 /// What all connections share.
 pub(crate) struct Service {
     engine: Engine,
-    tls: Option<Tls>,
+    passwords: Option<Passwords>,
+    tls: Option<Arc<Tls>>,
+    allows_plaintext: bool,
     cancel_keys: CancelKeys,
 }
 
 impl Service {
-    pub fn new(engine: Engine, tls: Option<Tls>) -> Self {
-        Self { engine, tls, cancel_keys: CancelKeys::default() }
+    pub fn new(engine: Engine, Access { password, tls, allows_plaintext }: Access) -> Self {
+        let passwords = password.map(Passwords::new);
+        Self { engine, passwords, tls, allows_plaintext, cancel_keys: CancelKeys::default() }
     }
+}
+
+/// The other end of a connection.
+struct Peer {
+    address: SocketAddr,
+    encryption: Option<Encryption>,
 }
 
 pub(crate) struct Shutdown {
@@ -75,13 +100,15 @@ impl From<Error> for Stop {
 }
 
 /// Serves one client until it leaves or the server stops.
-pub(crate) async fn handle(socket: TcpStream, service: Arc<Service>, shutdown: Shutdown) {
+pub(crate) async fn handle(socket: TcpStream, address: SocketAddr, service: Arc<Service>, shutdown: Shutdown) {
     let deadline = Instant::now() + LOGIN_TIMEOUT;
-    let negotiation = timeout_at(deadline, tls::negotiate(socket, service.tls.as_ref()));
+    let negotiation = timeout_at(deadline, tls::negotiate(socket, service.tls.as_deref()));
     let negotiated = shutdown.begun.run_until_cancelled(negotiation).await;
-    let Some(Ok(Some((stream, unread)))) = negotiated else { return };
+    let Some(Ok(Some((stream, unread, encryption)))) = negotiated else { return };
+    // A listener on `[::]` sees its IPv4 clients at mapped addresses.
+    let peer = Peer { address: SocketAddr::new(address.ip().to_canonical(), address.port()), encryption };
     let mut wire = Wire::new(stream, unread, shutdown);
-    match converse(&mut wire, &service, deadline).await {
+    match converse(&mut wire, peer, &service, deadline).await {
         Ok(()) => wire.close(None).await,
         Err(Stop::Error(error) | Stop::Fatal(error)) => {
             tracing::debug!("closing a connection: {error}");
@@ -91,10 +118,11 @@ pub(crate) async fn handle(socket: TcpStream, service: Arc<Service>, shutdown: S
     }
 }
 
-async fn converse(wire: &mut Wire, service: &Service, deadline: Instant) -> Step {
-    let login = timeout_at(deadline, startup::log_in(wire, service)).await.map_err(|_| Stop::Gone)?;
-    let Some(session) = login? else { return Ok(()) };
-    let key = service.cancel_keys.issue(session.canceller());
+async fn converse(wire: &mut Wire, peer: Peer, service: &Service, deadline: Instant) -> Step {
+    let login = timeout_at(deadline, startup::log_in(wire, &peer, service)).await.map_err(|_| Stop::Gone)?;
+    let Some(mut session) = login? else { return Ok(()) };
+    session.set_client(peer.address, peer.encryption.map(|tls| (tls.protocol, tls.cipher)));
+    let key = service.cancel_keys.issue(&session);
     wire.send(key.message())?;
     let mut connection = Connection::new(wire, session);
     connection.serve().await

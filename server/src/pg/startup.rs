@@ -8,28 +8,44 @@ use pgwire::messages::PgWireFrontendMessage;
 use pgwire::messages::startup::{Authentication, NegotiateProtocolVersion, Startup};
 
 use super::wire::Wire;
-use super::{Service, Step};
+use super::{Peer, Service, Step};
 
 /// Parameters with this prefix ask for extensions of the protocol, of which we have none.
 const EXTENSION_PREFIX: &str = "_pq_.";
 
 /// Gives no session for a cancel request, which is all that its connection carries.
-pub(super) async fn log_in(wire: &mut Wire, service: &Service) -> Step<Option<Session>> {
+pub(super) async fn log_in(wire: &mut Wire, peer: &Peer, service: &Service) -> Step<Option<Session>> {
     match wire.receive().await?.message {
         PgWireFrontendMessage::Startup(startup) => {
             if let Some(offer) = counter_offer(&startup) {
                 wire.send(offer)?;
             }
-            let session = open_session(&service.engine, startup.parameters)?;
-            wire.send(Authentication::Ok)?;
-            Ok(Some(session))
+            let mut parameters = startup.parameters;
+            let user = parameters.remove("user").filter(|user| !user.is_empty()).ok_or_else(|| {
+                Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, "no user name specified in startup packet")
+            })?;
+            admit(wire, peer, service, &user).await?;
+            // Only now, so that a stranger learns nothing of the database's name or its settings.
+            Ok(Some(open_session(&service.engine, &user, parameters)?))
         }
+        // Taken without TLS too, since libpq before version 17 never encrypts it.
         PgWireFrontendMessage::CancelRequest(request) => {
             service.cancel_keys.cancel(&request);
             Ok(None)
         }
         _ => Err(Error::new(SqlState::PROTOCOL_VIOLATION, "expected a startup packet").into()),
     }
+}
+
+async fn admit(wire: &mut Wire, peer: &Peer, service: &Service, user: &str) -> Step {
+    if peer.encryption.is_none() && !service.allows_plaintext {
+        let refusal = Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, "cannot log in without TLS");
+        return Err(refusal.with_hint("Connect with sslmode=verify-full, or turn on SSL in the client.").into());
+    }
+    if let Some(passwords) = &service.passwords {
+        passwords.authenticate(wire, peer, user).await?;
+    }
+    wire.send(Authentication::Ok)
 }
 
 /// Tells a client that asked for more than we speak what it gets instead. Version 3.2 differs from 3.0 only in
@@ -42,16 +58,13 @@ fn counter_offer(startup: &Startup) -> Option<NegotiateProtocolVersion> {
     (!matches!(asked, 0 | 2) || !extensions.is_empty()).then(|| NegotiateProtocolVersion::new(spoken, extensions))
 }
 
-fn open_session(engine: &Engine, mut parameters: BTreeMap<String, String>) -> Result<Session> {
+fn open_session(engine: &Engine, user: &str, mut parameters: BTreeMap<String, String>) -> Result<Session> {
     let mut take = |name: &str| parameters.remove(name).filter(|value| !value.is_empty());
-    let (user, database, options) = (take("user"), take("database"), take("options"));
+    let (database, options) = (take("database"), take("options"));
     if take("replication").is_some_and(|value| !matches!(value.to_lowercase().as_str(), "false" | "off" | "no" | "0")) {
         return Err(Error::unsupported("replication"));
     }
-    let user = user.ok_or_else(|| {
-        Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, "no user name specified in startup packet")
-    })?;
-    let mut session = engine.session(&user, database.as_deref())?;
+    let mut session = engine.session(user, database.as_deref())?;
     // A parameter wins over the same setting in `options`, as in PostgreSQL's `process_startup_options`.
     for (name, value) in option_settings(&options.unwrap_or_default())?.into_iter().chain(parameters) {
         if !name.starts_with(EXTENSION_PREFIX) {

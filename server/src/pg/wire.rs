@@ -1,4 +1,4 @@
-//! A client's socket, buffered both ways. Every wait here also notices a shutdown.
+//! A client's socket, buffered both ways. Every wait here also notices a shutdown, and the end of its session.
 
 use std::pin::pin;
 use std::time::Duration;
@@ -11,10 +11,12 @@ use pgwire::error::PgWireError;
 use pgwire::messages::extendedquery::{MESSAGE_TYPE_BYTE_PARSE, MESSAGE_TYPE_BYTE_SYNC};
 use pgwire::messages::response::ErrorResponse;
 use pgwire::messages::simplequery::MESSAGE_TYPE_BYTE_QUERY;
+use pgwire::messages::startup::{MESSAGE_TYPE_BYTE_PASSWORD_MESSAGE_FAMILY, PasswordMessageFamily};
 use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage};
 use pgwire::tokio::server::MaybeTls;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
 
 use super::{Shutdown, Step, Stop, encode};
 
@@ -31,6 +33,7 @@ pub(super) struct Wire {
     /// pgwire encodes into a `BytesMut`, and the column printers into a `Vec`.
     scratch: BytesMut,
     shutdown: Shutdown,
+    terminated: CancellationToken,
 }
 
 pub(super) struct Request {
@@ -44,10 +47,21 @@ impl Wire {
         let mut decoding = DecodeContext::default();
         decoding.awaiting_frontend_ssl = false;
         let socket = Socket { stream, input: unread, output: Vec::new(), sent: 0 };
-        Self { socket, decoding, scratch: BytesMut::new(), shutdown }
+        Self { socket, decoding, scratch: BytesMut::new(), shutdown, terminated: CancellationToken::new() }
+    }
+
+    /// From now on, cancelling the token ends this connection as an overdue shutdown would.
+    pub fn end_on(&mut self, terminated: CancellationToken) {
+        self.terminated = terminated;
+    }
+
+    /// For work that needs no wait, such as the rest of a pipeline.
+    fn check_terminated(&self) -> Step {
+        if self.terminated.is_cancelled() { Err(terminating()) } else { Ok(()) }
     }
 
     pub async fn receive(&mut self) -> Step<Request> {
+        self.check_terminated()?;
         loop {
             let encoding = check_sql_encoding(&self.socket.input);
             let decoded = PgWireFrontendMessage::decode(&mut self.socket.input, &self.decoding);
@@ -57,6 +71,38 @@ impl Wire {
             }
             self.wait_for_input().await?;
         }
+    }
+
+    /// Gives nothing when the time is up. The part of a message that has come by then is kept.
+    pub async fn receive_within(&mut self, limit: Option<Duration>) -> Step<Option<Request>> {
+        match limit {
+            Some(limit) => timeout(limit, self.receive()).await.ok().transpose(),
+            None => self.receive().await.map(Some),
+        }
+    }
+
+    /// Sends the output and takes the answer to it. That may be 10,000 bytes long, like the startup packet. Any other
+    /// message is refused by its first byte, since a stranger could make us buffer a gigabyte of a Query.
+    pub async fn receive_password(&mut self) -> Step<PasswordMessageFamily> {
+        self.flush().await?;
+        loop {
+            if let Some(kind) = self.socket.input.first()
+                && *kind != MESSAGE_TYPE_BYTE_PASSWORD_MESSAGE_FAMILY
+            {
+                let message = format!("expected SASL response, got message type {kind}");
+                return Err(Stop::Fatal(Error::new(SqlState::PROTOCOL_VIOLATION, message)));
+            }
+            let decoded = PasswordMessageFamily::decode(&mut self.socket.input, &self.decoding);
+            if let Some(message) = decoded.map_err(|error| self.malformed(&error))? {
+                return Ok(message);
+            }
+            self.wait_for_input().await?;
+        }
+    }
+
+    /// Waits for something that may be dropped half done, and gives it up when a shutdown begins.
+    pub async fn unless_stopping<T>(&mut self, wait: impl Future<Output = T>) -> Step<T> {
+        self.shutdown.begun.run_until_cancelled(wait).await.ok_or_else(terminating)
     }
 
     fn malformed(&self, error: &PgWireError) -> Stop {
@@ -83,20 +129,27 @@ impl Wire {
         tokio::select! {
             biased;
             () = self.shutdown.begun.cancelled() => Err(terminating()),
+            () = self.terminated.cancelled() => Err(terminating()),
             // A read that is dropped has taken no bytes.
             read = self.socket.read() => read.map_err(|_| Stop::Gone),
         }
     }
 
-    /// Runs a session's work to its end, cancelling it if the client leaves or a shutdown is overdue.
+    /// Runs a session's work to its end, cancelling it if the client leaves or the connection must end.
     pub async fn supervise<T>(&mut self, canceller: &Canceller, work: impl Future<Output = Result<T>>) -> Step<T> {
+        self.check_terminated()?;
         let mut work = pin!(work);
         let stop = loop {
             let has_room = self.socket.input.len() < READ_AHEAD;
             tokio::select! {
                 biased;
                 // Only borrowed, so it is never dropped half done.
-                done = &mut work => return Ok(done?),
+                done = &mut work => return match done {
+                    // The error may only say that the termination cancelled the work.
+                    Err(_) if self.terminated.is_cancelled() => Err(terminating()),
+                    done => done.map_err(Stop::Error),
+                },
+                () = self.terminated.cancelled() => break terminating(),
                 () = self.shutdown.overdue.cancelled() => break terminating(),
                 // A read that is dropped has taken no bytes.
                 read = self.socket.read(), if has_room => if read.is_err() {
@@ -136,6 +189,7 @@ impl Wire {
         tokio::select! {
             biased;
             () = self.shutdown.overdue.cancelled() => Err(terminating()),
+            () = self.terminated.cancelled() => Err(terminating()),
             // A write that is dropped has counted what it sent.
             written = self.socket.write() => written.map_err(|_| Stop::Gone),
         }

@@ -53,10 +53,15 @@ impl Server {
 
     /// Sends SIGTERM and waits for the process to end.
     pub fn terminate(&mut self) -> ExitStatus {
-        let sent = Command::new("sh").args(["-c", &format!("kill -TERM {}", self.process.id())]).status().unwrap();
-        assert!(sent.success());
+        self.signal("TERM");
         eventually("the server stops", || self.process.try_wait().unwrap().is_some());
         self.process.wait().unwrap()
+    }
+
+    /// Sends the signal with this name, such as `HUP`.
+    pub fn signal(&self, name: &str) {
+        let sent = Command::new("sh").args(["-c", &format!("kill -{name} {}", self.process.id())]).status().unwrap();
+        assert!(sent.success());
     }
 
     fn kill(&mut self) {
