@@ -3,11 +3,11 @@
 mod output;
 mod table;
 
-use std::io::{self, IsTerminal};
+use std::io::{self, BufWriter, IsTerminal, Write};
 
 use lakewire_error::{Error, Position, Result, SqlState};
 use lakewire_functions::text::Printer;
-use lakewire_sql::{Outcome, Rows, Script, Session, Statement, Status};
+use lakewire_sql::{CopyWriter, Outcome, Rows, Script, Session, Statement, Status};
 use tokio_util::sync::CancellationToken;
 
 use self::output::{Format, ResultWriter};
@@ -73,6 +73,18 @@ impl Runner<'_> {
             Outcome::Rows(rows) => rows,
             Outcome::Done(tag) => return Ok(self.format.write_tag(&tag.to_string())?),
         };
+        if let Some(mut writer) = CopyWriter::of(statement, rows.columns(), self.session.zone()).map_err(located)? {
+            // Like psql, this prints the data alone, with no tag after it.
+            let mut out = BufWriter::new(io::stdout());
+            loop {
+                let batch = watch.wait_for(rows.next_batch()).await.and_then(Option::transpose).map_err(located)?;
+                writer.write(batch.as_ref()).map_err(located)?.try_for_each(|piece| out.write_all(piece))?;
+                out.flush()?;
+                if batch.is_none() {
+                    return Ok(());
+                }
+            }
+        }
         let mut writer = ResultWriter::new(self.format, rows.columns());
         let mut total = 0;
         while let Some((printers, length)) = self.next_batch(&mut rows, &watch).await.map_err(located)? {

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream_partitioned};
 use lakewire_delta::{Change, Sink};
 use lakewire_error::{Error, Result, SqlState};
@@ -10,6 +12,7 @@ use lakewire_error::{Error, Result, SqlState};
 use super::Job;
 use crate::bind::dml::WritePlan;
 use crate::bind::{Binder, Parameters};
+use crate::engine::Shared;
 use crate::parse::ast::{Ast, Dml, TableName};
 use crate::resolve::Request;
 use crate::table::{Filler, Key, KeyPart, Table};
@@ -54,7 +57,12 @@ impl Job<'_> {
         let mut attempts = 0;
         loop {
             let write = self.bind(&bind).await?;
-            let plan = self.env.engine.plan(write.rows.clone()).await?;
+            let (engine, rows) = (&self.env.engine, write.rows.clone());
+            let plan = if write.effects.keeps_order {
+                plan_in_one_stream(engine, rows).await?
+            } else {
+                engine.plan(rows).await?
+            };
             attempts += 1;
             match self.write_planned(&write, plan).await {
                 Err(error)
@@ -146,6 +154,12 @@ impl Job<'_> {
         }
         Ok(Outcome::done("TRUNCATE TABLE"))
     }
+}
+
+async fn plan_in_one_stream(engine: &Shared, rows: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
+    let mut state = SessionState::clone(&engine.state);
+    state.config_mut().options_mut().execution.target_partitions = 1;
+    engine.run(async move { Ok(state.create_physical_plan(&rows).await?) }).await
 }
 
 fn may_depend_on(table: &Table, key: &Key, column: usize) -> bool {

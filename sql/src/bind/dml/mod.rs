@@ -1,6 +1,7 @@
 //! `INSERT`, `UPDATE`, `DELETE` and `MERGE`, each as a query whose rows tell the sink what to add and remove.
 
 mod conflict;
+mod copy;
 mod insert;
 mod merge;
 mod row;
@@ -44,6 +45,8 @@ pub(crate) struct Effects {
     pub overwrites: bool,
     /// The result depends on which rows the table does not have.
     pub relies_on_absence: bool,
+    /// The rows are stored, and take their identity values, in the order in which they come.
+    pub keeps_order: bool,
     /// The columns that get new values, or None if whole rows are new.
     pub assigned: Option<BTreeSet<usize>>,
 }
@@ -71,7 +74,15 @@ struct Edit {
 
 impl Effects {
     fn new(verb: &'static str, operation: Operation) -> Self {
-        Self { verb, operation, repeats: Repeats::Ignore, overwrites: false, relies_on_absence: false, assigned: None }
+        Self {
+            verb,
+            operation,
+            repeats: Repeats::Ignore,
+            overwrites: false,
+            relies_on_absence: false,
+            keeps_order: false,
+            assigned: None,
+        }
     }
 }
 

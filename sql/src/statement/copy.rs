@@ -1,0 +1,56 @@
+//! `COPY`. Loading is a write like any other. Sending gives rows, which the caller hands to a `CopyWriter`.
+
+use lakewire_error::{Error, Result, SqlState};
+use sqlparser::ast::Ident;
+
+use super::Job;
+use crate::copy::{Options, Origin};
+use crate::parse::ast::TableName;
+use crate::parse::copy::{Action, Copy, Load};
+use crate::{CopyWriter, Outcome, Rows, Tag};
+
+impl Job<'_> {
+    pub(super) async fn copy(&mut self, copy: &Copy) -> Result<Outcome> {
+        let Copy { action, options } = copy;
+        let outcome = match action {
+            Action::Load(load) => return self.copy_from(load, options).await,
+            Action::SendTable { table, columns } => self.copy_to(table, columns, options).await?,
+            Action::SendQuery(query) => self.query(query).await?,
+            Action::SendChange(dml) => self.dml(dml).await?,
+        };
+        let Outcome::Rows(rows) = outcome else { return Err(Error::internal("COPY has no rows to send")) };
+        if let Some(name) = options.forced().find(|name| !rows.columns().iter().any(|column| name.is(&column.name)))
+            && !matches!(action, Action::SendTable { .. })
+        {
+            return Err(Error::new(SqlState::UNDEFINED_COLUMN, format!("column \"{name}\" does not exist")));
+        }
+        // If the options do not fit the columns, the statement fails here, before a change of data can commit.
+        CopyWriter::new(options, rows.columns(), self.env.settings.zone)?;
+        Ok(Outcome::Rows(rows))
+    }
+
+    async fn copy_to(&mut self, table: &TableName, columns: &[Ident], options: &Options) -> Result<Outcome> {
+        let bound = self.bind(|binder| binder.copy_to(table, columns, options)).await?;
+        let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
+        Ok(Outcome::Rows(Rows::running(engine, columns, engine.plan(plan).await?)))
+    }
+
+    async fn copy_from(&mut self, load: &Load, options: &Options) -> Result<Outcome> {
+        let origin = match &load.path {
+            Some(path) => self.copied_file(path).await?,
+            None => self.env.copy_input.origin()?,
+        };
+        let (_, wrote) = self.write(|binder| binder.copy_from(load, options, &origin)).await?;
+        Ok(Outcome::Done(Tag::counted("COPY", wrote.rows)))
+    }
+
+    async fn copied_file(&mut self, path: &str) -> Result<Origin> {
+        let file = self.resolver().storage().resolve(path)?;
+        if file.exists().await? {
+            return Ok(Origin::File(file));
+        }
+        let message = format!("could not open file \"{path}\" for reading: No such file");
+        Err(Error::new(SqlState::UNDEFINED_FILE, message)
+            .with_hint("COPY FROM reads one file in the lake. For a file on the client, use psql's \\copy."))
+    }
+}
