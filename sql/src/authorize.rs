@@ -40,16 +40,25 @@ fn writing_command(statement: &Ast) -> Option<&'static str> {
             Define::Truncate { .. } => "TRUNCATE",
             Define::Comment { .. } => "COMMENT",
         }),
+        Ast::Copy(copy) => copy.writes().then_some("COPY FROM"),
         Ast::ReleaseCommit(_) => Some("CALL"),
-        Ast::Explain { analyze: true, statement, verbose: _ } => writing_command(statement),
-        Ast::Explain { analyze: false, .. }
+        Ast::Explain { analyze: true, statement, options: _ } => writing_command(statement),
+        // What `EXECUTE` runs is authorized once it has been looked up.
+        Ast::Execute(_)
+        | Ast::Explain { analyze: false, .. }
         | Ast::Query(_)
         | Ast::Inspect(_)
         | Ast::Control(_)
         | Ast::Set { .. }
         | Ast::ResetAll
         | Ast::Use(_)
+        | Ast::Prepare { .. }
         | Ast::Deallocate(_)
+        | Ast::Declare { .. }
+        | Ast::Fetch { .. }
+        | Ast::Close(_)
+        | Ast::Lock { .. }
+        | Ast::AlreadySo(_)
         | Ast::Refresh { .. }
         | Ast::DiscardTemporary
         | Ast::DiscardAll => None,

@@ -15,6 +15,9 @@ use tokio::sync::OwnedMutexGuard;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::Session;
+use crate::session::Registry;
+use crate::session::functions::allow_waits;
+use crate::system::model::Stamps;
 
 /// The stack that a thread needs to poll a [`Session`]. Syntax trees and plans are walked by recursion.
 pub const STACK_SIZE: usize = 64 << 20;
@@ -60,6 +63,8 @@ pub(crate) struct Shared {
     pub options: Options,
     pub lake: Arc<Lake>,
     pub state: Arc<SessionState>,
+    pub registry: Registry,
+    pub stamps: Stamps,
     /// Query work runs apart from the caller's tasks, so that logins and cancels are answered under full load.
     queries: QueryRuntime,
     retry_turns: Mutex<HashMap<Name, Weak<tokio::sync::Mutex<()>>>>,
@@ -106,7 +111,8 @@ impl Engine {
         let runtime =
             Builder::new_multi_thread().thread_name("query").thread_stack_size(STACK_SIZE).enable_all().build()?;
         let (state, queries) = (Arc::new(crate::optimize::session_state()), QueryRuntime(Some(runtime)));
-        Ok(Self(Arc::new(Shared { options, lake, state, queries, retry_turns: Mutex::default() })))
+        let (registry, stamps) = (Registry::new(), Stamps::default());
+        Ok(Self(Arc::new(Shared { options, lake, state, registry, stamps, queries, retry_turns: Mutex::default() })))
     }
 
     pub fn database(&self) -> &str {
@@ -153,7 +159,11 @@ impl Shared {
 
     pub(crate) async fn plan(&self, plan: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
         let state = Arc::clone(&self.state);
-        self.run(async move { Ok(state.create_physical_plan(&plan).await?) }).await
+        self.run(async move {
+            let plan = allow_waits(state.optimize(&plan)?)?;
+            Ok(state.query_planner().create_physical_plan(&plan, &*state).await?)
+        })
+        .await
     }
 
     /// For a query that gives at most a few rows.

@@ -2,18 +2,32 @@ use std::sync::Arc;
 
 use lakewire_functions::{Context, Dialect};
 
+use crate::copy::InputSlot;
 use crate::engine::Shared;
+use crate::session::{Backend, Declaration, Effects};
 use crate::settings::Settings;
+use crate::system::model::Loaded;
 
 /// What a statement may know of its session.
 #[derive(Clone)]
 pub(crate) struct Environment {
     pub engine: Arc<Shared>,
     pub settings: Arc<Settings>,
+    /// What `RESET` goes back to.
+    pub defaults: Arc<Settings>,
     pub user: Arc<str>,
     pub database: Arc<str>,
     /// When the transaction began, in microseconds since 1970.
     pub now: i64,
+    /// How many savepoints the session has ever made.
+    pub savepoints: u64,
+    pub backend: Arc<Backend>,
+    pub cursors: Vec<Arc<Declaration>>,
+    pub effects: Arc<Effects>,
+    /// The system catalog, as far as the statement has needed it.
+    pub catalog: Arc<Loaded>,
+    /// Where the data of `COPY FROM STDIN` comes from.
+    pub copy_input: InputSlot,
 }
 
 impl Environment {

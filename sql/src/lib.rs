@@ -4,6 +4,7 @@
 
 mod authorize;
 mod bind;
+mod copy;
 mod engine;
 mod environment;
 pub mod migrate;
@@ -19,9 +20,10 @@ mod suggest;
 mod system;
 mod table;
 
+pub use copy::{CopyFeed, CopyWriter};
 pub use engine::{Engine, Options, STACK_SIZE};
 pub use lakewire_error::{Error, Position, Result, SqlState};
 pub use lakewire_functions::{Dialect, Type, Zone};
 pub use outcome::{Column, Description, Notice, Outcome, Rows, Severity, Tag};
 pub use parse::{Script, Statement};
-pub use session::{Canceller, Parameter, Progress, Session, Status};
+pub use session::{Canceller, Parameter, Prepared, Progress, Session, Status};

@@ -15,12 +15,14 @@ use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::engine::Shared;
-use crate::session::Interrupt;
+use crate::session::{Fetch, Interrupt};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Column {
     pub name: String,
     pub ty: Type,
+    /// The table's OID and the column's number, if it is a plain column of a table.
+    pub origin: Option<(u32, i16)>,
 }
 
 #[derive(Clone, Debug)]
@@ -95,6 +97,21 @@ pub struct Rows {
 enum Batches {
     Ready(VecDeque<RecordBatch>),
     Running { batches: mpsc::Receiver<RecordBatch>, task: AbortOnDropHandle<Result<()>> },
+    Fetching(Fetch),
+}
+
+impl Batches {
+    async fn next(&mut self) -> Result<Option<RecordBatch>> {
+        match self {
+            Self::Ready(batches) => Ok(batches.pop_front()),
+            // The end of the channel is the end of the result only if the task ended well.
+            Self::Running { batches, task } => match batches.recv().await {
+                Some(batch) => Ok(Some(batch)),
+                None => task.await.map_err(Error::internal)?.map(|()| None),
+            },
+            Self::Fetching(fetch) => fetch.next_batch().await,
+        }
+    }
 }
 
 impl Rows {
@@ -126,6 +143,10 @@ impl Rows {
         Self { batches: Batches::Running { batches, task }, ..Self::ready(columns, Vec::new()) }
     }
 
+    pub(crate) fn fetching(command: &str, columns: Vec<Column>, fetch: Fetch) -> Self {
+        Self { tag: Tag::counted(command, 0), batches: Batches::Fetching(fetch), ..Self::ready(columns, Vec::new()) }
+    }
+
     pub(crate) fn tagged(self, command: &str, rows: Option<u64>) -> Self {
         Self { tag: Tag { command: command.to_owned(), rows }, counts_sent: false, ..self }
     }
@@ -144,21 +165,10 @@ impl Rows {
 
     /// It is safe to cancel: no batch is lost.
     pub async fn next_batch(&mut self) -> Option<Result<RecordBatch>> {
-        let next = match (&mut self.batches, &mut self.interrupt) {
-            (Batches::Ready(batches), _) => Ok(batches.pop_front()),
-            (Batches::Running { batches, task }, interrupt) => {
-                // The end of the channel is the end of the result only if the task ended well.
-                let receive = async {
-                    match batches.recv().await {
-                        Some(batch) => Ok(Some(batch)),
-                        None => task.await.map_err(Error::internal)?.map(|()| None),
-                    }
-                };
-                match interrupt {
-                    Some(interrupt) => interrupt.guard(receive).await,
-                    None => receive.await,
-                }
-            }
+        let next = match &mut self.interrupt {
+            // The rows of a write that has committed are sent in any case.
+            Some(interrupt) if !matches!(self.batches, Batches::Ready(_)) => interrupt.guard(self.batches.next()).await,
+            _ => self.batches.next().await,
         };
         if !matches!(next, Ok(Some(_))) {
             self.batches = Batches::Ready(VecDeque::new());

@@ -1,9 +1,8 @@
 //! The keys with which a second connection cancels a session's statement.
 
 use std::collections::HashMap;
-use std::collections::hash_map::Entry;
 
-use lakewire_sql::Canceller;
+use lakewire_sql::{Canceller, Session};
 use parking_lot::Mutex;
 use pgwire::messages::cancel::CancelRequest;
 use pgwire::messages::startup::{BackendKeyData, SecretKey};
@@ -20,16 +19,10 @@ pub(super) struct CancelKey<'a> {
 }
 
 impl CancelKeys {
-    pub fn issue(&self, canceller: Canceller) -> CancelKey<'_> {
-        let secret: i32 = rand::random();
-        let mut sessions = self.0.lock();
-        loop {
-            let process = rand::random_range(1..i32::MAX);
-            if let Entry::Vacant(free) = sessions.entry(process) {
-                free.insert((secret, canceller));
-                return CancelKey { keys: self, process, secret };
-            }
-        }
+    pub fn issue(&self, session: &Session) -> CancelKey<'_> {
+        let (process, secret) = (session.process_id(), rand::random::<i32>());
+        self.0.lock().insert(process, (secret, session.canceller()));
+        CancelKey { keys: self, process, secret }
     }
 
     /// As in PostgreSQL, the sender does not learn whether its key was right.
@@ -51,6 +44,10 @@ impl CancelKey<'_> {
 
 impl Drop for CancelKey<'_> {
     fn drop(&mut self) {
-        self.keys.0.lock().remove(&self.process);
+        let mut sessions = self.keys.0.lock();
+        // The session has ended first, so a new one may have its id by now.
+        if sessions.get(&self.process).is_some_and(|(secret, _)| *secret == self.secret) {
+            sessions.remove(&self.process);
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use lakewire_error::{Error, SqlState};
 use lakewire_sql::{Canceller, Outcome, Parameter, Session, Statement, Status};
@@ -9,7 +10,7 @@ use pgwire::messages::PgWireFrontendMessage as Frontend;
 use pgwire::messages::response::{ErrorResponse, NoticeResponse, ReadyForQuery, TransactionStatus};
 use pgwire::messages::startup::ParameterStatus;
 
-use super::extended::{Portal, Prepared, no_such_statement};
+use super::extended::Portal;
 use super::wire::{Request, Wire};
 use super::{Step, Stop, encode};
 use crate::report::severity_name;
@@ -18,8 +19,6 @@ pub(super) struct Connection<'a> {
     pub wire: &'a mut Wire,
     /// By name; the unnamed one has the empty name. Declared before the session, so that their queries stop first.
     pub portals: HashMap<String, Portal>,
-    /// By name, like the portals.
-    pub statements: HashMap<String, Arc<Prepared>>,
     pub session: Session,
     pub canceller: Canceller,
     /// The SQL that an error's position refers to.
@@ -29,14 +28,15 @@ pub(super) struct Connection<'a> {
 impl<'a> Connection<'a> {
     pub fn new(wire: &'a mut Wire, session: Session) -> Self {
         let canceller = session.canceller();
-        Self { wire, portals: HashMap::new(), statements: HashMap::new(), session, canceller, query: Arc::from("") }
+        wire.end_on(session.termination());
+        Self { wire, portals: HashMap::new(), session, canceller, query: Arc::from("") }
     }
 
     pub async fn serve(&mut self) -> Step {
-        self.send_ready().await?;
+        let mut idle_limit = self.send_ready().await?;
         let mut skipping_to_sync = false;
         loop {
-            let Request { message, encoding } = self.wire.receive().await?;
+            let Request { message, encoding } = self.receive(idle_limit.take()).await?;
             match message {
                 Frontend::Terminate(_) => return Ok(()),
                 Frontend::Sync(_) => skipping_to_sync = false,
@@ -53,13 +53,18 @@ impl<'a> Connection<'a> {
             if ends_exchange {
                 let ended = self.end_implicit().await;
                 self.report(ended)?;
-                self.send_ready().await?;
+                idle_limit = self.send_ready().await?;
             } else if failed || self.wire.is_full() {
                 // An error goes out at once, since the Flush that the client may be waiting on will be skipped.
                 skipping_to_sync = failed;
                 self.wire.flush().await?;
             }
         }
+    }
+
+    async fn receive(&mut self, idle_limit: Option<(Duration, Error)>) -> Step<Request> {
+        let Some((limit, expired)) = idle_limit else { return self.wire.receive().await };
+        self.wire.receive_within(Some(limit)).await?.ok_or(Stop::Fatal(expired))
     }
 
     async fn dispatch(&mut self, message: Frontend) -> Step {
@@ -83,6 +88,7 @@ impl<'a> Connection<'a> {
     fn report(&mut self, step: Step) -> Step {
         self.send_notices()?;
         match step {
+            Err(Stop::Error(error)) if error.code() == SqlState::ADMIN_SHUTDOWN => Err(Stop::Fatal(error)),
             Err(Stop::Error(error)) => {
                 tracing::debug!("ERROR {}: {error}", error.code());
                 self.session.fail();
@@ -100,7 +106,8 @@ impl<'a> Connection<'a> {
         Ok(())
     }
 
-    async fn send_ready(&mut self) -> Step {
+    /// Gives how long the client may now be silent, and the error that then ends the connection.
+    async fn send_ready(&mut self) -> Step<Option<(Duration, Error)>> {
         for (name, value) in self.session.take_reported_settings() {
             self.wire.send(ParameterStatus::new(name.to_owned(), value))?;
         }
@@ -111,7 +118,8 @@ impl<'a> Connection<'a> {
             Status::Failed => TransactionStatus::Error,
         };
         self.wire.send(ReadyForQuery::new(status))?;
-        self.wire.flush().await
+        let idle_limit = self.session.become_idle();
+        self.wire.flush().await.map(|()| idle_limit)
     }
 
     fn drop_portals_if_idle(&mut self) {
@@ -124,19 +132,15 @@ impl<'a> Connection<'a> {
         self.wire.supervise(&self.canceller, self.session.end_implicit()).await
     }
 
-    /// Runs a statement for either protocol, with its effects on portals and prepared statements.
+    /// Runs a statement for either protocol, with its effects on portals.
     pub async fn run(&mut self, statement: &Statement, parameters: &[Parameter]) -> Step<Outcome> {
         let outcome = self.wire.supervise(&self.canceller, self.session.execute(statement, parameters)).await?;
         self.send_notices()?;
         if statement.controls_transaction() {
             self.drop_portals_if_idle();
         }
-        match statement.deallocates() {
-            Some(Some(name)) => {
-                self.statements.remove(name).ok_or_else(|| no_such_statement(name))?;
-            }
-            Some(None) => self.statements.retain(|name, _| name.is_empty()),
-            None => {}
+        if statement.closes_all() {
+            self.portals.clear();
         }
         Ok(outcome)
     }

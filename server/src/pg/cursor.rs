@@ -1,4 +1,4 @@
-use lakewire_sql::{Canceller, Rows, Zone};
+use lakewire_sql::{Canceller, Rows, Session, Zone};
 
 use super::Step;
 use super::encode::{Format, RowWriter};
@@ -40,6 +40,11 @@ impl Cursor {
             }
         }
         Ok(sent)
+    }
+
+    /// Starts the statement's timeout anew, after the client has paused.
+    pub fn resume(&mut self, session: &mut Session) {
+        session.resume(&mut self.rows);
     }
 
     pub fn tag(&self, rows_sent: u64) -> String {

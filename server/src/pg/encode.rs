@@ -45,8 +45,17 @@ impl Format {
 
 pub(super) fn row_description(columns: &[Column], formats: &[Format]) -> Result<RowDescription> {
     column_count(columns)?;
-    let fields = columns.iter().zip(formats).map(|(Column { name, ty }, format)| {
-        FieldDescription::new(c_string(name), 0, 0, ty.oid(), ty.size(), ty.modifier(), format.code())
+    let fields = columns.iter().zip(formats).map(|(Column { name, ty, origin }, format)| {
+        let (table, number) = origin.unwrap_or_default();
+        FieldDescription::new(
+            c_string(name),
+            table.cast_signed(),
+            number,
+            ty.oid(),
+            ty.size(),
+            ty.modifier(),
+            format.code(),
+        )
     });
     Ok(RowDescription::new(fields.collect()))
 }
@@ -130,6 +139,7 @@ pub(super) fn report_fields(severity: &str, report: &Error, query: &str) -> Vec<
         (b'D', report.detail()),
         (b'H', report.hint()),
         (b'P', position.as_deref()),
+        (b'W', report.context()),
     ];
     fields.into_iter().filter_map(|(field, value)| value.map(|value| (field, c_string(value)))).collect()
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_sql::{Column, Description, Outcome, Parameter, Script, Statement, Status, Type};
+use lakewire_sql::{Column, Outcome, Parameter, Prepared, Status, Type};
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
     Bind, BindComplete, Close, CloseComplete, Describe, Execute, Parse, ParseComplete, PortalSuspended,
@@ -18,23 +18,10 @@ use super::cursor::Cursor;
 use super::encode::{self, Format};
 use super::wire::{Wire, client_text};
 
-/// The OID of the type `oid`, whose values we hold as `bigint`.
-const OID_TYPE: u32 = 26;
-
-pub(super) struct Prepared {
-    query: Arc<str>,
-    /// None for an empty query.
-    statement: Option<Statement>,
-    parameter_types: Vec<Type>,
-    /// What the client is told: the OIDs that it declared, and ours for the rest.
-    parameter_oids: Vec<u32>,
-    columns: Option<Vec<Column>>,
-    /// A write with RETURNING must fail before it commits if its columns have changed since it was prepared.
-    describe_before_run: bool,
-}
-
 pub(super) struct Portal {
     prepared: Arc<Prepared>,
+    /// The statement has a name, so its tables may have changed since it was prepared.
+    may_be_stale: bool,
     formats: Vec<Format>,
     state: PortalState,
 }
@@ -51,68 +38,33 @@ impl Connection<'_> {
     pub(super) async fn parse(&mut self, message: Parse) -> Step {
         let name = message.name.unwrap_or_default();
         self.query = Arc::from(message.query.as_str());
-        if name.is_empty() {
-            self.statements.remove("");
-        } else if self.statements.contains_key(&name) {
-            let message = format!("prepared statement \"{name}\" already exists");
-            return Err(Error::new(SqlState::DUPLICATE_PREPARED_STATEMENT, message).into());
-        }
-        let statement = self.only_statement(message.query)?;
-        let declared = message.type_oids.iter().copied().map(declared_type).collect::<Result<Vec<_>>>()?;
-        let (mut parameter_types, columns) = match &statement {
-            Some(statement) => {
-                let Description { parameters, columns } = self.describe_statement(statement, &declared).await?;
-                (parameters, columns)
-            }
-            None => (Vec::new(), None),
-        };
-        // A client may declare more parameters than the statement uses.
-        let used = parameter_types.len();
-        parameter_types.extend(declared.iter().skip(used).map(Type::or_text));
-        let mut parameter_oids: Vec<u32> = parameter_types.iter().map(Type::oid).collect();
-        for (index, ty) in declared.iter().enumerate() {
-            if *ty != Type::Unknown {
-                parameter_oids[index] = message.type_oids[index];
-            }
-        }
-        let describe_before_run =
-            !name.is_empty() && columns.is_some() && statement.as_ref().is_some_and(Statement::changes_rows);
-        let query = Arc::clone(&self.query);
-        let prepared = Prepared { query, statement, parameter_types, parameter_oids, columns, describe_before_run };
-        self.statements.insert(name, Arc::new(prepared));
+        let prepare = self.session.prepare(&name, Arc::clone(&self.query), &message.type_oids);
+        self.wire.supervise(&self.canceller, prepare).await?;
         self.wire.send(ParseComplete::new())
-    }
-
-    fn only_statement(&self, text: String) -> Result<Option<Statement>> {
-        let mut script = Script::new(text);
-        let statement = script.next_statement(self.session.dialect()).transpose()?;
-        if statement.is_some() && !script.is_finished(self.session.dialect()) {
-            return Err(Error::syntax("cannot insert multiple commands into a prepared statement"));
-        }
-        Ok(statement)
-    }
-
-    async fn describe_statement(&mut self, statement: &Statement, declared: &[Type]) -> Step<Description> {
-        self.wire.supervise(&self.canceller, self.session.describe(statement, declared)).await
     }
 
     pub(super) fn bind(&mut self, message: Bind) -> Step {
         let name = message.portal_name.unwrap_or_default();
         let statement_name = message.statement_name.unwrap_or_default();
-        let prepared = self.statements.get(&statement_name).ok_or_else(|| no_such_statement(&statement_name))?;
-        if !name.is_empty() && self.portals.contains_key(&name) {
+        let prepared = self.session.prepared(&statement_name)?;
+        if !name.is_empty() && (self.portals.contains_key(&name) || self.session.cursor_columns(&name).is_some()) {
             return Err(Error::new(SqlState::DUPLICATE_CURSOR, format!("cursor \"{name}\" already exists")).into());
         }
-        let (given, needed) = (message.parameters.len(), prepared.parameter_types.len());
+        let (given, needed) = (message.parameters.len(), prepared.parameter_oids.len());
         if given != needed {
             return Err(violation(format!(
                 "bind message supplies {given} parameters, but prepared statement \"{statement_name}\" requires {needed}"
             ))
             .into());
         }
-        let parameters = prepared.parameters(message.parameters, &message.parameter_format_codes)?;
-        let formats = prepared.result_formats(&message.result_column_format_codes)?;
-        let portal = Portal { prepared: Arc::clone(prepared), formats, state: PortalState::Bound(parameters) };
+        let parameters = parameters(&prepared, message.parameters, &message.parameter_format_codes)?;
+        let formats = result_formats(prepared.description.columns.as_deref(), &message.result_column_format_codes)?;
+        let portal = Portal {
+            prepared,
+            may_be_stale: !statement_name.is_empty(),
+            formats,
+            state: PortalState::Bound(parameters),
+        };
         self.portals.insert(name, portal);
         self.wire.send(BindComplete::new())
     }
@@ -121,14 +73,20 @@ impl Connection<'_> {
         let name = message.name.unwrap_or_default();
         match message.target_type {
             TARGET_TYPE_BYTE_STATEMENT => {
-                let prepared = self.statements.get(&name).ok_or_else(|| no_such_statement(&name))?;
+                let prepared = self.session.prepared(&name)?;
                 self.wire.send(ParameterDescription::new(prepared.parameter_oids.clone()))?;
-                prepared.send_columns(self.wire, &prepared.result_formats(&[])?)
+                let columns = prepared.description.columns.as_deref();
+                send_columns(self.wire, columns, &result_formats(columns, &[])?)
             }
-            TARGET_TYPE_BYTE_PORTAL => {
-                let portal = self.portals.get(&name).ok_or_else(|| no_such_portal(&name))?;
-                portal.prepared.send_columns(self.wire, &portal.formats)
-            }
+            TARGET_TYPE_BYTE_PORTAL => match self.portals.get(&name) {
+                Some(portal) => {
+                    send_columns(self.wire, portal.prepared.description.columns.as_deref(), &portal.formats)
+                }
+                None => {
+                    let columns = Some(self.session.cursor_columns(&name).ok_or_else(|| no_such_portal(&name))?);
+                    send_columns(self.wire, columns, &result_formats(columns, &[])?)
+                }
+            },
             other => Err(violation(format!("invalid DESCRIBE message subtype {other}")).into()),
         }
     }
@@ -136,11 +94,10 @@ impl Connection<'_> {
     pub(super) fn close(&mut self, message: Close) -> Step {
         let name = message.name.unwrap_or_default();
         match message.target_type {
-            TARGET_TYPE_BYTE_STATEMENT => {
-                self.statements.remove(&name);
-            }
+            TARGET_TYPE_BYTE_STATEMENT => self.session.close_prepared(&name),
             TARGET_TYPE_BYTE_PORTAL => {
                 self.portals.remove(&name);
+                self.session.close_cursor(&name);
             }
             other => return Err(violation(format!("invalid CLOSE message subtype {other}")).into()),
         }
@@ -151,16 +108,17 @@ impl Connection<'_> {
     pub(super) async fn execute(&mut self, message: Execute) -> Step {
         let name = message.name.unwrap_or_default();
         let limit = u64::try_from(message.max_rows).ok().filter(|rows| *rows > 0).unwrap_or(u64::MAX);
-        let Portal { prepared, formats, state } = self.portals.remove(&name).ok_or_else(|| no_such_portal(&name))?;
-        self.query = Arc::clone(&prepared.query);
-        let failed = matches!(self.session.status(), Status::Failed);
+        let Some(Portal { prepared, may_be_stale, formats, state }) = self.portals.remove(&name) else {
+            return self.execute_declared(&name, limit).await;
+        };
+        self.query = Arc::clone(&prepared.text);
         let state = match state {
-            PortalState::Bound(parameters) => self.start(&prepared, &parameters, &formats, limit).await?,
-            _ if failed => {
-                let message = "current transaction is aborted, commands ignored until end of transaction block";
-                return Err(Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message).into());
+            PortalState::Bound(parameters) => self.start(&prepared, may_be_stale, &parameters, &formats, limit).await?,
+            _ if self.session.status() == Status::Failed => return Err(aborted().into()),
+            PortalState::Suspended(mut cursor) => {
+                cursor.resume(&mut self.session);
+                self.fetch(cursor, limit).await?
             }
-            PortalState::Suspended(cursor) => self.fetch(cursor, limit).await?,
             PortalState::Drained(tag) => {
                 self.wire.send(CommandComplete::new(tag.clone()))?;
                 PortalState::Drained(tag)
@@ -170,13 +128,25 @@ impl Connection<'_> {
                 return Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message).into());
             }
         };
-        self.portals.insert(name, Portal { prepared, formats, state });
+        self.portals.insert(name, Portal { prepared, may_be_stale, formats, state });
         Ok(())
+    }
+
+    /// A cursor that `DECLARE` made is a portal too.
+    async fn execute_declared(&mut self, name: &str, limit: u64) -> Step {
+        let columns = self.session.cursor_columns(name).ok_or_else(|| no_such_portal(name))?;
+        let formats = result_formats(Some(columns), &[])?;
+        if self.session.status() == Status::Failed {
+            return Err(aborted().into());
+        }
+        let cursor = Cursor::new(self.session.read_cursor(name, limit)?, formats, self.session.zone());
+        self.fetch(Box::new(cursor), limit).await.map(drop)
     }
 
     async fn start(
         &mut self,
         prepared: &Prepared,
+        may_be_stale: bool,
         parameters: &[Parameter],
         formats: &[Format],
         limit: u64,
@@ -189,8 +159,15 @@ impl Connection<'_> {
         if !self.wire.next_is_sync().await? {
             self.session.begin_implicit();
         }
-        if prepared.describe_before_run {
-            let description = self.describe_statement(statement, &prepared.parameter_types).await?;
+        if statement.copies() {
+            let tag = self.copy(statement).await?;
+            self.wire.send(CommandComplete::new(tag))?;
+            return Ok(PortalState::Done);
+        }
+        // A write with RETURNING must fail before it commits if its columns have changed.
+        if may_be_stale && prepared.description.columns.is_some() && statement.changes_rows() {
+            let describe = self.session.describe(statement, &prepared.description.parameters);
+            let description = self.wire.supervise(&self.canceller, describe).await?;
             prepared.check_columns(description.columns.as_deref())?;
         }
         let rows = match self.run(statement, parameters).await? {
@@ -216,72 +193,43 @@ impl Connection<'_> {
     }
 }
 
-impl Prepared {
-    fn parameters(&self, values: Vec<Option<Bytes>>, codes: &[i16]) -> Result<Vec<Parameter>> {
-        let formats = Format::of_each(codes, values.len())?.ok_or_else(|| {
-            violation(format!("bind message has {} parameter formats but {} parameters", codes.len(), values.len()))
-        })?;
-        let types = self.parameter_types.iter().cloned().zip(&self.parameter_oids);
-        let values = values.into_iter().zip(formats).zip(types);
-        values.map(|((value, format), (ty, oid))| parameter(value, format, ty, *oid)).collect()
-    }
-
-    fn result_formats(&self, codes: &[i16]) -> Result<Vec<Format>> {
-        let Some(columns) = &self.columns else { return Ok(Vec::new()) };
-        Format::of_each(codes, columns.len())?.ok_or_else(|| {
-            violation(format!(
-                "bind message has {} result formats but query has {} columns",
-                codes.len(),
-                columns.len()
-            ))
-        })
-    }
-
-    fn send_columns(&self, wire: &mut Wire, formats: &[Format]) -> Step {
-        match &self.columns {
-            Some(columns) => wire.send(encode::row_description(columns, formats)?),
-            None => wire.send(NoData::new()),
-        }
-    }
-
-    /// Precision and scale are not compared: they may follow a parameter's value, and each value carries its own.
-    fn check_columns(&self, current: Option<&[Column]>) -> Result<()> {
-        let same = self.columns.as_deref().zip(current).is_some_and(|(described, current)| {
-            described.len() == current.len()
-                && described.iter().zip(current).all(|(old, new)| old.name == new.name && old.ty.oid() == new.ty.oid())
-        });
-        if same {
-            Ok(())
-        } else {
-            Err(Error::new(SqlState::FEATURE_NOT_SUPPORTED, "cached plan must not change result type"))
-        }
-    }
+fn parameters(prepared: &Prepared, values: Vec<Option<Bytes>>, codes: &[i16]) -> Result<Vec<Parameter>> {
+    let formats = Format::of_each(codes, values.len())?.ok_or_else(|| {
+        violation(format!("bind message has {} parameter formats but {} parameters", codes.len(), values.len()))
+    })?;
+    let values = values.into_iter().zip(formats).zip(&prepared.description.parameters);
+    values.map(|((value, format), ty)| parameter(value, format, ty.clone())).collect()
 }
 
-fn declared_type(oid: u32) -> Result<Type> {
-    Type::from_oid(oid).ok_or_else(|| Error::unsupported(format!("a parameter of the type with OID {oid}")))
-}
-
-fn parameter(value: Option<Bytes>, format: Format, ty: Type, oid: u32) -> Result<Parameter> {
+fn parameter(value: Option<Bytes>, format: Format, ty: Type) -> Result<Parameter> {
     let Some(bytes) = value else { return Ok(Parameter::Null(ty)) };
     Ok(match format {
         Format::Text => Parameter::Text(ty, client_text(&bytes)?.to_owned()),
-        // Four unsigned bytes, widened to the eight of a `bigint`.
-        Format::Binary if oid == OID_TYPE => Parameter::Binary(ty, Bytes::from([&[0_u8; 4][..], &bytes[..]].concat())),
         Format::Binary => Parameter::Binary(ty, bytes),
     })
+}
+
+fn result_formats(columns: Option<&[Column]>, codes: &[i16]) -> Result<Vec<Format>> {
+    let Some(columns) = columns else { return Ok(Vec::new()) };
+    Format::of_each(codes, columns.len())?.ok_or_else(|| {
+        violation(format!("bind message has {} result formats but query has {} columns", codes.len(), columns.len()))
+    })
+}
+
+fn send_columns(wire: &mut Wire, columns: Option<&[Column]>, formats: &[Format]) -> Step {
+    match columns {
+        Some(columns) => wire.send(encode::row_description(columns, formats)?),
+        None => wire.send(NoData::new()),
+    }
 }
 
 fn violation(message: String) -> Error {
     Error::new(SqlState::PROTOCOL_VIOLATION, message)
 }
 
-pub(super) fn no_such_statement(name: &str) -> Error {
-    let message = match name {
-        "" => "unnamed prepared statement does not exist".to_owned(),
-        _ => format!("prepared statement \"{name}\" does not exist"),
-    };
-    Error::new(SqlState::INVALID_SQL_STATEMENT_NAME, message)
+fn aborted() -> Error {
+    let message = "current transaction is aborted, commands ignored until end of transaction block";
+    Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message)
 }
 
 fn no_such_portal(name: &str) -> Error {

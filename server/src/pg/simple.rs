@@ -12,7 +12,7 @@ use super::encode::{self, Format};
 
 impl Connection<'_> {
     pub(super) async fn simple_query(&mut self, text: String) -> Step {
-        self.statements.remove("");
+        self.session.close_prepared("");
         self.portals.remove("");
         self.query = Arc::from(text.as_str());
         let mut script = Script::new(text);
@@ -38,6 +38,9 @@ impl Connection<'_> {
 
     /// Runs a statement and sends its rows, if it has any. Gives its command tag.
     async fn send_result(&mut self, statement: &Statement) -> Step<String> {
+        if statement.copies() {
+            return self.copy(statement).await;
+        }
         let rows = match self.run(statement, &[]).await? {
             Outcome::Rows(rows) => rows,
             Outcome::Done(tag) => return Ok(tag.to_string()),

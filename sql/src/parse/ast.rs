@@ -3,8 +3,11 @@
 
 use lakewire_catalog::{Isolation, Name};
 use lakewire_error::{Error, Position, SqlState};
+use lakewire_functions::Type;
 use sqlparser::ast::{DataType, Expr, Ident, Query, SelectItem, TableFactor, TableWithJoins, With};
 
+use super::Statement;
+use super::copy::Copy as CopyStatement;
 use crate::resolve::TEMPORARY_SCHEMA;
 
 #[derive(Debug)]
@@ -13,13 +16,15 @@ pub(crate) enum Ast {
     Dml(Box<Dml>),
     Explain {
         analyze: bool,
-        verbose: bool,
+        options: ExplainOptions,
         statement: Box<Ast>,
     },
+    Copy(Box<CopyStatement>),
     Inspect(Inspect),
     Define(Box<Define>),
     Control(Control),
     Set {
+        tag: &'static str,
         name: String,
         values: Option<Vec<String>>,
         local: bool,
@@ -27,14 +32,96 @@ pub(crate) enum Ast {
     ResetAll,
     Use(TableName),
     ReleaseCommit(Box<Expr>),
+    Prepare {
+        name: String,
+        types: Vec<Type>,
+        body: Statement,
+    },
+    Execute(Execute),
+    /// None for `ALL`, as in `Close`.
     Deallocate(Option<String>),
+    Declare {
+        cursor: CursorSpec,
+        query: Box<Query>,
+    },
+    Fetch {
+        cursor: String,
+        direction: Direction,
+        only_moves: bool,
+    },
+    Close(Option<String>),
+    Lock {
+        tables: Vec<TableName>,
+        mode: LockMode,
+        waits: bool,
+    },
+    /// The tag of a statement that asks for what always holds: no session listens, keeps plans or sequence values,
+    /// or has an enforced constraint that could be deferred.
+    AlreadySo(&'static str),
     DiscardAll,
     DiscardTemporary,
     /// `REFRESH TABLE` and `ANALYZE`. Every statement sees the newest files and their statistics anyway.
     Refresh {
         tag: &'static str,
-        tables: Vec<TableName>,
+        /// Each with the columns that are named.
+        tables: Vec<(TableName, Vec<Ident>)>,
     },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ExplainOptions {
+    pub verbose: bool,
+    pub timing: bool,
+    /// If it is left open, there is a summary with `ANALYZE`.
+    pub summary: Option<bool>,
+    pub format: ExplainFormat,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ExplainFormat {
+    Text,
+    Json,
+    Xml,
+    Yaml,
+}
+
+#[derive(Debug)]
+pub(crate) struct Execute {
+    pub name: String,
+    pub arguments: Vec<Expr>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct CursorSpec {
+    pub name: String,
+    pub scrolls: bool,
+    pub holds: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Direction {
+    Forward(u64),
+    Backward(u64),
+    /// A negative row is counted from the end.
+    Absolute(i64),
+    Relative(i64),
+}
+
+impl Direction {
+    pub(crate) const ALL: Self = Self::Forward(u64::MAX);
+}
+
+/// In PostgreSQL's order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum LockMode {
+    AccessShare,
+    RowShare,
+    RowExclusive,
+    ShareUpdateExclusive,
+    Share,
+    ShareRowExclusive,
+    Exclusive,
+    AccessExclusive,
 }
 
 /// A dotted name as it was written.

@@ -65,20 +65,22 @@ impl Cursor<'_> {
         if self.eat("SESSION CHARACTERISTICS AS TRANSACTION") {
             return Ok(Ast::Control(Control::SetDefaults(self.modes()?)));
         }
-        self.refuse(
-            "SET",
-            &["ROLE", "SESSION AUTHORIZATION", "CONSTRAINTS", "TRANSACTION SNAPSHOT", "VAR", "VARIABLE"],
-        )?;
-        let local = !self.eat("SESSION") && self.eat("LOCAL");
+        if self.eat_any(&["CONSTRAINTS ALL IMMEDIATE", "CONSTRAINTS ALL DEFERRED"]) {
+            return Ok(Ast::AlreadySo("SET CONSTRAINTS"));
+        }
+        self.refuse("SET", &["CONSTRAINTS", "TRANSACTION SNAPSHOT", "VAR", "VARIABLE"])?;
+        let local = !self.sees("SESSION AUTHORIZATION") && !self.eat("SESSION") && self.eat("LOCAL");
         if self.eat("TRANSACTION") {
             return Ok(Ast::Control(Control::SetTransaction(self.modes()?)));
         }
-        let has_no_operator = ["TIME ZONE", "NAMES", "SCHEMA"].iter().any(|words| self.sees(words));
+        let has_no_operator = ["TIME ZONE", "NAMES", "SCHEMA", "ROLE", "SESSION AUTHORIZATION", "XML OPTION"];
+        let has_no_operator = has_no_operator.iter().any(|words| self.sees(words));
         let name = self.setting_name()?;
         if !(self.eat("TO") || self.eat_token(&Token::Eq) || has_no_operator) {
             return Err(self.unexpected());
         }
-        let values = if self.eat_any(&["DEFAULT", "LOCAL"]) {
+        let takes_names = ["search_path", "role"].iter().any(|setting| name.eq_ignore_ascii_case(setting));
+        let values = if self.eat("DEFAULT") || (name.eq_ignore_ascii_case("timezone") && self.eat("LOCAL")) {
             None
         } else if name.contains('.') && !self.sees_string() {
             // Spark takes the rest of the statement as it is.
@@ -86,9 +88,12 @@ impl Cursor<'_> {
             while self.next() != Token::EOF {}
             Some(vec![rest])
         } else {
-            Some(self.list(Self::setting_value)?)
+            Some(self.list(|cursor| match cursor.peek() {
+                Token::Word(_) if takes_names => cursor.exact_name(),
+                _ => cursor.setting_value(),
+            })?)
         };
-        Ok(Ast::Set { name, values, local })
+        Ok(Ast::Set { tag: "SET", name, values, local })
     }
 
     pub(super) fn setting_name(&mut self) -> Result<String> {
@@ -96,6 +101,7 @@ impl Cursor<'_> {
             ("TIME ZONE", "timezone"),
             ("NAMES", "client_encoding"),
             ("SCHEMA", "search_path"),
+            ("XML OPTION", "xmloption"),
             ("TRANSACTION ISOLATION LEVEL", "transaction_isolation"),
             ("SESSION AUTHORIZATION", "session_authorization"),
         ];
@@ -105,7 +111,7 @@ impl Cursor<'_> {
         }
     }
 
-    fn setting_value(&mut self) -> Result<String> {
+    pub(super) fn setting_value(&mut self) -> Result<String> {
         let sign = if self.eat_token(&Token::Minus) { "-" } else { "" };
         match self.peek().clone() {
             Token::Number(digits, _) => Ok((format!("{sign}{digits}"), self.next()).0),
@@ -119,7 +125,7 @@ impl Cursor<'_> {
         Ok(if self.eat("ALL") {
             Ast::ResetAll
         } else {
-            Ast::Set { name: self.setting_name()?, values: None, local: false }
+            Ast::Set { tag: "RESET", name: self.setting_name()?, values: None, local: false }
         })
     }
 

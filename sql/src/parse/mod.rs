@@ -2,12 +2,15 @@
 
 pub(crate) mod ast;
 mod control;
+pub(crate) mod copy;
 mod cursor;
 mod define;
 mod dialect;
 mod dml;
+mod explain;
 mod inspect;
 mod portable;
+mod session;
 mod statement;
 mod table;
 mod text;
@@ -28,6 +31,7 @@ use dialect::Grammar;
 pub(crate) use portable::{for_other_engines, quote_literal, quote_name};
 use text::Text;
 pub(crate) use tokens::EMBEDDED_QUOTE;
+use tokens::is_word;
 pub(crate) use types::{Declared, check_collation, declared_type, is_bare_numeric, type_of};
 
 /// One parsed statement. It is cheap to clone.
@@ -44,7 +48,7 @@ pub(crate) struct Parsed {
     /// The names of its CTEs, wherever they are defined.
     cte_names: Vec<Name>,
     pub has_parameters: bool,
-    text: String,
+    pub text: Arc<str>,
     position: Position,
 }
 
@@ -92,18 +96,21 @@ impl Statement {
         matches!(self.0.ast, Ast::Control(Control::Begin { .. } | Control::Commit { .. } | Control::Rollback { .. }))
     }
 
-    /// Whether it is an `INSERT`, `UPDATE`, `DELETE` or `MERGE`.
+    /// Whether it is an `INSERT`, `UPDATE`, `DELETE`, `MERGE` or `COPY FROM`.
     pub fn changes_rows(&self) -> bool {
-        matches!(self.0.ast, Ast::Dml(_)) || self.0.changes_in_with()
+        matches!(self.0.ast, Ast::Dml(_))
+            || matches!(&self.0.ast, Ast::Copy(copy) if copy.writes())
+            || self.0.changes_in_with()
     }
 
-    /// The prepared statement that it closes, or `Some(None)` for all of them.
-    pub fn deallocates(&self) -> Option<Option<&str>> {
-        match &self.0.ast {
-            Ast::Deallocate(name) => Some(name.as_deref()),
-            Ast::DiscardAll => Some(None),
-            _ => None,
-        }
+    /// Whether it is a `COPY` to or from the client.
+    pub fn copies(&self) -> bool {
+        matches!(&self.0.ast, Ast::Copy(copy) if copy.uses_client())
+    }
+
+    /// Whether it closes every cursor.
+    pub fn closes_all(&self) -> bool {
+        matches!(self.0.ast, Ast::Close(None) | Ast::DiscardAll)
     }
 }
 
@@ -180,28 +187,45 @@ impl Script {
             self.rest = Location::new(u64::MAX, 1);
             return Some(Err(error));
         }
-        let (first, last) = (tokens.first()?.span.start, tokens.last()?.span.end);
-        self.rest = last;
-        let text = self.text.between(first, last).trim_end().to_owned();
-        let parse = || {
-            let mut cursor = Cursor::new(&self.text, dialect, tokens)?;
-            let ast = cursor.statement()?;
-            let (embedded, Mentions { tables: mentions, ctes: cte_names }) = cursor.finish()?;
-            let has_parameters = tokens.iter().any(|token| matches!(token.token, Token::Placeholder(_)));
-            let position = Position { line: first.line, column: first.column };
-            Ok(Statement(Arc::new(Parsed {
-                ast,
-                dialect,
-                embedded,
-                mentions,
-                cte_names,
-                has_parameters,
-                text,
-                position,
-            })))
-        };
-        Some(parse())
+        self.rest = tokens.last()?.span.end;
+        Some(parse_tokens(&self.text, dialect, tokens))
     }
+}
+
+/// The body of a `PREPARE` is a statement of its own, with its own tables and parameters.
+fn parse_tokens(text: &Text, dialect: Dialect, tokens: &[TokenWithSpan]) -> Result<Statement> {
+    let prepares = tokens.first().is_some_and(|first| is_word(&first.token, "PREPARE"));
+    let head = prepares.then(|| tokens.iter().position(|token| is_word(&token.token, "AS"))).flatten();
+    let Some((head, body)) = head.map(|last| tokens.split_at(last + 1)) else {
+        return parse_with(text, dialect, tokens, tokens, |cursor| cursor.statement());
+    };
+    parse_with(text, dialect, head, tokens, |cursor| {
+        let (name, types) = cursor.prepare_head()?;
+        let body = parse_with(text, dialect, body, body, |cursor| {
+            let refusal = cursor.unexpected();
+            Some(cursor.statement()?).filter(|ast| matches!(ast, Ast::Query(_) | Ast::Dml(_))).ok_or(refusal)
+        })?;
+        Ok(Ast::Prepare { name, types, body })
+    })
+}
+
+/// Parses `tokens`, for a statement whose text is that of `whole`.
+fn parse_with(
+    text: &Text,
+    dialect: Dialect,
+    tokens: &[TokenWithSpan],
+    whole: &[TokenWithSpan],
+    parse: impl FnOnce(&mut Cursor) -> Result<Ast>,
+) -> Result<Statement> {
+    let mut cursor = Cursor::new(text, dialect, tokens)?;
+    let ast = parse(&mut cursor)?;
+    let (embedded, Mentions { tables: mentions, ctes: cte_names }) = cursor.finish()?;
+    let has_parameters = tokens.iter().any(|token| matches!(token.token, Token::Placeholder(_)));
+    let (first, last) = whole.first().zip(whole.last()).ok_or_else(|| Error::syntax("the statement is empty"))?;
+    let (first, last) = (first.span.start, last.span.end);
+    let (text, position) =
+        (text.between(first, last).trim().into(), Position { line: first.line, column: first.column });
+    Ok(Statement(Arc::new(Parsed { ast, dialect, embedded, mentions, cte_names, has_parameters, text, position })))
 }
 
 fn tokenize(text: &Text, from: Location, dialect: Dialect) -> (Vec<TokenWithSpan>, Option<Error>) {

@@ -9,29 +9,21 @@ use super::ast::{Ast, CreateTable, Define, IfExists, TableName};
 use super::cursor::Cursor;
 
 /// Statements of PostgreSQL and Spark that are known, and not implemented.
-const OTHER_STATEMENTS: [&str; 32] = [
+const OTHER_STATEMENTS: [&str; 23] = [
     "APPLY",
     "CACHE",
     "CHECKPOINT",
-    "CLOSE",
     "CLUSTER",
     "CONVERT",
-    "COPY",
-    "DECLARE",
-    "DISCARD",
     "DO",
-    "EXECUTE",
-    "FETCH",
     "GRANT",
     "IMPORT",
     "LISTEN",
     "LOAD",
-    "LOCK",
-    "MOVE",
     "MSCK",
     "NOTIFY",
     "OPTIMIZE",
-    "PREPARE",
+    "PREPARE TRANSACTION",
     "REASSIGN",
     "REFRESH",
     "REINDEX",
@@ -40,7 +32,6 @@ const OTHER_STATEMENTS: [&str; 32] = [
     "REVOKE",
     "SECURITY LABEL",
     "UNCACHE",
-    "UNLISTEN",
     "VACUUM",
 ];
 
@@ -66,12 +57,18 @@ impl Cursor<'_> {
             "SET" => self.set(),
             "RESET" => self.reset(),
             "USE" => self.use_schema(),
+            "COPY" => self.copy(),
+            "EXECUTE" => self.execute(),
             "DEALLOCATE" => self.deallocate(),
+            "DECLARE" => self.declare(),
+            "FETCH" | "MOVE" => self.fetch(),
+            "CLOSE" => self.close(),
+            "LOCK" => self.lock(),
+            "DISCARD" => self.discard(),
+            "UNLISTEN" => self.unlisten(),
             "CALL" => self.call(),
             "ANALYZE" | "ANALYSE" => self.refresh("ANALYZE"),
             _ if self.sees("REFRESH TABLE") => self.refresh("REFRESH"),
-            _ if self.eat_any(&["DISCARD TEMPORARY", "DISCARD TEMP"]) => Ok(Ast::DiscardTemporary),
-            _ if self.eat("DISCARD ALL") => Ok(Ast::DiscardAll),
             _ => Err(OTHER_STATEMENTS
                 .iter()
                 .find(|words| self.sees(words))
@@ -95,51 +92,6 @@ impl Cursor<'_> {
         let mut query = self.query()?;
         query.with = Some(with);
         select_into(query)
-    }
-
-    fn refresh(&mut self, tag: &'static str) -> Result<Ast> {
-        self.next();
-        self.eat_any(&["TABLE", "VERBOSE"]);
-        let tables = if self.at_end() { Vec::new() } else { self.list(Self::mentioned_name)? };
-        self.eat_any(&["COMPUTE STATISTICS FOR ALL COLUMNS", "COMPUTE STATISTICS NOSCAN", "COMPUTE STATISTICS"]);
-        Ok(Ast::Refresh { tag, tables })
-    }
-
-    fn explain(&mut self) -> Result<Ast> {
-        self.expect("EXPLAIN")?;
-        let (mut analyze, mut verbose) =
-            (self.eat_any(&["ANALYZE", "ANALYSE"]), self.eat_any(&["VERBOSE", "EXTENDED", "FORMATTED"]));
-        if self.sees_list() {
-            self.parenthesized_list(|cursor| {
-                let option = if cursor.eat_any(&["ANALYZE", "ANALYSE"]) {
-                    &mut analyze
-                } else if cursor.eat("VERBOSE") {
-                    &mut verbose
-                } else if cursor.eat_any(&["FORMAT TEXT", "COSTS OFF", "COSTS FALSE"]) {
-                    return Ok(());
-                } else {
-                    return Err(cursor.unsupported(format!("the EXPLAIN option {}", cursor.peek())));
-                };
-                *option = cursor.eat_any(&["TRUE", "ON"]) || !cursor.eat_any(&["FALSE", "OFF"]);
-                Ok(())
-            })?;
-        }
-        let not_explained = self.unsupported("EXPLAIN of this kind of statement");
-        if self.sees("EXPLAIN") {
-            return Err(self.unexpected());
-        }
-        match self.statement()? {
-            statement @ (Ast::Query(_) | Ast::Dml(_)) => {
-                Ok(Ast::Explain { analyze, verbose, statement: Box::new(statement) })
-            }
-            _ => Err(not_explained),
-        }
-    }
-
-    fn deallocate(&mut self) -> Result<Ast> {
-        self.expect("DEALLOCATE")?;
-        self.eat("PREPARE");
-        Ok(Ast::Deallocate(if self.eat("ALL") { None } else { Some(self.ident()?.value) }))
     }
 
     fn call(&mut self) -> Result<Ast> {

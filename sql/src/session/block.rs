@@ -5,7 +5,7 @@ use std::sync::Arc;
 use lakewire_catalog::{Name, Savepoint, Transaction};
 use lakewire_error::{Error, Result, SqlState};
 
-use super::{Session, Status};
+use super::{Session, Span, Status};
 use crate::environment::Environment;
 use crate::parse::ast::{Control, Modes};
 use crate::settings::{Settings, isolation_name, on_or_off};
@@ -25,9 +25,19 @@ pub(super) struct Open {
     /// It was begun with `BEGIN`.
     pub is_explicit: bool,
     pub has_run: bool,
-    began: i64,
+    pub began: i64,
     settings_before: Layers,
-    savepoints: Vec<(Name, [Savepoint; 2], Layers)>,
+    savepoints: Vec<Saved>,
+}
+
+#[derive(Clone)]
+struct Saved {
+    name: Name,
+    /// In the shared lake and in the temporary one.
+    positions: [Savepoint; 2],
+    settings: Layers,
+    /// The session's count of savepoints, with this one. What was made at this count or later came after it.
+    number: u64,
 }
 
 /// Settings follow the transaction, as in PostgreSQL.
@@ -78,10 +88,32 @@ impl Session {
     /// Tells the session of an error that it did not raise itself, such as one in the syntax or in a row stream.
     pub fn fail(&mut self) {
         match std::mem::replace(&mut self.block, Block::Idle) {
-            Block::Open(open) if !open.is_explicit => self.settings = open.settings_before,
-            Block::Open(open) | Block::Failed(open) => self.block = Block::Failed(open),
+            Block::Open(open) if !open.is_explicit => {
+                self.settings = open.settings_before;
+                self.let_go_since(0);
+            }
+            Block::Open(open) | Block::Failed(open) => {
+                self.let_go_since(open.savepoints.last().map_or(0, |saved| saved.number));
+                self.block = Block::Failed(open);
+            }
             Block::Idle => {}
         }
+    }
+
+    /// Closes the cursors and frees the locks that the transaction has had since that savepoint, or 0 for all.
+    fn let_go_since(&mut self, savepoint: u64) {
+        self.cursors.retain(|_, cursor| cursor.savepoints.is_none_or(|made| made < savepoint));
+        let has_ended = |span| matches!(span, Span::Transaction(taken) if taken >= savepoint);
+        self.engine.registry.locks.release(self.backend.process, has_ended);
+    }
+
+    /// Whether the transaction may last beyond the present statement.
+    pub(super) fn is_in_block(&self) -> bool {
+        self.implicit || self.status() != Status::Idle
+    }
+
+    pub(super) fn require_block(&self, command: &str) -> Result<()> {
+        if self.is_in_block() { Ok(()) } else { Err(outside_block(command)) }
     }
 
     fn open(&mut self) -> Result<&mut Open> {
@@ -92,8 +124,7 @@ impl Session {
                 let current = Arc::make_mut(&mut self.settings.current);
                 (current.isolation, current.read_only) = (isolation, read_only);
             }
-            let (transaction, began) =
-                (Transaction::begin(&self.engine.lake, isolation), chrono::Utc::now().timestamp_micros());
+            let (transaction, began) = (Transaction::begin(&self.engine.lake, isolation), self.statement_began);
             self.block = Block::Open(Box::new(Open {
                 transaction,
                 temporary: None,
@@ -117,6 +148,7 @@ impl Session {
     }
 
     pub(super) async fn commit(&mut self) -> Result<()> {
+        self.fill_held_cursors().await.inspect_err(|_| self.rollback())?;
         let Block::Open(open) = std::mem::replace(&mut self.block, Block::Idle) else { return Ok(()) };
         let keys = Arc::new(KeyComparer(self.environment(open.began)));
         let mut committed = open.transaction.commit(keys.clone()).await;
@@ -125,12 +157,17 @@ impl Session {
             committed = temporary.commit(keys).await;
         }
         self.settings = if committed.is_ok() { Layers::of(&self.settings.lasting) } else { open.settings_before };
+        if committed.is_ok() {
+            self.keep_held_cursors();
+        }
+        self.let_go_since(0);
         committed
     }
 
     pub(super) fn rollback(&mut self) {
         if let Block::Open(open) | Block::Failed(open) = std::mem::replace(&mut self.block, Block::Idle) {
             self.settings = open.settings_before;
+            self.let_go_since(0);
         }
     }
 
@@ -146,7 +183,7 @@ impl Session {
             Control::Savepoint(name) => self.savepoint(name).map(|()| "SAVEPOINT")?,
             Control::Release(name) => self.release(name).map(|()| "RELEASE")?,
             Control::RollbackTo(name) => self.rollback_to(name).map(|()| "ROLLBACK")?,
-            Control::SetTransaction(_) if self.status() == Status::Idle && !self.implicit => {
+            Control::SetTransaction(_) if !self.is_in_block() => {
                 self.warn(outside_block("SET TRANSACTION"));
                 "SET"
             }
@@ -175,9 +212,7 @@ impl Session {
             ("transaction_read_only", read_only.map(on_or_off)),
         ] {
             if let Some(value) = value {
-                self.change_settings(prefix.is_empty(), |settings| {
-                    settings.set(&format!("{prefix}{name}"), &[value.to_owned()])
-                })?;
+                self.change_settings(prefix.is_empty(), |settings| settings.set(&format!("{prefix}{name}"), value))?;
             }
         }
         Ok(())
@@ -231,10 +266,12 @@ impl Session {
     }
 
     fn savepoint(&mut self, name: &Name) -> Result<()> {
-        let settings = self.settings.clone();
+        self.savepoints += 1;
+        let (settings, number) = (self.settings.clone(), self.savepoints);
         let open = self.explicit("SAVEPOINT")?;
         let in_temporary = open.temporary.as_ref().map(Transaction::savepoint).unwrap_or_default();
-        open.savepoints.push((name.clone(), [open.transaction.savepoint(), in_temporary], settings));
+        let positions = [open.transaction.savepoint(), in_temporary];
+        open.savepoints.push(Saved { name: name.clone(), positions, settings, number });
         Ok(())
     }
 
@@ -253,10 +290,11 @@ impl Session {
         let open = self.explicit("ROLLBACK TO SAVEPOINT")?;
         let index = open.savepoint_named(name)?;
         open.savepoints.truncate(index + 1);
-        let (_, [savepoint, in_temporary], settings) = open.savepoints[index].clone();
+        let Saved { positions: [savepoint, in_temporary], settings, number, name: _ } = open.savepoints[index].clone();
         open.transaction.rollback_to(savepoint);
         open.temporary.iter_mut().for_each(|temporary| temporary.rollback_to(in_temporary));
         self.settings = settings;
+        self.let_go_since(number);
         Ok(())
     }
 }
@@ -265,6 +303,6 @@ impl Open {
     fn savepoint_named(&self, name: &Name) -> Result<usize> {
         let undefined =
             || Error::new(SqlState::INVALID_SAVEPOINT_SPECIFICATION, format!("savepoint \"{name}\" does not exist"));
-        self.savepoints.iter().rposition(|(known, ..)| known == name).ok_or_else(undefined)
+        self.savepoints.iter().rposition(|saved| saved.name == *name).ok_or_else(undefined)
     }
 }

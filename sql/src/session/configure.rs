@@ -5,21 +5,17 @@ use std::sync::Arc;
 use lakewire_error::{Error, Result, SqlState};
 
 use super::block::{Block, Layers};
-use super::{Session, Status};
+use super::{Session, Span, Status};
 use crate::environment::Environment;
 use crate::parse::ast::{Ast, TableName};
 use crate::resolve::Resolver;
-use crate::settings::Settings;
+use crate::settings::{Settings, flatten};
 use crate::{Notice, Outcome, Severity};
 
 impl Session {
     /// A start-up parameter. It is also what `RESET` goes back to.
     pub fn set_at_login(&mut self, name: &str, value: &str) -> Result<()> {
-        let values: Vec<_> = match name {
-            "search_path" => value.split(',').map(|schema| schema.trim().trim_matches('"').to_owned()).collect(),
-            _ => vec![value.to_owned()],
-        };
-        Arc::make_mut(&mut self.defaults).set(name, &values)?;
+        Arc::make_mut(&mut self.defaults).set(name, value)?;
         self.settings = Layers::of(&self.defaults);
         Ok(())
     }
@@ -35,7 +31,7 @@ impl Session {
     /// Gives nothing for other statements.
     pub(super) async fn configure(&mut self, env: &Environment, statement: &Ast) -> Result<Option<Outcome>> {
         Ok(Some(Outcome::done(match statement {
-            Ast::Set { name, values, local } => self.set(name, values.as_deref(), *local)?,
+            Ast::Set { tag, name, values, local } => self.set(name, values.as_deref(), *local).map(|()| *tag)?,
             Ast::Use(schema) => self.use_schema(env, schema).await.map(|()| "USE")?,
             Ast::ResetAll => self.reset_all().map(|()| "RESET")?,
             Ast::DiscardAll | Ast::DiscardTemporary if self.status() != Status::Idle => {
@@ -45,30 +41,41 @@ impl Session {
                 ));
             }
             Ast::DiscardTemporary => self.discard_temporary("DISCARD TEMP"),
-            Ast::DiscardAll => self.reset_all().map(|()| self.discard_temporary("DISCARD ALL"))?,
-            Ast::Deallocate(Some(_)) => "DEALLOCATE",
-            Ast::Deallocate(None) => "DEALLOCATE ALL",
+            Ast::DiscardAll => self.discard_all()?,
+            Ast::Prepare { name, types, body } => self.prepare_in_sql(env, name, types, body).await?,
+            Ast::Deallocate(name) => self.deallocate(name.as_deref())?,
+            Ast::Fetch { cursor, direction, only_moves } => {
+                return self.fetch(cursor, *direction, *only_moves).await.map(Some);
+            }
+            Ast::Close(name) => self.close(name.as_deref())?,
+            Ast::AlreadySo(tag) => *tag,
             _ => return Ok(None),
         })))
     }
 
-    fn set(&mut self, name: &str, values: Option<&[String]>, local: bool) -> Result<&'static str> {
-        if local && self.status() == Status::Idle && !self.implicit {
+    fn set(&mut self, name: &str, values: Option<&[String]>, local: bool) -> Result<()> {
+        if local && !self.is_in_block() {
             self.warn(Error::new(
                 SqlState::NO_ACTIVE_SQL_TRANSACTION,
                 "SET LOCAL can only be used in transaction blocks",
             ));
         }
         let (defaults, zone) = (Arc::clone(&self.defaults), self.zone());
-        self.change_settings(local, |settings| match values {
-            Some(values) => settings.set(name, values),
-            None => settings.reset(name, &defaults),
-        })?;
+        let value = values.map(|values| flatten(name, values)).transpose()?;
+        self.change_settings(local, |settings| settings.set_or_reset(name, value.as_deref(), &defaults))?;
         if name.to_lowercase().starts_with("spark.") && zone == self.zone() {
             let report = Error::new(SqlState::SUCCESSFUL_COMPLETION, format!("setting \"{name}\" has no effect"));
             self.notices.push(Notice { severity: Severity::Notice, report });
         }
-        Ok(if values.is_some() { "SET" } else { "RESET" })
+        Ok(())
+    }
+
+    fn discard_all(&mut self) -> Result<&'static str> {
+        self.close(None)?;
+        self.deallocate(None)?;
+        self.reset_all()?;
+        self.engine.registry.locks.release(self.backend.process, |span| span == Span::Session);
+        Ok(self.discard_temporary("DISCARD ALL"))
     }
 
     fn discard_temporary(&mut self, tag: &'static str) -> &'static str {
@@ -93,6 +100,7 @@ impl Session {
         let Block::Open(open) = &mut self.block else { return Err(Error::internal("no transaction is open")) };
         open.transaction.begin_statement();
         let schema = Resolver { env, transaction: &open.transaction, temporary: None }.schema(name).await?;
-        self.change_settings(false, |settings| settings.set("search_path", &[schema.to_string()]))
+        let path = flatten("search_path", &[schema.to_string()])?;
+        self.change_settings(false, |settings| settings.set("search_path", &path))
     }
 }

@@ -8,10 +8,15 @@ use futures::future::OptionFuture;
 use lakewire_error::{Error, Result, SqlState};
 use tokio::sync::watch;
 use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
 
 /// Cancels what its session is running. A commit that has begun still finishes.
 #[derive(Clone, Debug, Default)]
-pub struct Canceller(watch::Sender<()>);
+pub struct Canceller {
+    cancels: watch::Sender<()>,
+    /// Once it is cancelled, so is every statement of the session.
+    pub(super) terminated: CancellationToken,
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Progress(pub(crate) Arc<AtomicU64>);
@@ -20,17 +25,22 @@ pub struct Progress(pub(crate) Arc<AtomicU64>);
 #[derive(Clone)]
 pub(crate) struct Interrupt {
     cancels: watch::Receiver<()>,
+    terminated: CancellationToken,
     deadline: Option<Instant>,
 }
 
 impl Canceller {
     pub fn cancel(&self) {
-        self.0.send_replace(());
+        self.cancels.send_replace(());
     }
 
     /// It hears only the cancels that come after it.
     pub(super) fn interrupt(&self, timeout: Option<Duration>) -> Interrupt {
-        Interrupt { cancels: self.0.subscribe(), deadline: timeout.map(|timeout| Instant::now() + timeout) }
+        Interrupt {
+            cancels: self.cancels.subscribe(),
+            terminated: self.terminated.clone(),
+            deadline: timeout.map(|timeout| Instant::now() + timeout),
+        }
     }
 }
 
@@ -49,6 +59,9 @@ impl Interrupt {
         let timeout = OptionFuture::from(self.deadline.map(tokio::time::sleep_until));
         tokio::select! {
             biased;
+            () = self.terminated.cancelled() => {
+                Err(Error::new(SqlState::ADMIN_SHUTDOWN, "terminating connection due to administrator command"))
+            }
             Ok(()) = self.cancels.changed() => canceled("user request"),
             Some(()) = timeout => canceled("statement timeout"),
             result = work => result,

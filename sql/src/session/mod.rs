@@ -1,11 +1,18 @@
 //! One client's conversation with the lake. Every way in goes through here.
 
+mod activity;
 mod block;
 mod configure;
+mod cursor;
+mod effects;
+pub(crate) mod functions;
 mod interrupt;
+mod locks;
+mod prepared;
+mod registry;
 mod temporary;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -19,16 +26,24 @@ use lakewire_functions::{Dialect, Type, Typed, Zone, binary};
 
 use crate::authorize::authorize;
 use crate::bind::Parameters;
+use crate::copy::InputSlot;
 use crate::engine::Shared;
 use crate::environment::Environment;
-use crate::parse::ast::Ast;
+use crate::parse::ast::{Ast, Inspect};
 use crate::resolve::Sources;
 use crate::settings::{REPORTED, Settings};
 use crate::statement::Job;
-use crate::{Description, Notice, Outcome, Severity, Statement};
+use crate::{CopyFeed, Description, Notice, Outcome, Severity, Statement};
 use block::{Block, Layers};
+use cursor::Cursor;
+pub(crate) use cursor::{Declaration, Fetch};
+pub(crate) use effects::Effects;
 pub(crate) use interrupt::Interrupt;
 pub use interrupt::{Canceller, Progress};
+pub(crate) use locks::{Lock, Span, Target};
+pub use prepared::Prepared;
+use registry::clock;
+pub(crate) use registry::{Backend, Registry};
 use temporary::TemporaryLake;
 
 /// A statement outside a transaction is run again after a conflict until both of these are used up.
@@ -49,11 +64,12 @@ pub enum Status {
     Failed,
 }
 
-/// Dropping it rolls back.
+/// Dropping it rolls back, and frees its locks.
 pub struct Session {
     engine: Arc<Shared>,
-    user: Arc<str>,
-    database: Arc<str>,
+    backend: Arc<Backend>,
+    /// Declared before the transaction, so that their queries stop first.
+    cursors: BTreeMap<String, Cursor>,
     settings: Layers,
     /// What `RESET` goes back to.
     defaults: Arc<Settings>,
@@ -64,17 +80,27 @@ pub struct Session {
     implicit: bool,
     notices: Vec<Notice>,
     reported: HashMap<&'static str, String>,
-    canceller: Canceller,
     progress: Progress,
+    copy_input: InputSlot,
+    /// In microseconds since 1970.
+    statement_began: i64,
+    /// How many it has ever made. Locks and cursors note this count, so that `ROLLBACK TO` knows which are its own.
+    savepoints: u64,
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.engine.registry.leave(&self.backend);
+    }
 }
 
 impl Session {
     pub(crate) fn new(engine: Arc<Shared>, user: &str, database: &str) -> Self {
         let defaults = Arc::new(Settings::new(&engine.options, user));
         Self {
+            backend: engine.registry.enter(user, database),
             engine,
-            user: user.into(),
-            database: database.into(),
+            cursors: BTreeMap::new(),
             settings: Layers::of(&defaults),
             defaults,
             block: Block::Idle,
@@ -82,8 +108,10 @@ impl Session {
             implicit: false,
             notices: Vec::new(),
             reported: HashMap::new(),
-            canceller: Canceller::default(),
             progress: Progress::default(),
+            copy_input: InputSlot::default(),
+            statement_began: clock(),
+            savepoints: 0,
         }
     }
 
@@ -96,7 +124,16 @@ impl Session {
     }
 
     pub fn canceller(&self) -> Canceller {
-        self.canceller.clone()
+        self.backend.canceller.clone()
+    }
+
+    fn interrupt(&self) -> Interrupt {
+        self.backend.canceller.interrupt(self.settings.current.timeout)
+    }
+
+    /// Lets `COPY FROM STDIN` read what the feed is given, for as long as the feed lives.
+    pub fn accept_copy(&mut self) -> CopyFeed {
+        self.copy_input.open()
     }
 
     pub fn progress(&self) -> Progress {
@@ -120,7 +157,8 @@ impl Session {
     /// The types of a statement's parameters and results. `declared` has `Unknown` where the client leaves one open.
     pub async fn describe(&mut self, statement: &Statement, declared: &[Type]) -> Result<Description> {
         let was_idle = matches!(self.block, Block::Idle);
-        let mut interrupt = self.canceller.interrupt(None);
+        let mut interrupt = self.backend.canceller.interrupt(None);
+        self.begin_statement(statement);
         let described = contained(interrupt.guard(self.describe_in_block(statement, declared))).await;
         if was_idle {
             self.rollback();
@@ -133,11 +171,13 @@ impl Session {
             return Ok(Description { parameters: declared.iter().map(Type::or_text).collect(), columns: None });
         }
         let env = self.enter()?;
-        self.job(&env, statement, Parameters::Types(declared.to_vec()))?.describe().await
+        let description = self.job(&env, statement, Parameters::Types(declared.to_vec()))?.describe().await?;
+        Ok(Description { columns: description.columns.or_else(|| self.borrowed_columns(statement)), ..description })
     }
 
     /// Outside a transaction the statement commits before this returns, and is run again if it meets a conflict.
     pub async fn execute(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
+        self.begin_statement(statement);
         contained(self.execute_with_retries(statement, parameters)).await.inspect_err(|_| self.fail())
     }
 
@@ -147,7 +187,7 @@ impl Session {
         }
         let stands_alone = matches!(self.block, Block::Idle) && !self.implicit;
         let (began, notices) = (Instant::now(), self.notices.len());
-        let (mut interrupt, mut turn, mut retries) = (self.canceller.interrupt(self.settings.current.timeout), None, 0);
+        let (mut interrupt, mut turn, mut retries) = (self.interrupt(), None, 0);
         loop {
             let mut result = interrupt.guard(self.execute_in_block(statement, parameters)).await;
             if stands_alone && result.is_ok() {
@@ -161,6 +201,7 @@ impl Session {
                 Err(error)
                     if stands_alone
                         && error.code() == SqlState::SERIALIZATION_FAILURE
+                        && self.copy_input.can_restart()
                         && (retries < RETRIES || began.elapsed() < RETRY_FOR) => {}
                 other => return other,
             }
@@ -178,12 +219,19 @@ impl Session {
                 Ok(())
             };
             interrupt.guard(wait).await?;
+            self.statement_began = clock();
         }
     }
 
     async fn execute_in_block(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
         let env = self.enter()?;
+        let _running = env.effects.ended.clone().drop_guard();
         authorize(&env, &statement.0)?;
+        match &statement.0.ast {
+            Ast::Declare { cursor, query: _ } => self.check_declarable(cursor, statement)?,
+            Ast::Lock { .. } => self.require_block("LOCK TABLE")?,
+            _ => {}
+        }
         if self.temporary.is_none() && statement.0.makes_temporary() {
             self.temporary = Some(TemporaryLake::new().await?);
         }
@@ -196,7 +244,12 @@ impl Session {
         let outcome = Box::pin(job.execute()).await;
         let warnings = job.transaction.take_warnings();
         self.notices.extend(warnings.into_iter().map(|report| Notice { severity: Severity::Warning, report }));
-        outcome
+        let outcome = outcome?;
+        self.apply_effects(&env)?;
+        Ok(match (&statement.0.ast, outcome) {
+            (Ast::Declare { cursor, query: _ }, Outcome::Rows(rows)) => self.declare(cursor, statement, rows),
+            (_, outcome) => outcome,
+        })
     }
 
     fn job<'a>(
@@ -206,8 +259,18 @@ impl Session {
         parameters: Parameters,
     ) -> Result<Job<'a>> {
         let Block::Open(open) = &mut self.block else { return Err(Error::internal("no transaction is open")) };
-        let reads_lake =
-            !matches!(&statement.0.ast, Ast::Inspect(crate::parse::ast::Inspect::Setting(_)) | Ast::Set { .. });
+        let reads_lake = matches!(
+            &statement.0.ast,
+            Ast::Query(_)
+                | Ast::Dml(_)
+                | Ast::Copy(_)
+                | Ast::Execute(_)
+                | Ast::Declare { .. }
+                | Ast::Explain { .. }
+                | Ast::Define(_)
+                | Ast::ReleaseCommit(_)
+                | Ast::Refresh { .. }
+        ) || matches!(&statement.0.ast, Ast::Inspect(inspect) if !matches!(inspect, Inspect::Setting(_)));
         let fixes_snapshot = reads_lake && env.settings.isolation != Isolation::ReadCommitted;
         open.has_run |= reads_lake && matches!(parameters, Parameters::Values(_));
         open.transaction.isolation = env.settings.isolation;
@@ -231,13 +294,19 @@ impl Session {
     }
 
     fn environment(&self, now: i64) -> Environment {
-        let Self { engine, user, database, settings, .. } = self;
         Environment {
-            engine: Arc::clone(engine),
-            settings: Arc::clone(&settings.current),
-            user: Arc::clone(user),
-            database: Arc::clone(database),
+            engine: Arc::clone(&self.engine),
+            settings: Arc::clone(&self.settings.current),
+            defaults: Arc::clone(&self.defaults),
+            user: Arc::clone(&self.backend.user),
+            database: Arc::clone(&self.backend.database),
             now,
+            savepoints: self.savepoints,
+            backend: Arc::clone(&self.backend),
+            cursors: self.cursors.values().map(|cursor| Arc::clone(&cursor.declaration)).collect(),
+            effects: Arc::default(),
+            catalog: Arc::default(),
+            copy_input: self.copy_input.clone(),
         }
     }
 }

@@ -3,27 +3,35 @@ use std::time::Instant;
 
 use datafusion::physical_expr_common::metrics::MetricType;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
-use datafusion::physical_plan::execute_stream;
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 use lakewire_error::{Error, Result};
 use lakewire_functions::Type;
 
 use super::Job;
-use crate::parse::ast::Ast;
+use super::explain_tree::{self, Node};
+use crate::parse::ast::{Ast, ExplainFormat, ExplainOptions};
 use crate::system::{Listing, cell};
 use crate::{Column, Outcome};
 
-fn listing(lines: &[String]) -> Listing {
-    Listing::new(&[("QUERY PLAN", Type::Text)], lines.iter().flat_map(|text| text.lines()).map(|line| vec![cell(line)]))
+/// Text has a row for each line, and the other formats have one row.
+fn listing(format: ExplainFormat, texts: &[String]) -> Listing {
+    let columns = [("QUERY PLAN", if format == ExplainFormat::Json { Type::Json } else { Type::Text })];
+    if format == ExplainFormat::Text {
+        Listing::new(&columns, texts.iter().flat_map(|text| text.lines()).map(|line| vec![cell(line)]))
+    } else {
+        Listing::new(&columns, texts.iter().map(|text| vec![cell(text)]))
+    }
 }
 
-pub(super) fn columns() -> Vec<Column> {
-    listing(&[]).for_client()
+pub(super) fn columns(format: ExplainFormat) -> Vec<Column> {
+    listing(format, &[]).for_client()
 }
 
 impl Job<'_> {
     /// With `analyze` the statement really runs, and a write takes effect, as in PostgreSQL.
-    pub(super) async fn explain(&mut self, statement: &Ast, analyze: bool, verbose: bool) -> Result<Outcome> {
+    pub(super) async fn explain(&mut self, statement: &Ast, analyze: bool, options: ExplainOptions) -> Result<Outcome> {
+        let ExplainOptions { verbose, timing, summary, format } = options;
         let (engine, began, mut lines) = (&self.env.engine, Instant::now(), Vec::new());
         let (logical, write) = match statement {
             Ast::Query(query) => (self.bind(|binder| binder.query(query)?.into_plan()).await?, None),
@@ -39,6 +47,7 @@ impl Job<'_> {
         }
         let plan = engine.plan(logical).await?;
         let planning = began.elapsed();
+        let change = write.as_ref().map(|write| (write.effects.verb, write.table.name.to_string()));
         match write {
             Some(write) if analyze => drop(self.write_planned(&write, Arc::clone(&plan)).await?),
             None if analyze => {
@@ -49,17 +58,43 @@ impl Job<'_> {
             }
             _ => {}
         }
-        let metrics = if verbose { vec![MetricType::Summary, MetricType::Dev] } else { vec![MetricType::Summary] };
-        let shown = if analyze {
-            DisplayableExecutionPlan::with_metrics(&*plan).set_metric_types(metrics)
-        } else {
-            DisplayableExecutionPlan::new(&*plan)
+        let mut times = vec![("Planning Time", planning)];
+        times.extend(analyze.then(|| ("Execution Time", began.elapsed() - planning)));
+        times.retain(|_| summary.unwrap_or(analyze));
+        let times: Vec<_> = times.into_iter().map(|(phase, time)| (phase, time.as_micros() as f64 / 1000.0)).collect();
+        let tree = || {
+            let mut top = explain_tree::plan_node(&*plan, verbose, timing);
+            if let Some((verb, table)) = &change {
+                let operation = format!("{}{}", &verb[..1], verb[1..].to_lowercase());
+                let properties = [("Operation", operation), ("Relation Name", table.clone())];
+                let properties = properties.into_iter().map(|(name, value)| (name.to_owned(), value.into()));
+                top = explain_tree::node("ModifyTable", properties.collect(), vec![top]);
+            }
+            let mut query = Node::new();
+            query.insert("Plan".to_owned(), top.into());
+            query.extend(times.iter().map(|(phase, millis)| ((*phase).to_owned(), (*millis).into())));
+            query
         };
-        lines.push(shown.set_show_statistics(verbose).indent(verbose).to_string());
-        if analyze {
-            let times = [("Planning", planning), ("Execution", began.elapsed() - planning)];
-            lines.extend(times.map(|(phase, time)| format!("{phase} Time: {:.3} ms", time.as_secs_f64() * 1000.0)));
-        }
-        Ok(Outcome::Rows(listing(&lines).into_rows()?.tagged("EXPLAIN", None)))
+        let texts = match format {
+            ExplainFormat::Json => vec![explain_tree::json(tree())],
+            ExplainFormat::Xml => vec![explain_tree::xml(tree())],
+            ExplainFormat::Yaml => vec![explain_tree::yaml(tree())],
+            ExplainFormat::Text => {
+                lines.push(plan_text(&*plan, analyze, verbose));
+                lines.extend(times.iter().map(|(phase, millis)| format!("{phase}: {millis:.3} ms")));
+                lines
+            }
+        };
+        Ok(Outcome::Rows(listing(format, &texts).into_rows()?.tagged("EXPLAIN", None)))
     }
+}
+
+fn plan_text(plan: &dyn ExecutionPlan, analyze: bool, verbose: bool) -> String {
+    let metrics = if verbose { vec![MetricType::Summary, MetricType::Dev] } else { vec![MetricType::Summary] };
+    let shown = if analyze {
+        DisplayableExecutionPlan::with_metrics(plan).set_metric_types(metrics)
+    } else {
+        DisplayableExecutionPlan::new(plan)
+    };
+    shown.set_show_statistics(verbose).indent(verbose).to_string()
 }

@@ -3,11 +3,15 @@
 mod alter;
 mod column;
 mod comment;
+mod copy;
 mod create_table;
 mod definition;
 mod drop;
+mod execute;
 mod explain;
+mod explain_tree;
 mod keys;
+mod lock;
 mod query;
 mod schema;
 mod view;
@@ -18,12 +22,12 @@ use std::sync::Arc;
 use futures::future::join_all;
 use lakewire_catalog::{Relation, Transaction};
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_functions::Type;
+use lakewire_functions::{CatalogType, Type};
 
 use crate::bind::{Binder, Findings, Parameters};
 use crate::environment::Environment;
 use crate::parse::Parsed;
-use crate::parse::ast::{Ast, Define};
+use crate::parse::ast::{Ast, Define, TableName};
 use crate::resolve::{Request, Resolver, Source, Sources, TEMPORARY_SCHEMA};
 use crate::{Column, Description, Notice, Outcome, Progress, Severity};
 pub(crate) use keys::KeyComparer;
@@ -47,9 +51,15 @@ impl Job<'_> {
     pub(crate) async fn execute(&mut self) -> Result<Outcome> {
         self.prefetch().await?;
         match &self.parsed.ast {
-            Ast::Query(query) => self.query(query).await,
-            Ast::Dml(dml) => self.dml(dml).await,
-            Ast::Explain { analyze, verbose, statement } => self.explain(statement, *analyze, *verbose).await,
+            Ast::Query(query) | Ast::Declare { query, cursor: _ } => self.query(query).await,
+            Ast::Dml(dml) => self.dml_in_turn(dml).await,
+            Ast::Copy(copy) => Box::pin(self.copy(copy)).await,
+            Ast::Execute(execute) => Box::pin(self.execute_prepared(execute, None)).await,
+            Ast::Explain { analyze, options, statement } => match &**statement {
+                Ast::Execute(execute) => Box::pin(self.execute_prepared(execute, Some((*analyze, *options)))).await,
+                other => self.explain(other, *analyze, *options).await,
+            },
+            Ast::Lock { tables, mode, waits } => self.lock(tables, *mode, *waits).await,
             Ast::Inspect(inspect) => self.inspect(inspect).await,
             Ast::Define(define) => self.define(define).await,
             Ast::ReleaseCommit(id) => self.release_commit(id).await,
@@ -58,7 +68,11 @@ impl Job<'_> {
             | Ast::Set { .. }
             | Ast::ResetAll
             | Ast::Use(_)
+            | Ast::Prepare { .. }
             | Ast::Deallocate(_)
+            | Ast::Fetch { .. }
+            | Ast::Close(_)
+            | Ast::AlreadySo(_)
             | Ast::DiscardAll
             | Ast::DiscardTemporary => Err(Error::internal("a statement about the session reached a transaction")),
         }
@@ -91,9 +105,7 @@ impl Job<'_> {
         let declared = types.clone();
         for (number, inferred) in findings.parameter_types {
             types.resize(types.len().max(number), Type::Unknown);
-            // A length or precision belongs to the column, not to the value that is sent for it.
-            types[number - 1] =
-                Type::from_oid(inferred.oid()).filter(|_| !inferred.travels_as_json()).unwrap_or(inferred);
+            types[number - 1] = parameter_type(inferred);
         }
         let types: Vec<_> = types.iter().map(Type::or_text).collect();
         if types != declared {
@@ -107,8 +119,12 @@ impl Job<'_> {
         match statement {
             Ast::Query(query) => self.bind_with_findings(|binder| Ok(Some(binder.query(query)?.columns()))).await,
             Ast::Dml(dml) => self.bind_with_findings(|binder| Ok(binder.dml(dml)?.returning)).await,
-            Ast::Explain { statement, .. } => {
-                Ok((Some(explain::columns()), Box::pin(self.result_columns(statement)).await?.1))
+            Ast::Declare { query, cursor: _ } => {
+                self.bind_with_findings(|binder| binder.query(query).map(|_| None)).await
+            }
+            Ast::Execute(execute) => self.describe_execute(execute).await,
+            Ast::Explain { statement, options, analyze: _ } => {
+                Ok((Some(explain::columns(options.format)), Box::pin(self.result_columns(statement)).await?.1))
             }
             Ast::Inspect(inspect) => {
                 Ok((Some(crate::system::inspect(self.resolver(), inspect).await?.for_client()), Findings::default()))
@@ -145,6 +161,10 @@ impl Job<'_> {
         }
     }
 
+    fn request_for(&self, name: &TableName) -> Request {
+        Request::Named { name: name.clone(), search_path: self.env.settings.search_path.clone() }
+    }
+
     /// Pins the tables that the statement names, all at once.
     async fn prefetch(&mut self) -> Result<()> {
         if self.fixes_snapshot {
@@ -152,7 +172,7 @@ impl Job<'_> {
         }
         let mut requests = Vec::new();
         for name in self.parsed.mentions.iter().filter(|name| self.parsed.may_be_table(name)) {
-            let request = Request::Named { name: name.clone(), search_path: self.env.settings.search_path.clone() };
+            let request = self.request_for(name);
             if !requests.contains(&request) {
                 requests.push(request);
             }
@@ -199,6 +219,16 @@ impl Job<'_> {
             if error.message().ends_with("already exists") { error.code() } else { SqlState::SUCCESSFUL_COMPLETION };
         self.notice(code, format!("{error}, skipping"));
         Ok(())
+    }
+}
+
+/// The type in which a client sends a value of this type.
+pub(crate) fn parameter_type(ty: Type) -> Type {
+    match (Type::from_oid(ty.oid()), &ty) {
+        (_, Type::Catalog(CatalogType::Reg(_))) | (None, Type::Catalog(_)) => Type::Text,
+        // A length or precision belongs to the column, not to the value that is sent for it.
+        (Some(bare), _) if ty != Type::Unknown && !ty.travels_as_json() => bare,
+        _ => ty,
     }
 }
 

@@ -2,12 +2,15 @@
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use lakewire_error::{Error, Result};
+use lakewire_catalog::Name;
+use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Type;
-use sqlparser::ast::{self, Query};
+use sqlparser::ast::{self, Ident, Query};
 
 use super::Job;
-use crate::parse::ast::{Inspect, TableName};
+use crate::parse::ast::{Inspect, TableName, name_of};
+use crate::resolve::Source;
+use crate::session::Fetch;
 use crate::system::{self, Listing, cell};
 use crate::{Outcome, Rows};
 
@@ -39,12 +42,14 @@ pub(super) fn released(parts: &[(String, bool)]) -> Listing {
 
 impl Job<'_> {
     pub(super) async fn query(&mut self, query: &Query) -> Result<Outcome> {
-        let bound = self.bind(|binder| binder.query(query)).await?;
+        let (bound, findings) = self.bind_with_findings(|binder| binder.query(query)).await?;
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
-        Ok(Outcome::Rows(match constant_row(&plan) {
+        let rows = match constant_row(&plan) {
             Some(row) => Rows::ready(columns, vec![row]),
             None => Rows::running(engine, columns, engine.plan(plan).await?),
-        }))
+        };
+        // Effects must lie inside the transaction, which may end before the client has read a row.
+        Ok(Outcome::Rows(if findings.has_effects { Fetch::complete(rows).await? } else { rows }))
     }
 
     pub(super) async fn inspect(&mut self, inspect: &Inspect) -> Result<Outcome> {
@@ -52,9 +57,14 @@ impl Job<'_> {
         Ok(Outcome::Rows(if matches!(inspect, Inspect::Setting(_)) { rows.tagged("SHOW", None) } else { rows }))
     }
 
-    pub(super) async fn refresh(&mut self, tag: &str, tables: &[TableName]) -> Result<Outcome> {
-        for table in tables {
-            self.resolver().source(table).await?;
+    pub(super) async fn refresh(&mut self, tag: &str, tables: &[(TableName, Vec<Ident>)]) -> Result<Outcome> {
+        for (name, columns) in tables {
+            let Source::Table(table) = self.resolver().source(name).await? else { continue };
+            let is_missing = |wanted: &Name| table.columns.iter().all(|column| column.name != *wanted);
+            if let Some(column) = columns.iter().map(name_of).find(is_missing) {
+                let message = format!("column \"{column}\" of relation \"{}\" does not exist", name.last());
+                return Err(Error::new(SqlState::UNDEFINED_COLUMN, message));
+            }
         }
         Ok(Outcome::done(tag))
     }

@@ -7,7 +7,7 @@ use lakewire_functions::Type;
 use super::{Listing, cell};
 use crate::parse::ast::TableName;
 use crate::resolve::Resolver;
-use crate::settings::Settings;
+use crate::settings::{Setting, Settings};
 use crate::table::{OWN_PREFIX, Table};
 
 /// In Spark's patterns `*` is any text and `|` separates choices. `%` is taken as `*`, since it is what SQL users type.
@@ -73,7 +73,13 @@ pub(super) fn setting(settings: &Settings, name: Option<&str>) -> Result<Listing
         }
         None => Listing::of_text(
             "name setting description",
-            settings.all().into_iter().map(|(name, value)| vec![cell(name), cell(value), cell("")]),
+            Setting::listed().map(|setting| {
+                vec![
+                    cell(setting.name),
+                    settings.show(setting.name).ok().map(|(_, value)| value),
+                    cell(setting.description),
+                ]
+            }),
         ),
     })
 }
