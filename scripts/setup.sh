@@ -60,9 +60,10 @@ need_postgres() {
   has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' > /dev/null || install_system PostgreSQL postgresql
 }
 
-# Puts a virtual environment with these requirements first on PATH.
-use_python_packages() {
-  local venv=$CARGO_TARGET_DIR/venv requirements
+# install_python_packages FOLDER REQUIREMENTS...
+install_python_packages() {
+  local venv=$1 requirements
+  shift
   if ! "$venv/bin/python3" -m pip --version > /dev/null 2>&1; then
     python3 -c 'import ensurepip' 2> /dev/null || install_system "Python 3" python3 python3-venv
     python3 -m venv --clear "$venv"
@@ -70,7 +71,18 @@ use_python_packages() {
   for requirements in "$@"; do
     "$venv/bin/python3" -m pip install --quiet --disable-pip-version-check --requirement "$requirements"
   done
-  PATH="$venv/bin:$PATH"
+}
+
+# Puts a virtual environment with these requirements first on PATH.
+use_python_packages() {
+  install_python_packages "$CARGO_TARGET_DIR/venv" "$@"
+  PATH="$CARGO_TARGET_DIR/venv/bin:$PATH"
+}
+
+# dbt has an environment of its own, because it and mypy need different versions of pathspec.
+use_dbt() {
+  install_python_packages "$CARGO_TARGET_DIR/dbt" "$root/tests/requirements-dbt.txt"
+  ln -sf "$CARGO_TARGET_DIR/dbt/bin/dbt" "$CARGO_TARGET_DIR/venv/bin/dbt"
 }
 
 build() {

@@ -27,13 +27,21 @@ struct Fields {
     message: String,
     detail: Option<String>,
     hint: Option<String>,
+    context: Option<String>,
     position: Option<Position>,
 }
 
 impl Error {
     /// `message` is one lower-case line with no full stop.
     pub fn new(code: SqlState, message: impl Into<String>) -> Self {
-        Self(Box::new(Fields { code, message: message.into(), detail: None, hint: None, position: None }))
+        Self(Box::new(Fields {
+            code,
+            message: message.into(),
+            detail: None,
+            hint: None,
+            context: None,
+            position: None,
+        }))
     }
 
     /// Valid SQL that Lakewire does not implement.
@@ -72,6 +80,13 @@ impl Error {
         self
     }
 
+    /// Says what was being worked on, such as a line of `COPY`'s data.
+    #[must_use]
+    pub fn with_context(mut self, context: impl Into<String>) -> Self {
+        self.0.context = Some(context.into());
+        self
+    }
+
     /// Points at a place, unless the error already has one: the innermost place is the most useful.
     #[must_use]
     pub fn at(mut self, position: Option<Position>) -> Self {
@@ -100,6 +115,10 @@ impl Error {
 
     pub fn hint(&self) -> Option<&str> {
         self.0.hint.as_deref()
+    }
+
+    pub fn context(&self) -> Option<&str> {
+        self.0.context.as_deref()
     }
 
     pub fn position(&self) -> Option<Position> {

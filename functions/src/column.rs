@@ -11,7 +11,7 @@ use datafusion::arrow::datatypes::{
 };
 use lakewire_error::Result;
 
-use crate::{Numeric, Type, Zone};
+use crate::{CatalogType, Numeric, Type, Zone};
 
 pub struct Column {
     pub ty: Type,
@@ -29,6 +29,9 @@ pub enum Values {
     Float8(ScalarBuffer<f64>),
     Numeric(ScalarBuffer<i128>, Numeric),
     Text(StringViewArray),
+    /// Unsigned, and four bytes long on the wire.
+    Oid(ScalarBuffer<i64>),
+    Reg(StringViewArray),
     Bytea(BinaryArray),
     Date(ScalarBuffer<i32>),
     Time(ScalarBuffer<i64>),
@@ -56,6 +59,11 @@ impl Column {
             Type::Unknown | Type::Text | Type::Varchar(_) | Type::Char(_) | Type::Uuid | Type::Json | Type::Jsonb => {
                 Values::Text(array.as_string_view().clone())
             }
+            Type::Catalog(CatalogType::Reg(_)) => Values::Reg(array.as_string_view().clone()),
+            Type::Catalog(own) => match child(array, &own.held_as())?.values {
+                Values::Int8(values) => Values::Oid(values),
+                other => other,
+            },
             Type::Bytea => Values::Bytea(array.as_binary::<i32>().clone()),
             Type::Date => Values::Date(buffer::<Date32Type>(array)),
             Type::Time => Values::Time(buffer::<Time64MicrosecondType>(array)),

@@ -5,7 +5,7 @@
 use lakewire_error::{Error, Result, SqlState};
 
 use crate::cast::{Coercion, can_cast, cast, to_bare_numeric};
-use crate::{Context, Dialect, Numeric, Type, Typed};
+use crate::{CatalogType, Context, Dialect, Numeric, Type, Typed};
 
 /// What a function accepts in one position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +30,13 @@ pub enum Param {
     /// `json` or `jsonb`, in its own type.
     Json,
     Array,
+    /// An array that counts from 0, in its own type.
+    Vector,
     Map,
+    Oid,
+    Xid,
+    /// Something in the catalog: text for its name, or else its OID.
+    Object,
     /// Spark's date: also a timestamp or text.
     Day,
     /// Spark's timestamp, as the session's clock shows it: also a date or text.
@@ -52,7 +58,10 @@ impl Param {
     /// The type that a quoted literal takes.
     fn target(self) -> Type {
         match self {
-            Self::Any | Self::Text | Self::Map => Type::Text,
+            Self::Any | Self::Text | Self::Map | Self::Object => Type::Text,
+            Self::Vector => Type::Catalog(CatalogType::Int2Vector),
+            Self::Oid => Type::OID,
+            Self::Xid => Type::XID,
             Self::Bool => Type::Bool,
             Self::Int | Self::Integer => Type::Int4,
             Self::Float => Type::Float8,
@@ -77,6 +86,10 @@ impl Param {
             | (Self::Json, Type::Json | Type::Jsonb)
             | (Self::Array, Type::Array(_))
             | (Self::Map, Type::Map(..)) => Some(Fit::Exact),
+            (Self::Vector, _) => ty.counted_from_zero().map(|_| Fit::Exact),
+            (Self::Array, Type::Catalog(_)) => ty.counted_from_zero().map(|_| Fit::Implicit),
+            (Self::Object, _) => (ty.or_text().is_text() || ty.is_oid() || ty.is_integer()).then_some(Fit::Exact),
+            (Self::Xid, _) => (*ty == Type::XID).then_some(Fit::Exact),
             (Self::Map, _) => None,
             (_, Type::Unknown) => Some(Fit::Literal),
             (Self::Int | Self::Integer, _) => ty.is_integer().then_some(Fit::Exact),
@@ -99,8 +112,10 @@ impl Param {
         let to = |value, ty: Type| cast(value, &ty, Coercion::Explicit, cx);
         let is_unknown = value.ty == Type::Unknown;
         match self {
-            Self::Any => Ok(value),
-            Self::Integer | Self::Json | Self::Array | Self::Map if !is_unknown => Ok(value),
+            Self::Any | Self::Vector => Ok(value),
+            Self::Array if !is_unknown => Ok(value.vector_as_array()),
+            Self::Object if !value.ty.or_text().is_text() => to(value, Type::OID),
+            Self::Integer | Self::Json | Self::Map if !is_unknown => Ok(value),
             Self::Decimal if matches!(value.ty, Type::Numeric(_)) => Ok(value),
             Self::Decimal => to_bare_numeric(value, cx),
             Self::Int if is_unknown => to(to(value, Type::Int4)?, Type::Int8),
@@ -108,6 +123,25 @@ impl Param {
             // The text may name a zone of its own.
             Self::Clock if is_unknown || value.ty.is_text() => to(to(value, Type::TimestampTz)?, Type::Timestamp),
             _ => to(value, self.target()),
+        }
+    }
+
+    /// Its type in `pg_proc`.
+    pub fn oid(self) -> u32 {
+        match self {
+            Self::Any | Self::Map => crate::signature::ANY,
+            Self::Array => crate::signature::ANY_ARRAY,
+            Self::Object => Type::OID.oid(),
+            other => other.target().oid(),
+        }
+    }
+
+    /// A type that fits. `generic` stands in where any would.
+    pub(crate) fn sample(self, generic: &Type) -> Type {
+        match self {
+            Self::Any => generic.clone(),
+            Self::Array => Type::array(generic.clone()),
+            other => other.target(),
         }
     }
 
@@ -194,6 +228,12 @@ impl Overload {
         self.names.split(' ')
     }
 
+    /// Its parameters, how many of them are optional, and whether the last repeats. None in another dialect.
+    pub fn shape(&self, cx: &Context) -> Option<(&'static [Param], usize, bool)> {
+        let is_offered = self.dialect.is_none_or(|dialect| dialect == cx.dialect);
+        is_offered.then_some((self.params, self.params.len() - self.required, self.is_variadic))
+    }
+
     fn params(&self) -> impl Iterator<Item = Param> {
         self.params.iter().chain(self.params.last().into_iter().cycle()).copied()
     }
@@ -214,6 +254,23 @@ pub fn resolve(name: &'static str, overloads: &[&Overload], args: Vec<Typed>, cx
     };
     let args = overload.params().zip(args).map(|(param, arg)| param.convert(arg, cx)).collect::<Result<_>>()?;
     (overload.build)(Call::new(name, args, cx))
+}
+
+/// Like [`resolve`], among signatures that are given as parameters and the number of optional ones.
+/// Gives the index of the best, and its call.
+pub fn choose(
+    name: &'static str,
+    signatures: impl Iterator<Item = (&'static [Param], usize)>,
+    args: &[Typed],
+    cx: &Context,
+) -> Result<Option<(usize, Call)>> {
+    let overloads =
+        signatures.map(|(params, optional)| function(name, params, |call| Err(call.undefined())).optional(optional));
+    let fitting =
+        overloads.enumerate().filter_map(|(index, overload)| Some((overload.cost(args, cx)?, index, overload)));
+    let Some((_, index, overload)) = fitting.min_by_key(|(cost, ..)| *cost) else { return Ok(None) };
+    let args = overload.params().zip(args).map(|(param, arg)| param.convert(arg.clone(), cx)).collect::<Result<_>>()?;
+    Ok(Some((index, Call::new(name, args, cx))))
 }
 
 pub fn undefined(name: &str, args: &[Typed]) -> Error {

@@ -5,6 +5,8 @@ use datafusion::arrow::datatypes::{DataType, Field, Fields, IntervalUnit, TimeUn
 use lakewire_error::{Error, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::CatalogType;
+
 /// A SQL type as users see it. Each has one Arrow form; several share the form of text.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -38,6 +40,7 @@ pub enum Type {
     Array(Box<Type>),
     Struct(Vec<(String, Type)>),
     Map(Box<Type>, Box<Type>),
+    Catalog(CatalogType),
 }
 
 /// An exact number of at most 38 digits.
@@ -59,6 +62,7 @@ impl Numeric {
     }
 }
 
+pub(crate) const UNKNOWN_OID: u32 = 705;
 const ZONE_OF_INSTANTS: &str = "UTC";
 
 /// The OIDs of a type and of its array type, from PostgreSQL's `pg_type.dat`, and its name there.
@@ -106,7 +110,8 @@ impl Type {
     }
 
     pub fn is_text(&self) -> bool {
-        matches!(self, Self::Text | Self::Varchar(_) | Self::Char(_))
+        use CatalogType::{Char, Name, NodeTree};
+        matches!(self, Self::Text | Self::Varchar(_) | Self::Char(_) | Self::Catalog(Name | Char | NodeTree))
     }
 
     /// The type that a value takes when nothing else decides.
@@ -128,6 +133,7 @@ impl Type {
             Self::Unknown | Self::Text | Self::Varchar(_) | Self::Char(_) | Self::Uuid | Self::Json | Self::Jsonb => {
                 DataType::Utf8View
             }
+            Self::Catalog(own) => own.held_as().arrow(),
             Self::Bytea => DataType::Binary,
             Self::Date => DataType::Date32,
             Self::Time => DataType::Time64(TimeUnit::Microsecond),
@@ -195,13 +201,20 @@ impl Type {
     pub fn travels_as_json(&self) -> bool {
         match self {
             Self::Struct(_) | Self::Map(..) => true,
-            Self::Array(element) => matches!(**element, Self::Array(_)) || element.travels_as_json(),
+            Self::Array(element) => {
+                matches!(**element, Self::Array(_) | Self::Catalog(CatalogType::FromZero(_)))
+                    || element.travels_as_json()
+            }
             _ => false,
         }
     }
 
     fn catalog_entry(&self) -> (u32, u32, &'static str) {
         let announced = match self {
+            Self::Catalog(own) => {
+                let entry = CatalogType::ALL.iter().find(|entry| entry.0 == *own);
+                return entry.map_or((25, 1009, "text"), |entry| (entry.1, entry.2, entry.3));
+            }
             Self::Int1 => &Self::Int2,
             Self::Unknown => &Self::Text,
             Self::Array(_) | Self::Struct(_) | Self::Map(..) => &Self::Json,
@@ -214,23 +227,37 @@ impl Type {
     pub fn oid(&self) -> u32 {
         match self {
             Self::Array(element) if !self.travels_as_json() => element.catalog_entry().1,
+            Self::Catalog(own @ CatalogType::FromZero(_)) => own.held_as().oid(),
             other => other.catalog_entry().0,
         }
     }
 
-    /// The type of a parameter that a client declares. `bpchar` has no length there, so it is text.
+    /// Every type that has a row in `pg_type`, except the arrays. `bpchar` has no length there, so it is text.
+    fn listed() -> impl Iterator<Item = (Self, u32, u32, &'static str)> {
+        let system =
+            CatalogType::ALL.into_iter().map(|(own, oid, array, name, _)| (Self::Catalog(own), oid, array, name));
+        let ordinary = CATALOG.into_iter().map(|(ty, oid, array, name)| {
+            (if matches!(ty, Self::Char(_)) { Self::Text } else { ty }, oid, array, name)
+        });
+        ordinary.chain(system)
+    }
+
+    /// The type of a parameter that a client declares. Only the binder can read a `regclass`, which arrives as text.
     pub fn from_oid(oid: u32) -> Option<Self> {
-        const NAME: u32 = 19;
-        const OID: u32 = 26;
-        const UNKNOWN: u32 = 705;
-        match oid {
-            0 | UNKNOWN => Some(Self::Unknown),
-            NAME => Some(Self::Text),
-            OID => Some(Self::Int8),
-            _ => CATALOG.iter().find_map(|(ty, own, array, _)| {
-                let ty = if matches!(ty, Self::Char(_)) { Self::Text } else { ty.clone() };
-                if oid == *own { Some(ty) } else { (oid == *array).then(|| Self::array(ty)) }
-            }),
+        if matches!(oid, 0 | UNKNOWN_OID) {
+            return Some(Self::Unknown);
+        }
+        Self::listed().find_map(|(ty, own, array, _)| {
+            let ty = if ty.reg().is_some() { Self::Text } else { ty };
+            if oid == own { Some(ty) } else { (oid == array).then(|| Self::array(ty)) }
+        })
+    }
+
+    /// The type that has this name in `pg_type`.
+    pub fn named(name: &str) -> Option<Self> {
+        match name.strip_prefix('_') {
+            Some(element) if !element.starts_with('_') => Self::named(element).map(Self::array),
+            _ => Self::listed().find(|entry| entry.3 == name).map(|entry| entry.0),
         }
     }
 
@@ -238,6 +265,7 @@ impl Type {
     pub fn short_name(&self) -> String {
         match self {
             Self::Array(element) if !self.travels_as_json() => format!("_{}", element.short_name()),
+            Self::Catalog(own @ CatalogType::FromZero(_)) => own.held_as().short_name(),
             other => other.catalog_entry().2.to_owned(),
         }
     }
@@ -248,6 +276,7 @@ impl Type {
         match self {
             Self::Varchar(Some(length)) | Self::Char(length) => length.cast_signed() + HEADER,
             Self::Numeric(n) if !n.trimmed => ((i32::from(n.precision) << 16) | i32::from(n.scale)) + HEADER,
+            Self::Array(element) if !self.travels_as_json() => element.modifier(),
             _ => -1,
         }
     }
@@ -260,6 +289,7 @@ impl Type {
             Self::Int4 | Self::Float4 | Self::Date => 4,
             Self::Int8 | Self::Float8 | Self::Time | Self::Timestamp | Self::TimestampTz => 8,
             Self::Interval | Self::Uuid => 16,
+            Self::Catalog(own) => CatalogType::ALL.iter().find(|entry| entry.0 == *own).map_or(-1, |entry| entry.4),
             _ => -1,
         }
     }
@@ -302,6 +332,8 @@ impl fmt::Display for Type {
                 write!(f, "struct<{}>", fields.join(", "))
             }
             Self::Map(key, value) => write!(f, "map<{key}, {value}>"),
+            Self::Catalog(CatalogType::Char) => f.write_str("\"char\""),
+            Self::Catalog(own @ CatalogType::FromZero(_)) => own.held_as().fmt(f),
             other => f.write_str(other.catalog_entry().2),
         }
     }

@@ -83,6 +83,7 @@ fn describe(place: &str, severity: &str, error: &Error, excerpt: Option<String>)
     lines.extend(excerpt);
     lines.extend(error.detail().map(|detail| format!("DETAIL: {detail}")));
     lines.extend(error.hint().map(|hint| format!("HINT: {hint}")));
+    lines.extend(error.context().map(|context| format!("CONTEXT: {context}")));
     lines.join("\n")
 }
 

@@ -11,6 +11,10 @@ pub(crate) fn authorize(env: &Environment, statement: &Parsed) -> Result<()> {
     let Some(command) = writing_command(&statement.ast).or(in_with.then_some("a change of data")) else {
         return Ok(());
     };
+    check_writable(env, command)
+}
+
+pub(crate) fn check_writable(env: &Environment, command: &str) -> Result<()> {
     let refusal =
         Error::new(SqlState::READ_ONLY_SQL_TRANSACTION, format!("cannot execute {command} in a read-only transaction"));
     if env.engine.options.read_only {

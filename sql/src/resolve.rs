@@ -12,10 +12,13 @@ use crate::environment::Environment;
 use crate::parse::ast::{Inspect, TableName};
 use crate::read::{self, FileRequest, FileTable};
 use crate::suggest::with_near_name;
+use crate::system::model::{Catalog, Depth, OWN_TEMPORARY_SCHEMA, Oid};
+use crate::system::relations::{self, Definition};
 use crate::system::{self, Listing};
 use crate::table::Table;
 
 pub(crate) const TEMPORARY_SCHEMA: &str = "pg_temp";
+const PG_CATALOG: &str = "pg_catalog";
 const FILE_FORMATS: [&str; 4] = ["csv", "json", "parquet", "text"];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -33,6 +36,9 @@ pub(crate) enum Request {
     },
     Files(FileRequest),
     Inspect(Inspect),
+    Catalog(Depth),
+    /// The rows of the system relation with this OID.
+    SystemRows(Oid),
     Sequence {
         name: String,
         identity: Identity,
@@ -55,6 +61,8 @@ pub(crate) enum Source {
     View(Arc<Relation>),
     Files(FileTable),
     Listing(Arc<Listing>),
+    System(&'static Definition),
+    Catalog(Arc<Catalog>),
     Sequence(Arc<Sequence>),
     Rows(Arc<[datafusion::arrow::array::RecordBatch]>),
 }
@@ -115,6 +123,12 @@ impl<'a> Resolver<'a> {
             Request::Inspect(inspect) => {
                 Ok(Source::Listing(Arc::new(Box::pin(system::inspect(*self, inspect)).await?)))
             }
+            Request::Catalog(depth) => self.catalog(*depth).await.map(Source::Catalog),
+            Request::SystemRows(oid) => {
+                let definition = relations::definitions().iter().find(|definition| definition.oid == *oid);
+                let definition = definition.ok_or_else(|| Error::internal("an unknown system relation"))?;
+                Ok(Source::Rows([Box::pin(definition.batch(*self)).await?].into()))
+            }
             Request::Sequence { name, identity, schema } => {
                 let home = schema.as_ref().map_or(self.transaction, |schema| self.home_of(schema));
                 Ok(Source::Sequence(Arc::new(home.lake().sequence(name, *identity).await?)))
@@ -133,6 +147,10 @@ impl<'a> Resolver<'a> {
     pub(crate) async fn table(&self, name: &TableName) -> Result<Arc<Table>> {
         match self.source(name).await? {
             Source::Table(table) => Ok(table),
+            Source::System(_) => Err(Error::new(
+                SqlState::INSUFFICIENT_PRIVILEGE,
+                format!("permission denied: \"{name}\" is a system catalog"),
+            )),
             _ => Err(not_a_table(name)),
         }
     }
@@ -143,6 +161,9 @@ impl<'a> Resolver<'a> {
             && let Some(listing) = Box::pin(system::relation(*self, schema, &last)).await?
         {
             return Ok(Source::Listing(Arc::new(listing)));
+        }
+        if let Some(definition) = self.system_relation(name, search_path).await? {
+            return Ok(Source::System(definition));
         }
         match self.path_of(name).await? {
             Some((format, path)) if format == "delta" => return self.path_table(&path).await.map(Source::Table),
@@ -165,12 +186,22 @@ impl<'a> Resolver<'a> {
         }
     }
 
+    /// `pg_catalog` comes first on the search path unless the path gives it another place.
+    async fn system_relation(&self, name: &TableName, search_path: &[Name]) -> Result<Option<&'static Definition>> {
+        let (schema, last) = self.split(name)?;
+        if let Some(schema) = schema {
+            return Ok(relations::find(&schema, &last));
+        }
+        let implied = Some(Name::new(PG_CATALOG)).filter(|schema| !search_path.contains(schema));
+        let path: Vec<_> = implied.into_iter().chain(search_path.iter().cloned()).collect();
+        let found = path.iter().enumerate().find_map(|(at, schema)| Some((at, relations::find(schema, &last)?)));
+        let Some((at, definition)) = found else { return Ok(None) };
+        Ok(self.find_in(name, &path[..at]).await?.is_none().then_some(definition))
+    }
+
     pub(crate) async fn undefined(&self, name: &TableName, noun: &str) -> Error {
         let error =
             Error::new(SqlState::UNDEFINED_TABLE, format!("{noun} \"{name}\" does not exist")).at(name.position());
-        if name.0.iter().any(|part| part.value.to_lowercase().starts_with("pg_")) {
-            return error.with_hint("Lakewire has no pg_catalog. Use SHOW TABLES, DESCRIBE or information_schema.");
-        }
         let (all, last) = (self.transaction.relations(None).await.unwrap_or_default(), name.last());
         match all.iter().find(|relation| relation.name == last) {
             Some(elsewhere) => {
@@ -195,7 +226,10 @@ impl<'a> Resolver<'a> {
         let mut parts = name.parts();
         let (last, schema) = (parts.pop().unwrap_or_else(|| name.last()), parts.pop());
         self.check_database(&parts, name)?;
-        Ok((schema, last))
+        Ok((
+            schema.map(|schema| if schema.is(OWN_TEMPORARY_SCHEMA) { Name::new(TEMPORARY_SCHEMA) } else { schema }),
+            last,
+        ))
     }
 
     fn check_database(&self, prefix: &[Name], whole: &TableName) -> Result<()> {

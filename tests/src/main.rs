@@ -1,15 +1,20 @@
 //! Tests that drive the `lakewire` binary as a user would. `scripts/test` builds it and runs them.
 
+mod catalog;
 mod commands;
+mod copy;
+mod dbt;
 mod durability;
 mod faults;
 mod files;
 mod interop;
 mod isolation;
+mod login;
 mod migrate;
 mod model;
 mod paths;
 mod protocol;
+mod session;
 mod slt;
 mod support;
 mod transfer;

@@ -47,6 +47,8 @@ enum Staged {
         location: Location,
         table_id: Option<String>,
     },
+    /// A table that must still be at this version.
+    Lock(Arc<Snapshot>),
 }
 
 pub struct Transaction {
@@ -189,6 +191,13 @@ impl Transaction {
         Ok(())
     }
 
+    /// The commit fails if another transaction has changed the table since this one read it.
+    pub async fn lock(&mut self, location: &Location) -> Result<()> {
+        let pin = self.committed(location).await?;
+        self.staged.extend(pin.map(Staged::Lock));
+        Ok(())
+    }
+
     async fn rely_on(&mut self, id: &str) -> Result<()> {
         let committed = self.base().await?.by_id(id).cloned();
         self.staged.extend(committed.map(Staged::Reliance));
@@ -240,6 +249,10 @@ impl Transaction {
                 Staged::Catalog(change) => request.changes.push(change.clone()),
                 Staged::Table { location, .. } => drop(written.insert(location)),
                 Staged::Reliance(relation) => request.relies_on.push(Arc::clone(relation)),
+                Staged::Lock(pin) => {
+                    request.holds.insert(storage.key(pin.location()));
+                    request.unchanged.push((pin.location().clone(), pin.definition().id.clone(), Some(pin.version())));
+                }
                 Staged::Claim { location, table_id } => {
                     request.holds.insert(storage.key(location));
                     request.unchanged.extend(table_id.clone().map(|id| (location.clone(), id, None)));

@@ -36,6 +36,7 @@ use self::adapted::Adapted;
 use self::arguments::Arguments;
 use self::extreme::End;
 use self::percentile::Percentile;
+pub(crate) use self::window::window_names;
 pub use self::window::{is_window, window};
 use crate::cast::conform;
 use crate::{Context, Type, Typed, operator};
@@ -47,54 +48,59 @@ pub type ApplyWindow<'a> = &'a dyn Fn(Arc<WindowUDF>, Vec<Expr>) -> Result<Expr>
 
 type Binding = fn(&Arguments, Apply) -> Result<Typed>;
 
+/// Names are separated by blanks.
+const BINDINGS: &[(&str, Binding)] = &[
+    ("count", count),
+    ("count_if", count_if),
+    ("approx_count_distinct", approximate_count),
+    ("sum", sum::sum),
+    ("avg mean", sum::average),
+    ("min", |args, apply| extreme::of_values(args, apply, End::Least)),
+    ("max", |args, apply| extreme::of_values(args, apply, End::Greatest)),
+    ("min_by", |args, apply| extreme::by_key(args, apply, End::Least)),
+    ("max_by", |args, apply| extreme::by_key(args, apply, End::Greatest)),
+    ("first any_value", |args, apply| by_arrival(args, apply, first_value_udaf())),
+    ("last", |args, apply| by_arrival(args, apply, last_value_udaf())),
+    ("bool_and every", |args, apply| logical(args, apply, bool_and_udaf())),
+    ("bool_or", |args, apply| logical(args, apply, bool_or_udaf())),
+    ("bit_and", |args, apply| bitwise(args, apply, bit_and_udaf())),
+    ("bit_or", |args, apply| bitwise(args, apply, bit_or_udaf())),
+    ("bit_xor", |args, apply| bitwise(args, apply, bit_xor_udaf())),
+    ("string_agg", collect::string),
+    ("array_agg", collect::array),
+    ("collect_list", collect::spark_list),
+    ("collect_set", collect::spark_set),
+    ("json_agg", |args, apply| collect::json_array(args, apply, &Type::Json)),
+    ("jsonb_agg", |args, apply| collect::json_array(args, apply, &Type::Jsonb)),
+    ("json_object_agg", |args, apply| collect::json_object(args, apply, &Type::Json)),
+    ("jsonb_object_agg", |args, apply| collect::json_object(args, apply, &Type::Jsonb)),
+    ("stddev stddev_samp", |args, apply| statistics::spread(args, apply, stddev_udaf())),
+    ("stddev_pop", |args, apply| statistics::spread(args, apply, stddev_pop_udaf())),
+    ("variance var_samp", |args, apply| statistics::spread(args, apply, var_samp_udaf())),
+    ("var_pop", |args, apply| statistics::spread(args, apply, var_pop_udaf())),
+    ("corr", |args, apply| statistics::of_pairs(args, apply, corr_udaf())),
+    ("covar_pop", |args, apply| statistics::of_pairs(args, apply, covar_pop_udaf())),
+    ("covar_samp", |args, apply| statistics::of_pairs(args, apply, covar_samp_udaf())),
+    ("regr_avgx", |args, apply| statistics::of_pairs(args, apply, regr::regr_avgx_udaf())),
+    ("regr_avgy", |args, apply| statistics::of_pairs(args, apply, regr::regr_avgy_udaf())),
+    ("regr_intercept", |args, apply| statistics::of_pairs(args, apply, regr::regr_intercept_udaf())),
+    ("regr_slope", |args, apply| statistics::of_pairs(args, apply, regr::regr_slope_udaf())),
+    ("regr_sxx", |args, apply| statistics::of_pairs(args, apply, regr::regr_sxx_udaf())),
+    ("regr_sxy", |args, apply| statistics::of_pairs(args, apply, regr::regr_sxy_udaf())),
+    ("regr_syy", |args, apply| statistics::of_pairs(args, apply, regr::regr_syy_udaf())),
+    ("regr_count", statistics::pair_count),
+    ("regr_r2", statistics::determination),
+    ("median", percentile::median),
+    ("mode", percentile::spark_mode),
+    ("percentile_cont percentile_disc", |args, _| Err(args.needs_within_group())),
+];
+
 fn binding(name: &str) -> Option<Binding> {
-    let binding: Binding = match name {
-        "count" => count,
-        "count_if" => count_if,
-        "approx_count_distinct" => approximate_count,
-        "sum" => sum::sum,
-        "avg" | "mean" => sum::average,
-        "min" => |args, apply| extreme::of_values(args, apply, End::Least),
-        "max" => |args, apply| extreme::of_values(args, apply, End::Greatest),
-        "min_by" => |args, apply| extreme::by_key(args, apply, End::Least),
-        "max_by" => |args, apply| extreme::by_key(args, apply, End::Greatest),
-        "first" | "any_value" => |args, apply| by_arrival(args, apply, first_value_udaf()),
-        "last" => |args, apply| by_arrival(args, apply, last_value_udaf()),
-        "bool_and" | "every" => |args, apply| logical(args, apply, bool_and_udaf()),
-        "bool_or" => |args, apply| logical(args, apply, bool_or_udaf()),
-        "bit_and" => |args, apply| bitwise(args, apply, bit_and_udaf()),
-        "bit_or" => |args, apply| bitwise(args, apply, bit_or_udaf()),
-        "bit_xor" => |args, apply| bitwise(args, apply, bit_xor_udaf()),
-        "string_agg" => collect::string,
-        "array_agg" => collect::array,
-        "collect_list" => collect::spark_list,
-        "collect_set" => collect::spark_set,
-        "json_agg" => |args, apply| collect::json_array(args, apply, &Type::Json),
-        "jsonb_agg" => |args, apply| collect::json_array(args, apply, &Type::Jsonb),
-        "json_object_agg" => |args, apply| collect::json_object(args, apply, &Type::Json),
-        "jsonb_object_agg" => |args, apply| collect::json_object(args, apply, &Type::Jsonb),
-        "stddev" | "stddev_samp" => |args, apply| statistics::spread(args, apply, stddev_udaf()),
-        "stddev_pop" => |args, apply| statistics::spread(args, apply, stddev_pop_udaf()),
-        "variance" | "var_samp" => |args, apply| statistics::spread(args, apply, var_samp_udaf()),
-        "var_pop" => |args, apply| statistics::spread(args, apply, var_pop_udaf()),
-        "corr" => |args, apply| statistics::of_pairs(args, apply, corr_udaf()),
-        "covar_pop" => |args, apply| statistics::of_pairs(args, apply, covar_pop_udaf()),
-        "covar_samp" => |args, apply| statistics::of_pairs(args, apply, covar_samp_udaf()),
-        "regr_avgx" => |args, apply| statistics::of_pairs(args, apply, regr::regr_avgx_udaf()),
-        "regr_avgy" => |args, apply| statistics::of_pairs(args, apply, regr::regr_avgy_udaf()),
-        "regr_intercept" => |args, apply| statistics::of_pairs(args, apply, regr::regr_intercept_udaf()),
-        "regr_slope" => |args, apply| statistics::of_pairs(args, apply, regr::regr_slope_udaf()),
-        "regr_sxx" => |args, apply| statistics::of_pairs(args, apply, regr::regr_sxx_udaf()),
-        "regr_sxy" => |args, apply| statistics::of_pairs(args, apply, regr::regr_sxy_udaf()),
-        "regr_syy" => |args, apply| statistics::of_pairs(args, apply, regr::regr_syy_udaf()),
-        "regr_count" => statistics::pair_count,
-        "regr_r2" => statistics::determination,
-        "median" => percentile::median,
-        "mode" => percentile::spark_mode,
-        "percentile_cont" | "percentile_disc" => |args, _| Err(args.needs_within_group()),
-        _ => return None,
-    };
-    Some(binding)
+    BINDINGS.iter().find(|(names, _)| names.split(' ').any(|known| known == name)).map(|(_, binding)| *binding)
+}
+
+pub(crate) fn names() -> impl Iterator<Item = &'static str> {
+    BINDINGS.iter().flat_map(|(names, _)| names.split(' '))
 }
 
 /// Whether the lower-case `name` is an aggregate.

@@ -19,22 +19,27 @@ use crate::{Context, Type, Typed};
 
 type Binding = fn(&Arguments, ApplyWindow) -> Result<Typed>;
 
+/// Names are separated by blanks.
+const BINDINGS: &[(&str, Binding)] = &[
+    ("row_number", |args, apply| position(args, apply, row_number_udwf())),
+    ("rank", |args, apply| position(args, apply, rank_udwf())),
+    ("dense_rank", |args, apply| position(args, apply, dense_rank_udwf())),
+    ("percent_rank", |args, apply| share(args, apply, percent_rank_udwf())),
+    ("cume_dist", |args, apply| share(args, apply, cume_dist_udwf())),
+    ("ntile", bucket),
+    ("lag", |args, apply| shift(args, apply, lag_udwf())),
+    ("lead", |args, apply| shift(args, apply, lead_udwf())),
+    ("first_value", |args, apply| frame_end(args, apply, first_value_udwf())),
+    ("last_value", |args, apply| frame_end(args, apply, last_value_udwf())),
+    ("nth_value", nth_value),
+];
+
 fn binding(name: &str) -> Option<Binding> {
-    let binding: Binding = match name {
-        "row_number" => |args, apply| position(args, apply, row_number_udwf()),
-        "rank" => |args, apply| position(args, apply, rank_udwf()),
-        "dense_rank" => |args, apply| position(args, apply, dense_rank_udwf()),
-        "percent_rank" => |args, apply| share(args, apply, percent_rank_udwf()),
-        "cume_dist" => |args, apply| share(args, apply, cume_dist_udwf()),
-        "ntile" => bucket,
-        "lag" => |args, apply| shift(args, apply, lag_udwf()),
-        "lead" => |args, apply| shift(args, apply, lead_udwf()),
-        "first_value" => |args, apply| frame_end(args, apply, first_value_udwf()),
-        "last_value" => |args, apply| frame_end(args, apply, last_value_udwf()),
-        "nth_value" => nth_value,
-        _ => return None,
-    };
-    Some(binding)
+    BINDINGS.iter().find(|(names, _)| names.split(' ').any(|known| known == name)).map(|(_, binding)| *binding)
+}
+
+pub(crate) fn window_names() -> impl Iterator<Item = &'static str> {
+    BINDINGS.iter().flat_map(|(names, _)| names.split(' '))
 }
 
 /// Whether the lower-case `name` is a window function that is not an aggregate.

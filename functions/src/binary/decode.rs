@@ -7,7 +7,7 @@ use crate::cast::integer_out_of_range;
 use crate::decimal::Scanned;
 use crate::temporal::{Interval, MICROS_PER_DAY, check_date, check_timestamp, midnight, out_of_range};
 use crate::text::parse_value;
-use crate::{Type, Typed, Zone};
+use crate::{CatalogType, Type, Typed, Zone};
 
 /// Reads a parameter as a literal. A numeric keeps its own precision and scale.
 pub fn decode(bytes: &[u8], ty: &Type) -> Result<Typed> {
@@ -46,7 +46,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-fn value(bytes: &[u8], ty: &Type) -> Result<ScalarValue> {
+pub(super) fn value(bytes: &[u8], ty: &Type) -> Result<ScalarValue> {
     let int2 = || exactly(bytes).map(i16::from_be_bytes);
     let int4 = || exactly(bytes).map(i32::from_be_bytes);
     let int8 = || exactly(bytes).map(i64::from_be_bytes);
@@ -55,8 +55,11 @@ fn value(bytes: &[u8], ty: &Type) -> Result<ScalarValue> {
         Type::Int1 => i8::try_from(int2()?).map_err(|_| integer_out_of_range(ty))?.into(),
         Type::Int2 => int2()?.into(),
         Type::Int4 => int4()?.into(),
-        // A parameter declared as `oid` is a bigint here, but arrives in four bytes.
-        Type::Int8 if bytes.len() == 4 => i64::from(int4()?.cast_unsigned()).into(),
+        Type::Catalog(CatalogType::Oid | CatalogType::Xid | CatalogType::Cid) => {
+            i64::from(int4()?.cast_unsigned()).into()
+        }
+        Type::Catalog(CatalogType::Char) if bytes == [0] => text(&[], ty)?,
+        Type::Catalog(own @ (CatalogType::Int2Vector | CatalogType::OidVector)) => value(bytes, &own.held_as())?,
         Type::Int8 => int8()?.into(),
         Type::Float4 => f32::from_be_bytes(exactly(bytes)?).into(),
         Type::Float8 => f64::from_be_bytes(exactly(bytes)?).into(),

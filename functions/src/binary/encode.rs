@@ -1,3 +1,5 @@
+use std::net::IpAddr;
+
 use datafusion::arrow::array::ArrayRef;
 use lakewire_error::Result;
 use uuid::Uuid;
@@ -7,7 +9,7 @@ use crate::column::{Column, Values, span};
 use crate::decimal::without_trailing_zeros;
 use crate::temporal::{Interval, midnight};
 use crate::text::write_text;
-use crate::{Numeric, Type, Zone};
+use crate::{CatalogType, Numeric, Reg, Type, Zone};
 
 /// Encodes the values of one column.
 pub struct Encoder(Column);
@@ -30,6 +32,16 @@ fn write(column: &Column, row: usize, out: &mut Vec<u8>) {
         Values::Int2(values) => out.extend(values[row].to_be_bytes()),
         Values::Int4(values) => out.extend(values[row].to_be_bytes()),
         Values::Int8(values) | Values::Time(values) => out.extend(values[row].to_be_bytes()),
+        Values::Oid(values) => out.extend((values[row] as u32).to_be_bytes()),
+        Values::Reg(values) => out.extend(Reg::parts(values.value(row)).unwrap_or_default().0.to_be_bytes()),
+        Values::Text(values) if column.ty == Type::INTERNAL_CHAR => {
+            out.push(values.value(row).bytes().next().unwrap_or(0))
+        }
+        Values::Text(values) if column.ty == Type::Catalog(CatalogType::Inet) => match values.value(row).parse() {
+            Ok(IpAddr::V4(address)) => out.extend([2, 32, 0, 4].into_iter().chain(address.octets())),
+            Ok(IpAddr::V6(address)) => out.extend([3, 128, 0, 16].into_iter().chain(address.octets())),
+            Err(_) => write_text(column, row, out),
+        },
         Values::Float4(values) => out.extend(values[row].to_be_bytes()),
         Values::Float8(values) => out.extend(values[row].to_be_bytes()),
         Values::Numeric(values, numeric) => write_numeric(values[row], *numeric, out),
@@ -48,7 +60,7 @@ fn write(column: &Column, row: usize, out: &mut Vec<u8>) {
             Err(_) => write_text(column, row, out),
         },
         Values::Array(offsets, elements) if !column.ty.travels_as_json() => {
-            write_array(elements, span(offsets, row), out)
+            write_array(elements, span(offsets, row), matches!(column.ty, Type::Array(_)).into(), out)
         }
         Values::Text(_) | Values::Array(..) | Values::Struct(_) | Values::Map(..) => {
             out.extend((column.ty == Type::Jsonb).then_some(JSONB_VERSION));
@@ -57,11 +69,10 @@ fn write(column: &Column, row: usize, out: &mut Vec<u8>) {
     }
 }
 
-fn write_array(elements: &Column, rows: std::ops::Range<usize>, out: &mut Vec<u8>) {
+fn write_array(elements: &Column, rows: std::ops::Range<usize>, lower_bound: u32, out: &mut Vec<u8>) {
     let has_nulls = rows.clone().any(|row| elements.is_null(row));
     out.extend([u32::from(!rows.is_empty()), has_nulls.into(), elements.ty.oid()].map(u32::to_be_bytes).as_flattened());
     if !rows.is_empty() {
-        let lower_bound = 1;
         out.extend([rows.len() as u32, lower_bound].map(u32::to_be_bytes).as_flattened());
     }
     for row in rows {

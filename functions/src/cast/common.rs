@@ -47,7 +47,8 @@ pub fn unify(values: Vec<Typed>, what: &str, cx: &Context) -> Result<Vec<Typed>>
 pub(crate) fn unconstrained(ty: &Type) -> Type {
     match ty {
         Type::Numeric(_) => Type::Numeric(Numeric::BARE),
-        Type::Unknown | Type::Varchar(_) | Type::Char(_) => Type::Text,
+        _ if ty.or_text().is_text() => Type::Text,
+        _ if ty.is_oid() => Type::OID,
         Type::Array(element) => Type::array(unconstrained(element)),
         other => other.clone(),
     }
@@ -57,6 +58,10 @@ fn merge(left: &Type, right: &Type, spark: bool) -> Option<Type> {
     Some(match (left, right) {
         _ if left == right => left.clone(),
         (Type::Unknown, other) | (other, Type::Unknown) => other.clone(),
+        (oid, other) | (other, oid) if oid.is_oid() && (other.is_oid() || other.is_integer()) => Type::OID,
+        (vector, other) | (other, vector) if vector.counted_from_zero().is_some() => {
+            merge(&vector.counted_from_zero()?, other, spark)?
+        }
         // Each converts to the other, and then PostgreSQL keeps the first.
         (Type::Varchar(_), Type::Varchar(_) | Type::Text) => Type::Varchar(None),
         _ if left.is_text() && right.is_text() => Type::Text,

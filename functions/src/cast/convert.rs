@@ -8,17 +8,17 @@ use datafusion::arrow::array::{
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::concat;
 use datafusion::arrow::datatypes::{
-    ArrowPrimitiveType, Date32Type, Decimal128Type, Float32Type, Float64Type, IntervalMonthDayNanoType,
-    Time64MicrosecondType as TimeType, TimestampMicrosecondType as TimestampType,
+    ArrowPrimitiveType, Date32Type, Decimal128Type, Float32Type, Float64Type, Int32Type, Int64Type,
+    IntervalMonthDayNanoType, Time64MicrosecondType as TimeType, TimestampMicrosecondType as TimestampType,
 };
-use lakewire_error::{Error, Result};
+use lakewire_error::{Error, Result, SqlState};
 
 use super::rules::is_native;
 use super::{Coercion, number};
 use crate::column::strict_cast;
 use crate::temporal::{Interval, MICROS_PER_DAY, MICROS_PER_SECOND, check_timestamp, day_of, midnight};
 use crate::text::{Printer, list_array, map_array, parse_array, spark_float, struct_array};
-use crate::{Context, Numeric, Type, Zone};
+use crate::{CatalogType, Context, Numeric, Reg, Type, Zone};
 
 /// A timestamp's microseconds, read as seconds.
 const EPOCH_SECONDS: Type = Type::numeric(18, 6);
@@ -49,6 +49,9 @@ impl Converter {
         match (from, to) {
             _ if is_native(from, to, self.zone) => strict_cast(array, to),
             _ if from.is_number() && to.is_number() => number::convert(array, from, to, self.spark),
+            (Type::Catalog(_), _) | (_, Type::Catalog(_)) if !from.or_text().is_text() && !to.is_text() => {
+                self.convert_catalog(array, from, to)
+            }
             _ if from.or_text().is_text() => self.parse(array.as_string_view(), to),
             (Type::Jsonb, _) if to.is_number() => {
                 let number = if to.is_float() { to.clone() } else { Type::Numeric(Numeric::BARE) };
@@ -90,6 +93,29 @@ impl Converter {
                 let second = self.convert_or_null(&array.slice(half, array.len() - half), from, to)?;
                 Ok(concat(&[first.as_ref(), second.as_ref()])?)
             }
+        }
+    }
+
+    fn convert_catalog(self, array: &ArrayRef, from: &Type, to: &Type) -> Result<ArrayRef> {
+        match (from, to) {
+            (_, Type::Catalog(CatalogType::Reg(_))) => {
+                Err(Error::unsupported(format!("a value that becomes {to} unasked"))
+                    .with_hint(format!("Write the cast, as in x::{to}.")))
+            }
+            (Type::Catalog(CatalogType::Reg(_)), _) => self.convert(&Reg::oids(array), &Type::OID, to),
+            // The 32 bits are kept, whether they are signed or not.
+            (&Type::OID, Type::Int4) => map::<Int64Type, Int32Type>(array, to, |oid| Ok(oid as i32)),
+            (Type::Int8, &Type::OID) => map::<Int64Type, Int64Type>(array, to, |number| {
+                u32::try_from(number)
+                    .map(i64::from)
+                    .map_err(|_| Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "OID out of range"))
+            }),
+            (_, &Type::OID) => map::<Int64Type, Int64Type>(&strict_cast(array, &Type::Int8)?, to, |number| {
+                Ok(i64::from(number as u32))
+            }),
+            (Type::Catalog(own), _) => self.convert(array, &own.held_as(), to),
+            (_, Type::Catalog(own)) => self.convert(array, from, &own.held_as()),
+            _ => Err(Error::internal("neither type is the catalog's")),
         }
     }
 

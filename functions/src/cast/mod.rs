@@ -30,6 +30,9 @@ pub fn cast(value: Typed, to: &Type, how: Coercion, cx: &Context) -> Result<Type
         return Ok(value);
     }
     check(&value.ty, to, how, cx)?;
+    if how == Coercion::Explicit && value.ty.counted_from_zero().is_some() && matches!(to, Type::Array(_)) {
+        return cast(value.plain(), to, how, cx).map(Typed::counting_from_zero);
+    }
     if let (Expr::Placeholder(placeholder), Type::Unknown) = (&value.expr, &value.ty) {
         return typed_placeholder(placeholder, to);
     }

@@ -1,7 +1,7 @@
 //! Which casts exist, and where each may be used.
 
 use crate::decimal::shape_of;
-use crate::{Context, Type, Zone};
+use crate::{CatalogType, Context, Type, Zone};
 
 /// Where a cast happens. Each place allows the casts of those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -45,6 +45,12 @@ fn least_coercion(from: &Type, to: &Type, spark: bool) -> Option<Coercion> {
     Some(match (from, to) {
         _ if from == to || *from == Type::Unknown || (from.is_text() && to.is_text()) => Implicit,
         (_, Type::Unknown) => return None,
+        (Type::Catalog(CatalogType::Reg(_)), &Type::OID) => Implicit,
+        (_, Type::Catalog(CatalogType::Oid | CatalogType::Reg(_))) if from.is_integer() || from.is_oid() => Implicit,
+        (_, Type::Int4 | Type::Int8) if from.is_oid() => Assignment,
+        (_, Type::Array(_) | Type::Catalog(CatalogType::FromZero(_))) if from.counted_from_zero().is_some() => {
+            least_coercion(&from.counted_from_zero()?, &to.counted_from_zero().unwrap_or_else(|| to.clone()), spark)?
+        }
         (Type::Array(from), Type::Array(to)) => least_coercion(from, to, spark)?,
         (Type::Map(from_key, from), Type::Map(to_key, to)) => {
             least_coercion(from_key, to_key, spark)?.max(least_coercion(from, to, spark)?)
@@ -72,7 +78,8 @@ fn least_coercion(from: &Type, to: &Type, spark: bool) -> Option<Coercion> {
 pub(super) fn is_native(from: &Type, to: &Type, zone: Zone) -> bool {
     match (from, to) {
         _ if from == to => true,
-        (_, Type::Text | Type::Varchar(None)) => from.arrow() == to.arrow(),
+        (_, Type::Text | Type::Varchar(None) | &Type::NAME) => from.arrow() == to.arrow() && from.reg().is_none(),
+        (&Type::OID, Type::Int8) => true,
         (Type::Varchar(Some(from)) | Type::Char(from), Type::Varchar(Some(to)))
         | (Type::Char(from), Type::Char(to)) => from <= to,
         (Type::Jsonb, Type::Json) | (Type::Float4, Type::Float8) | (Type::Date, Type::Timestamp) => true,

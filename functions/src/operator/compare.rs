@@ -18,6 +18,8 @@ use crate::decimal::shape_of;
 use crate::temporal::Interval;
 use crate::{Context, Numeric, Type, Typed, Zone, array_function};
 
+const CANONICAL: &str = "canonical";
+
 /// The operands in a form on which DataFusion's own comparisons give PostgreSQL's answer.
 pub fn comparable(values: Vec<Typed>, cx: &Context) -> Result<Vec<Expr>> {
     operands(Binary::Equal, values, cx)
@@ -27,7 +29,7 @@ pub fn comparable(values: Vec<Typed>, cx: &Context) -> Result<Vec<Expr>> {
 /// the same length.
 pub fn sort_key(value: Typed) -> Expr {
     if value.ty.is_float() {
-        let kernel = array_function("canonical", value.ty, |args, _| {
+        let kernel = array_function(CANONICAL, value.ty, |args, _| {
             Ok(match args[0].as_primitive_opt::<Float32Type>() {
                 Some(reals) => Arc::new(reals.unary::<_, Float32Type>(|x| if x.is_nan() { f32::NAN } else { x + 0.0 })),
                 None => {
@@ -51,7 +53,14 @@ pub fn sort_key(value: Typed) -> Expr {
     kernel.fold(vec![value.expr]).expr
 }
 
+/// Whether a float already has one spelling for each value.
+pub fn is_sort_key(float: &Expr) -> bool {
+    matches!(float, Expr::Literal(..)) || matches!(float, Expr::ScalarFunction(call) if call.name() == CANONICAL)
+}
+
 pub(super) fn operands(op: Binary, values: Vec<Typed>, cx: &Context) -> Result<Vec<Expr>> {
+    let values =
+        if values.iter().any(|value| matches!(value.ty, Type::Catalog(_))) { plain(values, cx)? } else { values };
     // Spark reads text as whatever it is compared with.
     let is_open = |value: &Typed| value.ty == Type::Unknown || (cx.is_spark() && value.ty.is_text());
     let anchor = shared_type(op, values.iter().filter(|value| !is_open(value)), cx)?;
@@ -76,6 +85,17 @@ pub(super) fn operands(op: Binary, values: Vec<Typed>, cx: &Context) -> Result<V
             .collect());
     }
     values.into_iter().map(|value| cast(value, &wide, Coercion::Implicit, cx).map(sort_key)).collect()
+}
+
+/// A quoted literal or a parameter takes the catalog's type, and then all are compared as they are held.
+fn plain(values: Vec<Typed>, cx: &Context) -> Result<Vec<Typed>> {
+    let anchor =
+        values.iter().map(|value| &value.ty).find(|ty| **ty != Type::Unknown).map_or(Type::Text, unconstrained);
+    let typed = |value: Typed| match value.ty {
+        Type::Unknown => cast(value, &anchor, Coercion::Implicit, cx),
+        _ => Ok(value),
+    };
+    values.into_iter().map(|value| typed(value).map(Typed::plain)).collect()
 }
 
 /// Unlike a union, a comparison of a real with another number is done in double precision.

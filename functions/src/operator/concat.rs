@@ -16,6 +16,7 @@ use crate::text::{concat_jsonb, list_array};
 use crate::{Context, Type, Typed, array_function};
 
 pub(super) fn concat(left: Typed, right: Typed, cx: &Context) -> Result<Typed> {
+    let (left, right) = (left.vector_as_array(), right.vector_as_array());
     let is_array = |value: &Typed| matches!(value.ty, Type::Array(_));
     if is_array(&left) || is_array(&right) {
         return concat_arrays(left, right, cx);

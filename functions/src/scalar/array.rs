@@ -40,6 +40,10 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("array_ndims", &[ARRAY], |call| {
         flat(call)?.rows(Type::Int4, |row| Ok((!row.elements(0).is_empty()).then_some(1_i64)))
     }),
+    function("array_dims", &[ARRAY], |call| {
+        let bounds = |length: usize| (length > 0).then(|| format!("[1:{length}]"));
+        flat(call)?.rows(Type::Text, move |row| Ok(bounds(row.elements(0).len())))
+    }),
     function("array_remove", &[ARRAY, Any], remove),
     function("contains_all", &[Any, Any], |call| overlap(call, true)),
     function("overlaps_any", &[Any, Any], |call| overlap(call, false)),
@@ -174,6 +178,7 @@ fn unbounded(ty: &Type) -> Type {
     match ty {
         Type::Numeric(_) => Type::Numeric(Numeric::BARE),
         _ if ty.is_text() => Type::Text,
+        _ if ty.is_oid() => Type::OID,
         _ => ty.or_text(),
     }
 }
@@ -181,7 +186,7 @@ fn unbounded(ty: &Type) -> Type {
 /// Reads a quoted literal as an array whose elements are like `element`.
 fn typed_array(array: Typed, element: &Type, cx: &Context) -> Result<Typed> {
     if array.ty != Type::Unknown {
-        return Ok(array);
+        return Ok(array.vector_as_array());
     }
     cast(array, &Type::array(unbounded(element)), Coercion::Implicit, cx)
 }
@@ -200,7 +205,7 @@ fn aligned(mut call: Call) -> Result<Call> {
 
 /// Gives all arguments, which must be arrays, one type.
 fn unified(mut call: Call) -> Result<Call> {
-    let args = unify(call.args.clone(), "array", &call.cx)?;
+    let args = unify(call.args.iter().cloned().map(Typed::vector_as_array).collect(), "array", &call.cx)?;
     if !matches!(args[0].ty, Type::Array(_)) {
         return Err(call.undefined());
     }

@@ -12,7 +12,8 @@ use crate::cast::{Coercion, cast, unify};
 use crate::operator::{Binary, binary, sort_key};
 use crate::overload::Param::{Any, Bool};
 use crate::overload::{Call, Overload, function};
-use crate::{Type, Typed};
+use crate::types::UNKNOWN_OID;
+use crate::{Reg, Type, Typed};
 
 pub(super) const FUNCTIONS: &[Overload] = &[
     function("coalesce", &[Any], coalesce).variadic(),
@@ -28,7 +29,13 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("least", &[Any], |call| extreme(call, false)).variadic(),
     function("num_nulls", &[Any], |call| count_nulls(call, true)).variadic(),
     function("num_nonnulls", &[Any], |call| count_nulls(call, false)).variadic(),
-    function("pg_typeof", &[Any], |call| Ok(Typed::text(call.ty(0).base_name()))),
+    function("pg_typeof", &[Any], |call| {
+        let ty = call.ty(0);
+        let oid = if ty == Type::Unknown { UNKNOWN_OID } else { ty.oid() };
+        Ok(Typed::new(Typed::text(Reg::value(oid, &ty.base_name())).expr, Reg::Type.ty()))
+    }),
+    function("name", &[Any], |call| convert(&call, &Type::NAME)),
+    function("oid", &[Any], |call| convert(&call, &Type::OID)),
     function("typeof", &[Any], |call| Ok(Typed::text(spark_type_name(&call.ty(0))))),
     function("string text", &[Any], |call| convert(&call, &Type::Text)),
     function("boolean bool", &[Any], |call| convert(&call, &Type::Bool)),

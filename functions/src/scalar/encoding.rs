@@ -12,6 +12,7 @@ use crate::{Type, Typed};
 
 /// The length of a line of base64, from RFC 2045.
 const LINE: usize = 76;
+const ESCAPE: &str = "escape";
 
 pub(super) const FUNCTIONS: &[Overload] = &[
     function("md5", &[Text], |call| call.library(crypto::md5(), Type::Text)),
@@ -48,7 +49,7 @@ fn encoding_name(call: &Call) -> Result<&'static str> {
     match call.args[1].as_text().map(str::to_ascii_lowercase).as_deref() {
         Some("hex") => Ok("hex"),
         Some("base64") => Ok("base64pad"),
-        Some("escape") => Err(Error::unsupported("the encoding \"escape\"")),
+        Some(ESCAPE) => Ok(ESCAPE),
         Some(other) => Err(Error::invalid_parameter(format!("unrecognized encoding: \"{other}\""))),
         None => Err(Error::unsupported(format!("{} with an encoding that is not a constant", call.name))),
     }
@@ -65,6 +66,14 @@ fn lines(base64: &str) -> impl Iterator<Item = &str> {
 
 fn encode(call: Call) -> Result<Typed> {
     let name = encoding_name(&call)?;
+    if name == ESCAPE {
+        let escaped = |byte: &u8| match byte {
+            b'\\' => "\\\\".to_owned(),
+            1..0x80 => char::from(*byte).to_string(),
+            _ => format!("\\{byte:03o}"),
+        };
+        return call.rows(Type::Text, move |row| Ok(row.bytes(0).iter().map(escaped).collect::<String>()));
+    }
     let encoded = encode_as(&call, name)?;
     if name == "hex" {
         return Ok(encoded.arg(0));
@@ -81,7 +90,10 @@ fn spark_base64(call: Call) -> Result<Typed> {
 }
 
 fn decode(call: Call) -> Result<Typed> {
-    decode_as(&call, encoding_name(&call)?)
+    match encoding_name(&call)? {
+        ESCAPE => call.rows(Type::Bytea, |row| crate::text::unescaped_bytes(row.text(0))),
+        name => decode_as(&call, name),
+    }
 }
 
 fn decode_as(call: &Call, name: &str) -> Result<Typed> {

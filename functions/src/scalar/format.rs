@@ -12,7 +12,8 @@ use super::array::concatenate;
 use super::rows::{Row, element_type};
 use super::string::within_limit;
 use crate::cast::{Coercion, cast};
-use crate::overload::Param::{Any, Text};
+use crate::keywords::{quote_name, split_name};
+use crate::overload::Param::{Any, Bool, Text};
 use crate::overload::{Call, Overload, function};
 use crate::text::Printer;
 use crate::{Context, Type, Typed, Zone};
@@ -31,6 +32,7 @@ pub(super) const FUNCTIONS: &[Overload] = &[
         .optional(1)
         .variadic(),
     function("quote_ident", &[Text], |call| call.rows(Type::Text, |row| Ok(quote_name(row.text(0))))),
+    function("parse_ident", &[Text, Bool], |call| call.rows(Type::array(Type::Text), parse_name)).optional(1),
     function("quote_literal quote_nullable", &[Any], |call| {
         let keeps_null = call.name == "quote_literal";
         Call::new(call.name, vec![super::conditional::convert(&call, &Type::Text)?], &call.cx)
@@ -39,19 +41,6 @@ pub(super) const FUNCTIONS: &[Overload] = &[
             })
     }),
 ];
-
-/// The words that PostgreSQL's grammar does not take as a name everywhere.
-const KEYWORDS: &str = "all analyse analyze and any array as asc asymmetric authorization between bigint binary bit \
-    boolean both case cast char character check coalesce collate collation column concurrently constraint create cross \
-    current_catalog current_date current_role current_schema current_time current_timestamp current_user dec decimal \
-    default deferrable desc distinct do else end except exists extract false fetch float for foreign freeze from full \
-    grant greatest group grouping having ilike in initially inner inout int integer intersect interval into is isnull \
-    join lateral leading least left like limit localtime localtimestamp national natural nchar none normalize not \
-    notnull null nullif numeric offset on only or order out outer overlaps overlay placing position precision primary \
-    real references returning right row select session_user setof similar smallint some substring symmetric table \
-    tablesample then time timestamp to trailing treat trim true union unique user using values varchar variadic \
-    verbose when where window with xmlattributes xmlconcat xmlelement xmlexists xmlforest xmlnamespaces xmlparse xmlpi \
-    xmlroot xmlserialize xmltable";
 
 /// Writes each value that is not NULL with one of the printer's methods.
 pub(super) fn print(
@@ -141,11 +130,11 @@ fn concat_ws(mut call: Call) -> Result<Typed> {
     })
 }
 
-fn quote_name(name: &str) -> String {
-    let is_plain = name.starts_with(|first: char| !first.is_ascii_digit())
-        && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
-        && !KEYWORDS.split(' ').any(|keyword| keyword == name);
-    if is_plain { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
+fn parse_name(row: Row<'_>) -> Result<Vec<String>> {
+    let is_strict = row.arity() < 2 || row.boolean(1);
+    let parts = split_name(row.text(0)).filter(|(_, rest)| rest.is_empty() || !is_strict);
+    let invalid = || Error::invalid_parameter(format!("string is not a valid identifier: \"{}\"", row.text(0)));
+    parts.map(|(parts, _)| parts).ok_or_else(invalid)
 }
 
 fn quote_literal(text: Option<&str>) -> String {

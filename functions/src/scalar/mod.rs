@@ -18,12 +18,14 @@ mod math;
 mod nested;
 mod number_format;
 mod pattern;
+mod record;
 mod regexp;
 mod regexp_syntax;
-mod rows;
+pub(crate) mod rows;
 mod series;
 mod spark_datetime;
 mod string;
+mod vector;
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -61,6 +63,7 @@ static SCALAR: LazyLock<Table> = LazyLock::new(|| {
         series::FUNCTIONS,
         spark_datetime::FUNCTIONS,
         string::FUNCTIONS,
+        vector::FUNCTIONS,
     ])
 });
 
@@ -71,6 +74,8 @@ static SET_RETURNING: LazyLock<Table> = LazyLock::new(|| {
         regexp::SET_RETURNING,
         series::SET_RETURNING,
         string::SET_RETURNING,
+        record::SET_RETURNING,
+        vector::SET_RETURNING,
     ])
 });
 
@@ -92,6 +97,13 @@ pub fn exists(name: &str) -> bool {
 /// The names of all scalar and set-returning functions.
 pub fn names() -> Vec<&'static str> {
     SCALAR.keys().chain(SET_RETURNING.keys()).copied().collect()
+}
+
+/// Each overload with its name, and whether it returns a set.
+pub(crate) fn overloads() -> impl Iterator<Item = (&'static str, &'static Overload, bool)> {
+    [(&*SCALAR, false), (&*SET_RETURNING, true)].into_iter().flat_map(|(table, is_set)| {
+        table.iter().flat_map(move |(name, overloads)| overloads.iter().map(move |overload| (*name, *overload, is_set)))
+    })
 }
 
 pub fn call(name: &str, args: Vec<Typed>, cx: &Context) -> Result<Typed> {

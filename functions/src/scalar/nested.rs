@@ -44,6 +44,12 @@ fn as_index(index: Typed, cx: &Context) -> Result<Typed> {
 /// `value[index]`.
 pub fn subscript(value: Typed, index: Typed, cx: &Context) -> Result<Typed> {
     match (&value.ty, index.as_text()) {
+        (Type::Catalog(_), _) if value.ty.counted_from_zero().is_some() => {
+            element(Call::new("vector_subscript", vec![value.plain(), as_index(index, cx)?], cx), |index, _| Ok(index))
+        }
+        // A name is an array of "char".
+        (&Type::NAME, _) => Call::new("name_subscript", vec![value, as_index(index, cx)?], cx)
+            .rows(Type::INTERNAL_CHAR, |row| Ok(row.text(0).chars().nth(at_least_zero(row.int(1))).map(String::from))),
         (Type::Array(_), _) => {
             let first = i64::from(!cx.is_spark());
             let call = Call::new("subscript", vec![value, as_index(index, cx)?], cx);
@@ -58,6 +64,9 @@ pub fn subscript(value: Typed, index: Typed, cx: &Context) -> Result<Typed> {
 
 /// `value[from:to]`, with both ends included.
 pub fn slice(value: Typed, from: Option<Typed>, to: Option<Typed>, cx: &Context) -> Result<Typed> {
+    let (name, shift) =
+        if value.ty.counted_from_zero().is_some() { ("vector_range", 1) } else { ("subscript_range", 0) };
+    let value = value.vector_as_array();
     let ty = value.ty.clone();
     if !matches!(ty, Type::Array(_)) {
         return Err(not_subscriptable(&ty));
@@ -68,8 +77,9 @@ pub fn slice(value: Typed, from: Option<Typed>, to: Option<Typed>, cx: &Context)
         );
     }
     let bound = |given: Option<Typed>, open: i64| given.map_or(Ok(Typed::int8(open)), |index| as_index(index, cx));
-    Call::new("subscript_range", vec![value, bound(from, 1)?, bound(to, i64::MAX)?], cx)
-        .rows(ty, |row| Ok(part(&row.elements(0), row.int(1).saturating_sub(1), row.int(2))))
+    Call::new(name, vec![value, bound(from, 0)?, bound(to, i64::MAX)?], cx).rows(ty, move |row| {
+        Ok(part(&row.elements(0), row.int(1).saturating_add(shift - 1), row.int(2).saturating_add(shift)))
+    })
 }
 
 /// `value.name`.

@@ -32,7 +32,7 @@ pub(super) fn compile(pattern: &str, flags: &str, dialect: Dialect) -> Result<Ex
     let translated = if literal {
         regex::escape(pattern)
     } else {
-        Translator { rest: pattern.chars().peekable(), out: String::new(), is_java, by_line }.run()?
+        Translator { rest: pattern.chars().peekable(), out: String::new(), is_java, by_line, ignore_case }.run()?
     };
     let regex = RegexBuilder::new(&translated)
         .case_insensitive(ignore_case)
@@ -65,6 +65,7 @@ struct Translator<'a> {
     out: String,
     is_java: bool,
     by_line: bool,
+    ignore_case: bool,
 }
 
 impl Translator<'_> {
@@ -158,6 +159,8 @@ impl Translator<'_> {
     fn named_class(&mut self) -> Result<()> {
         let name: String = self.rest.by_ref().take_while(|character| *character != ']').collect();
         match name.strip_suffix(':').unwrap_or_default() {
+            // As in PostgreSQL, these then also take letters that have no case.
+            "lower" | "upper" if self.ignore_case => self.out.push_str(r"\p{Alphabetic}"),
             "alpha" => self.out.push_str(r"\p{Alphabetic}"),
             "alnum" => self.out.push_str(r"[\p{Alphabetic}0-9]"),
             "lower" => self.out.push_str(r"\p{Lowercase}"),

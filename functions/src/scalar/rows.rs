@@ -58,7 +58,7 @@ impl<'a> Column<'a> {
 
 /// The arguments of one call. The overload's signature fixes which accessor suits each position.
 #[derive(Clone, Copy)]
-pub(super) struct Row<'a> {
+pub struct Row<'a> {
     columns: &'a [Column<'a>],
     index: usize,
 }
@@ -90,6 +90,14 @@ impl<'a> Row<'a> {
     pub fn text(self, position: usize) -> &'a str {
         let (Values::Text(values), index) = self.values(position) else { unreachable!("the argument is text") };
         values.value(index)
+    }
+
+    pub fn is_text(self, position: usize) -> bool {
+        matches!(self.values(position).0, Values::Text(_))
+    }
+
+    pub fn oid(self, position: usize) -> u32 {
+        self.int(position) as u32
     }
 
     /// `None` if the argument is NULL or left out.
@@ -126,7 +134,7 @@ impl<'a> Row<'a> {
         values[index]
     }
 
-    pub fn interval(self, position: usize) -> Interval {
+    pub(crate) fn interval(self, position: usize) -> Interval {
         let (Values::Interval(values), index) = self.values(position) else { unreachable!("the argument is a span") };
         Interval::from_arrow(values[index])
     }
@@ -158,7 +166,7 @@ impl<'a> Row<'a> {
 }
 
 /// A Rust value that a kernel may give for a row.
-pub(super) trait Output: Sized {
+pub trait Output: Sized {
     fn gather(values: Vec<Option<Self>>, ty: &Type) -> Result<ArrayRef>;
 }
 
@@ -293,13 +301,13 @@ impl Batch<'_> {
 
 /// A closure given to these methods may capture only what follows from the call's name, arguments and context.
 impl Call {
-    pub(super) fn apply(self, kernel: Kernel) -> Typed {
+    pub fn apply(self, kernel: Kernel) -> Typed {
         let (exprs, types): (Vec<_>, Vec<_>) = self.args.into_iter().map(|arg| (arg.expr, arg.ty)).unzip();
         kernel.keyed((types, self.cx.dialect, self.cx.zone)).call(exprs)
     }
 
     /// `body` gets each argument as a whole array.
-    pub(super) fn arrays(
+    pub fn arrays(
         self,
         returns: Type,
         body: impl Fn(&[ArrayRef], usize) -> Result<ArrayRef> + Send + Sync + 'static,
@@ -325,7 +333,7 @@ impl Call {
     }
 
     /// A function that gives NULL if any argument is NULL.
-    pub(super) fn rows<T: Output>(
+    pub fn rows<T: Output>(
         self,
         returns: Type,
         body: impl Fn(Row<'_>) -> Result<T> + Send + Sync + 'static,
@@ -334,7 +342,7 @@ impl Call {
     }
 
     /// A function that sees NULL arguments.
-    pub(super) fn rows_with_nulls<T: Output>(
+    pub fn rows_with_nulls<T: Output>(
         self,
         returns: Type,
         body: impl Fn(Row<'_>) -> Result<Option<T>> + Send + Sync + 'static,

@@ -1,5 +1,6 @@
 //! The text forms of values: PostgreSQL's input and output functions.
 
+mod catalog;
 mod datetime;
 mod format;
 mod interval;
@@ -16,7 +17,7 @@ pub(crate) use format::spark_float;
 pub(crate) use json::{check_json_depth, concat_jsonb};
 pub(crate) use nested::{list_array, map_array, struct_array};
 pub use parse::parse_array;
-pub(crate) use parse::scan_numeric;
+pub(crate) use parse::{scan_numeric, unescaped_bytes};
 pub use print::Printer;
 pub(crate) use print::write_text;
 

@@ -15,7 +15,7 @@ use datafusion::arrow::datatypes::{
 use lakewire_error::{Error, Result, SqlState};
 use uuid::Uuid;
 
-use super::{datetime, interval, invalid_syntax, json, nested};
+use super::{catalog, datetime, interval, invalid_syntax, json, nested};
 use crate::decimal::Scanned;
 use crate::{Numeric, Type, Zone};
 
@@ -47,6 +47,7 @@ pub fn parse_array(values: &StringViewArray, to: &Type, zone: Zone) -> Result<Ar
         Type::Timestamp => primitives::<TimestampMicrosecondType>(values, to, datetime::timestamp),
         Type::TimestampTz => primitives::<TimestampMicrosecondType>(values, to, |text| datetime::instant(text, zone)),
         Type::Interval => primitives::<IntervalMonthDayNanoType>(values, to, |text| interval::parse(text)?.to_arrow()),
+        Type::Catalog(own) => catalog::parse(values, *own),
         Type::Array(element) => nested::lists(values, element, zone),
         Type::Struct(fields) => nested::structs(values, fields, zone),
         Type::Map(key, value) => nested::maps(values, key, value, zone),
@@ -60,7 +61,7 @@ pub(super) fn for_each<'a>(
     values.iter().enumerate().try_for_each(|(row, text)| read(text).map_err(|error| (row, error)))
 }
 
-fn primitives<T: ArrowPrimitiveType>(
+pub(super) fn primitives<T: ArrowPrimitiveType>(
     values: &StringViewArray,
     to: &Type,
     parse: impl Fn(&str) -> Result<T::Native>,
@@ -73,7 +74,7 @@ fn primitives<T: ArrowPrimitiveType>(
     Ok(Arc::new(PrimitiveArray::<T>::new(parsed.into(), values.nulls().cloned()).with_data_type(to.arrow())))
 }
 
-fn strings<'a>(values: &'a StringViewArray, parse: impl Fn(&'a str) -> Result<Cow<'a, str>>) -> Parsed {
+pub(super) fn strings<'a>(values: &'a StringViewArray, parse: impl Fn(&'a str) -> Result<Cow<'a, str>>) -> Parsed {
     let mut parsed = StringViewBuilder::with_capacity(values.len());
     for_each(values, |text| {
         parsed.append_option(text.map(&parse).transpose()?);
@@ -173,9 +174,10 @@ fn limited<'a>(text: &'a str, length: u32, to: &Type) -> Result<&'a str> {
 }
 
 fn bytea(text: &str) -> Result<Vec<u8>> {
-    if let Some(digits) = text.strip_prefix("\\x") {
-        return hexadecimal(digits);
-    }
+    text.strip_prefix("\\x").map_or_else(|| unescaped_bytes(text), hexadecimal)
+}
+
+pub(crate) fn unescaped_bytes(text: &str) -> Result<Vec<u8>> {
     let mut bytes = Vec::with_capacity(text.len());
     let mut rest = text.as_bytes();
     loop {

@@ -9,7 +9,7 @@ use super::format;
 use crate::column::{Column, Values, span};
 use crate::decimal::without_trailing_zeros;
 use crate::temporal::Interval;
-use crate::{Type, Zone};
+use crate::{CatalogType, Reg, Type, Zone};
 
 /// Prints the values of one column.
 pub struct Printer(Column);
@@ -40,7 +40,7 @@ pub(crate) fn write_text(column: &Column, row: usize, out: &mut Vec<u8>) {
         Values::Int1(values) => format::integer(values[row], out),
         Values::Int2(values) => format::integer(values[row], out),
         Values::Int4(values) => format::integer(values[row], out),
-        Values::Int8(values) => format::integer(values[row], out),
+        Values::Int8(values) | Values::Oid(values) => format::integer(values[row], out),
         Values::Float4(values) => format::float(values[row], f32::DIGITS.cast_signed(), out),
         Values::Float8(values) => format::float(values[row], f64::DIGITS.cast_signed(), out),
         Values::Numeric(values, numeric) if numeric.trimmed => {
@@ -55,12 +55,24 @@ pub(crate) fn write_text(column: &Column, row: usize, out: &mut Vec<u8>) {
                 out.extend(repeat_n(b' ', (length as usize).saturating_sub(text.chars().count())));
             }
         }
+        Values::Reg(values) => out.extend_from_slice(Reg::parts(values.value(row)).unwrap_or_default().1.as_bytes()),
         Values::Bytea(values) => format::bytea(values.value(row), out),
         Values::Date(values) => format::date(values[row], out, |_| {}),
         Values::Time(values) => format::time(values[row], out),
         Values::Timestamp(values, zone) => format::timestamp(values[row], *zone, false, out),
         Values::Interval(values) => format::interval(Interval::from_arrow(values[row]), out),
+        Values::Array(offsets, elements)
+            if matches!(column.ty, Type::Catalog(CatalogType::Int2Vector | CatalogType::OidVector)) =>
+        {
+            for (index, row) in span(offsets, row).enumerate() {
+                out.extend((index > 0).then_some(b' '));
+                write_text(elements, row, out);
+            }
+        }
         Values::Array(offsets, elements) if !column.ty.travels_as_json() => {
+            if let (Type::Catalog(_), Some(last)) = (&column.ty, span(offsets, row).len().checked_sub(1)) {
+                out.extend_from_slice(format!("[0:{last}]=").as_bytes());
+            }
             enclose(*b"{}", span(offsets, row), out, |row, out| write_element(elements, row, out));
         }
         Values::Array(..) | Values::Struct(_) | Values::Map(..) => write_json(column, row, out),

@@ -64,6 +64,8 @@ impl Service {
 /// The other end of a connection.
 struct Peer {
     address: SocketAddr,
+    /// Where the client reached the server.
+    own_address: Option<SocketAddr>,
     encryption: Option<Encryption>,
 }
 
@@ -101,12 +103,12 @@ impl From<Error> for Stop {
 
 /// Serves one client until it leaves or the server stops.
 pub(crate) async fn handle(socket: TcpStream, address: SocketAddr, service: Arc<Service>, shutdown: Shutdown) {
-    let deadline = Instant::now() + LOGIN_TIMEOUT;
+    let (deadline, own_address) = (Instant::now() + LOGIN_TIMEOUT, socket.local_addr().ok());
     let negotiation = timeout_at(deadline, tls::negotiate(socket, service.tls.as_deref()));
     let negotiated = shutdown.begun.run_until_cancelled(negotiation).await;
     let Some(Ok(Some((stream, unread, encryption)))) = negotiated else { return };
     // A listener on `[::]` sees its IPv4 clients at mapped addresses.
-    let peer = Peer { address: SocketAddr::new(address.ip().to_canonical(), address.port()), encryption };
+    let peer = Peer { address: SocketAddr::new(address.ip().to_canonical(), address.port()), own_address, encryption };
     let mut wire = Wire::new(stream, unread, shutdown);
     match converse(&mut wire, peer, &service, deadline).await {
         Ok(()) => wire.close(None).await,
@@ -122,6 +124,7 @@ async fn converse(wire: &mut Wire, peer: Peer, service: &Service, deadline: Inst
     let login = timeout_at(deadline, startup::log_in(wire, &peer, service)).await.map_err(|_| Stop::Gone)?;
     let Some(mut session) = login? else { return Ok(()) };
     session.set_client(peer.address, peer.encryption.map(|tls| (tls.protocol, tls.cipher)));
+    peer.own_address.into_iter().for_each(|address| session.set_server_address(address));
     let key = service.cancel_keys.issue(&session);
     wire.send(key.message())?;
     let mut connection = Connection::new(wire, session);

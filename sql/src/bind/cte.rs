@@ -184,7 +184,7 @@ impl Binder<'_> {
         let mut fields: Vec<_> = first
             .fields
             .iter()
-            .map(|field| Field { column: self.fresh(field.name.as_str()), ..field.clone() })
+            .map(|field| Field { column: self.fresh(field.name.as_str()), origin: None, ..field.clone() })
             .collect();
         for field in &mut fields {
             // The rounds to come may need more digits or characters than the first.

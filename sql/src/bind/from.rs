@@ -19,6 +19,7 @@ use crate::parse::ast::{Ast, Embedded, KeyKind, TableName, table_name_of};
 use crate::parse::parse_statement;
 use crate::read::{FileTable, FolderColumn};
 use crate::resolve::{Moment, Request, Source};
+use crate::system::model::relation_oid;
 use crate::table::Table;
 
 /// A scan, with the plan's columns for each row's file and its position there.
@@ -43,7 +44,7 @@ fn as_bound(fields: Vec<Field>, binding: &Binding) -> Result<Vec<Field>> {
             None => {}
         }
     }
-    known.extend(fields.into_iter().filter(|field| field.reach == Reach::FileName));
+    known.extend(fields.into_iter().filter(|field| matches!(field.reach, Reach::FileName | Reach::ByName)));
     Ok(known)
 }
 
@@ -64,7 +65,7 @@ impl Binder<'_> {
                 index_hints,
             } => {
                 refuse([
-                    (sample.is_some(), "TABLESAMPLE"),
+                    (sample.is_some() && args.is_some(), "TABLESAMPLE of a function"),
                     (!with_hints.is_empty() || !index_hints.is_empty(), "a table hint"),
                     (
                         !partitions.is_empty() || json_path.is_some() || (args.is_some() && version.is_some()),
@@ -78,13 +79,14 @@ impl Binder<'_> {
                     .filter(|_| !with_ordinality)
                     .ok_or_else(|| Error::syntax(format!("invalid table name {name}")))?;
                 let bound = self.named(&name, version.as_ref()).map_err(|error| error.at(name.position()))?;
+                let bound = self.sample(bound, sample.as_ref())?;
                 self.apply_alias(bound, alias.as_ref())
             }
             TableFactor::Derived { lateral, subquery, alias, sample } => {
-                refuse([(sample.is_some(), "TABLESAMPLE")])?;
                 let mut bound =
                     if *lateral { self.within(left, |binder| binder.query(subquery))? } else { self.query(subquery)? };
                 bound.fields.iter_mut().for_each(|field| (field.table, field.untyped) = (None, None));
+                let bound = self.sample(bound, sample.as_ref())?;
                 self.apply_alias(bound, alias.as_ref())
             }
             TableFactor::Function { lateral: _, name, args, with_ordinality, alias } => {
@@ -142,7 +144,11 @@ impl Binder<'_> {
             Source::View(view) => Some(Arc::clone(view)),
             _ => None,
         };
+        let system_schema = if let Source::System(definition) = &source { Some(definition.schema) } else { None };
         let mut bound = self.read(source)?;
+        if let Some(relation) = relation.as_deref().filter(|_| version.is_none()) {
+            bound.originate(relation_oid(relation));
+        }
         if let Some(binding) = self.binding_of(name) {
             bound.fields = as_bound(bound.fields, binding)?;
         } else if self.origin.views.is_empty() {
@@ -156,7 +162,10 @@ impl Binder<'_> {
             };
             self.found.uses.push((binding, own().map(|field| field.column.clone()).collect()));
         }
-        Self::call_it(&mut bound, name, relation.as_deref());
+        match system_schema {
+            Some(schema) => bound.qualify(Some(Name::new(schema)), name.last(), Vec::new()),
+            None => Self::call_it(&mut bound, name, relation.as_deref()),
+        }
         Ok(bound)
     }
 
@@ -193,6 +202,7 @@ impl Binder<'_> {
         match source {
             Source::Table(table) => {
                 self.found.tables_read.push(table.location().clone());
+                self.found.tables_locked.extend(self.is_locking.then(|| Arc::clone(&table)));
                 Ok(self.scan(&table, ScanTable::new(&table.snapshot)?)?.bound)
             }
             Source::View(relation) => self.view(&relation),
@@ -205,7 +215,8 @@ impl Binder<'_> {
                     &listing.columns(),
                 )
             }
-            Source::Sequence(_) | Source::Rows(_) => Err(Error::internal("not a relation")),
+            Source::System(definition) => self.system_relation(definition),
+            Source::Sequence(_) | Source::Rows(_) | Source::Catalog(_) => Err(Error::internal("not a relation")),
         }
     }
 

@@ -15,10 +15,12 @@ mod join;
 mod keys;
 mod plan;
 mod query;
+mod sample;
 mod scope;
 mod select;
 mod set;
 mod subquery;
+mod system;
 mod table_function;
 mod values;
 mod window;
@@ -40,6 +42,7 @@ use sqlparser::ast;
 use crate::environment::Environment;
 use crate::parse::Parsed;
 use crate::resolve::{Request, Source, Sources};
+use crate::table::Table;
 use cte::Cte;
 pub(crate) use keys::{Search, Violation};
 use scope::{Field, Scope};
@@ -78,6 +81,8 @@ pub(crate) struct Binder<'a> {
     lowered: Vec<(Expr, Expr)>,
     columns_made: u32,
     depth: u32,
+    /// Inside a query that has `FOR UPDATE` or `FOR SHARE`.
+    is_locking: bool,
     pub found: Findings,
 }
 
@@ -94,6 +99,10 @@ pub(crate) struct Findings {
     uses: Vec<(Binding, Vec<String>)>,
     columns_read: HashSet<String>,
     pub tables_read: Vec<Location>,
+    /// Those that are read with `FOR UPDATE` or `FOR SHARE`.
+    pub tables_locked: Vec<Arc<Table>>,
+    /// It calls a function that changes something, such as a setting or a lock.
+    pub has_effects: bool,
 }
 
 impl Findings {
@@ -138,6 +147,7 @@ impl<'a> Binder<'a> {
             lowered: Vec::new(),
             columns_made: 0,
             depth: 0,
+            is_locking: false,
             found: Findings::default(),
         }
     }

@@ -25,7 +25,11 @@ pub(super) fn refuse<const N: usize>(clauses: [(bool, &str); N]) -> Result<()> {
 impl Binder<'_> {
     #[recursive::recursive]
     pub(crate) fn query(&mut self, query: &Query) -> Result<Bound> {
-        self.nested(|binder| binder.with(query.with.as_ref(), |binder| binder.ordered_body(query)))
+        let was_locking = self.is_locking;
+        self.is_locking |= !query.locks.is_empty();
+        let bound = self.nested(|binder| binder.with(query.with.as_ref(), |binder| binder.ordered_body(query)));
+        self.is_locking = was_locking;
+        bound
     }
 
     fn ordered_body(&mut self, query: &Query) -> Result<Bound> {
@@ -42,7 +46,7 @@ impl Binder<'_> {
             pipe_operators,
         } = query;
         refuse([
-            (!locks.is_empty(), "FOR UPDATE or FOR SHARE"),
+            (locks.iter().any(|lock| lock.nonblock == Some(ast::NonBlock::SkipLocked)), "SKIP LOCKED"),
             (for_clause.is_some(), "FOR JSON or FOR XML"),
             (settings.is_some() || format_clause.is_some() || !pipe_operators.is_empty(), "this query syntax"),
         ])?;

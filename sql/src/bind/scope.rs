@@ -28,6 +28,8 @@ pub(crate) struct Field {
     pub is_function_result: bool,
     /// A quoted literal, `NULL` or parameter in a select list. `UNION` and `INSERT` still give it a type.
     pub untyped: Option<Typed>,
+    /// If it is a relation's column unchanged: the relation's OID, and the column's number there.
+    pub origin: Option<(u32, i16)>,
 }
 
 #[derive(Debug)]
@@ -43,6 +45,8 @@ pub(crate) enum Reach {
     Everywhere,
     /// One side's copy of a `USING` column.
     Qualified,
+    /// A system column such as `xmin`, which `*` leaves out.
+    ByName,
     /// Only `input_file_name()` reads it.
     FileName,
 }
@@ -85,6 +89,7 @@ impl Field {
             is_folded: false,
             is_function_result: false,
             untyped: None,
+            origin: None,
         }
     }
 
@@ -101,12 +106,15 @@ impl Field {
     }
 
     pub(super) fn belongs_to(&self, qualifier: &[Name]) -> bool {
-        self.reach != Reach::FileName
-            && self.table.as_ref().is_some_and(|table| match qualifier {
-                [name] => table.name == *name,
-                [.., schema, name] => table.name == *name && table.schema.as_ref() == Some(schema),
-                [] => false,
-            })
+        matches!(self.reach, Reach::Everywhere | Reach::Qualified) && self.has_qualifier(qualifier)
+    }
+
+    fn has_qualifier(&self, qualifier: &[Name]) -> bool {
+        self.table.as_ref().is_some_and(|table| match qualifier {
+            [name] => table.name == *name,
+            [.., schema, name] => table.name == *name && table.schema.as_ref() == Some(schema),
+            [] => false,
+        })
     }
 
     pub(super) fn rename(&mut self, alias: &Ident, is_spark: bool) {
@@ -117,6 +125,7 @@ impl Field {
         crate::Column {
             name: if self.is_folded { self.name.folded() } else { self.name.to_string() },
             ty: self.ty.clone(),
+            origin: self.origin,
         }
     }
 
@@ -141,6 +150,12 @@ impl Bound {
         self.fields.iter().map(Field::for_client).collect()
     }
 
+    /// Its columns are those of the relation with this OID.
+    pub(super) fn originate(&mut self, oid: u32) {
+        let own = self.fields.iter_mut().filter(|field| field.reach == Reach::Everywhere);
+        own.zip(1..=i16::MAX).for_each(|(field, number)| field.origin = Some((oid, number)));
+    }
+
     pub(super) fn qualify(&mut self, schema: Option<Name>, name: Name, primary_key: Vec<String>) {
         let qualifier = Arc::new(Qualifier { schema, name, primary_key });
         for field in &mut self.fields {
@@ -150,8 +165,10 @@ impl Bound {
 }
 
 fn find<'f>(fields: &'f [Field], qualifier: &[Name], name: &Name) -> Result<Option<&'f Field>> {
-    let is_visible = |field: &Field| {
-        if qualifier.is_empty() { field.reach == Reach::Everywhere } else { field.belongs_to(qualifier) }
+    let is_visible = |field: &Field| match field.reach {
+        Reach::Everywhere | Reach::ByName => qualifier.is_empty() || field.has_qualifier(qualifier),
+        Reach::Qualified => field.has_qualifier(qualifier),
+        Reach::FileName => false,
     };
     let mut found = fields.iter().filter(|field| field.name == *name && is_visible(field));
     match (found.next(), found.next()) {

@@ -5,7 +5,7 @@ use datafusion::common::{Column, UnnestOptions};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, SortExpr, lit};
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_functions::{Type, Typed, operator};
+use lakewire_functions::{Type, Typed, operator, scalar};
 use sqlparser::ast::{
     self, Distinct, OrderByExpr, Select, SelectFlavor, SelectItem, SelectItemQualifiedWildcardKind,
     WildcardAdditionalOptions,
@@ -183,10 +183,24 @@ impl Binder<'_> {
                     let qualifier: Vec<_> = name.0.iter().filter_map(|part| part.as_ident().cloned()).collect();
                     outputs.extend(self.star(scope, &qualifier, options)?);
                 }
+                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::Expr(expr), options)
+                    if *options == WildcardAdditionalOptions::default() =>
+                {
+                    let whole = self.expr(scope, expr)?;
+                    let members = members_of(&whole).ok_or_else(|| {
+                        Error::new(SqlState::WRONG_OBJECT_TYPE, format!("type {} is not composite", whole.ty))
+                    })??;
+                    outputs.extend(members.into_iter().map(|(name, value)| self.new_output(name, false, value)));
+                }
                 SelectItem::QualifiedWildcard(..) | SelectItem::ExprWithAliases { .. } => {
                     return Err(Error::unsupported(format!("the select item {item}")));
                 }
             }
+        }
+        for Output { field, value } in &mut outputs {
+            let source =
+                value.expr.try_as_col().and_then(|own| scope.fields.iter().find(|field| field.column == own.name));
+            field.origin = source.filter(|source| source.ty == value.ty).and_then(|source| source.origin);
         }
         Ok(outputs)
     }
@@ -246,13 +260,9 @@ impl Binder<'_> {
                 return Err(Error::syntax("SELECT * with no tables specified is not valid")
                     .at(position_at(wildcard_token.0.span.start)));
             };
-            let whole = self.column(scope, qualifier).ok();
-            let Some((whole, Type::Struct(members))) = whole.as_ref().map(|whole| (whole, &whole.ty)) else {
-                return Err(missing_table(&name_of(table)).at(position_of(table)));
-            };
-            for (name, _) in members {
-                columns.push((Name::new(name), false, lakewire_functions::scalar::field(whole.clone(), name)?));
-            }
+            let members = self.column(scope, qualifier).ok().as_ref().and_then(members_of);
+            let members = members.ok_or_else(|| missing_table(&name_of(table)).at(position_of(table)))??;
+            columns.extend(members.into_iter().map(|(name, value)| (name, false, value)));
         }
         self.found.columns_read.extend(scope.fields.iter().filter(is_meant).map(|field| field.column.clone()));
         for unwanted in
@@ -366,6 +376,12 @@ impl Binder<'_> {
         }
         Ok(parts)
     }
+}
+
+/// The fields of a struct.
+pub(super) fn members_of(whole: &Typed) -> Option<Result<Vec<(Name, Typed)>>> {
+    let Type::Struct(members) = &whole.ty else { return None };
+    Some(members.iter().map(|(name, _)| Ok((Name::new(name), scalar::field(whole.clone(), name)?))).collect())
 }
 
 fn check_distinct(is_distinct: bool, outputs: &[Output], distinct_on: &[Typed], order: &[Typed]) -> Result<()> {

@@ -13,13 +13,25 @@ use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, ObjectName, Tabl
 
 use super::expr::{function_name, positional};
 use super::scope::{Bound, Field, Reach, Scope};
+use super::select::members_of;
+use super::system::is_set_returning;
 use super::{Binder, plan};
 use crate::parse::ast::position_of;
 use crate::parse::parse_columns;
 use crate::read::FileRequest;
 use crate::resolve::Request;
+use crate::system::relations;
 
 const CLAUSE: &str = "functions in FROM";
+/// Functions that give the rows of a system view.
+const LISTS: [(&str, &str); 6] = [
+    ("pg_show_all_settings", "pg_settings"),
+    ("pg_available_extensions", "pg_available_extensions"),
+    ("pg_available_extension_versions", "pg_available_extension_versions"),
+    ("pg_timezone_names", "pg_timezone_names"),
+    ("pg_timezone_abbrevs", "pg_timezone_abbrevs"),
+    ("pg_lock_status", "pg_locks"),
+];
 
 impl Binder<'_> {
     pub(super) fn table_function(
@@ -81,25 +93,24 @@ impl Binder<'_> {
         if !ordinality && let Some(series) = self.integer_series(name, label, &args)? {
             return Ok(series);
         }
-        let set = match scalar::set_returning(name, args.clone(), &self.cx)? {
-            Some(set) => set,
-            None => scalar::make_array(vec![scalar::call(name, args, &self.cx)?], &self.cx)?,
-        };
+        let listed = LISTS.iter().find(|(function, _)| *function == name && args.is_empty() && !ordinality);
+        if let Some(definition) =
+            listed.and_then(|(_, view)| relations::find(&Name::new("pg_catalog"), &Name::new(view)))
+        {
+            return self.system_relation(definition);
+        }
+        let value = self.call(name, args)?;
+        let set = if is_set_returning(name) { value } else { scalar::make_array(vec![value], &self.cx)? };
         let rows = self.elements(label, vec![set], ordinality)?;
-        if name.contains("_each") { self.spread(rows) } else { Ok(rows) }
+        // These give back the elements that they were given. Any other function's records are spread over columns.
+        if matches!(name, "unnest" | "explode") || !is_set_returning(name) { Ok(rows) } else { self.spread(rows) }
     }
 
     /// Makes a column of each field of a struct.
     fn spread(&mut self, rows: Bound) -> Result<Bound> {
         let mut values = Vec::new();
         for field in &rows.fields {
-            let Type::Struct(members) = &field.ty else {
-                values.push((field.name.clone(), field.value()));
-                continue;
-            };
-            for (name, _) in members {
-                values.push((Name::new(name), scalar::field(field.value(), name)?));
-            }
+            values.extend(members_of(&field.value()).unwrap_or_else(|| Ok(vec![(field.name.clone(), field.value())]))?);
         }
         let (fields, exprs) = self.fields_for(values);
         Ok(Bound::new(plan::project(rows.plan, exprs)?, fields))

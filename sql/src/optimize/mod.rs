@@ -2,6 +2,9 @@
 
 mod aggregate_barrier;
 mod apply;
+mod distinct_limit;
+mod float_lists;
+mod forget_constants;
 mod null_safe_keys;
 mod outer;
 mod partition_top;
@@ -20,7 +23,10 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
 use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{Optimizer, OptimizerRule};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
+use datafusion::physical_optimizer::sanity_checker::SanityCheckPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
@@ -31,7 +37,15 @@ pub(crate) use shared::SharedRows;
 
 /// It has no catalog and no functions: a bound plan carries all that it needs. So every statement can share it.
 pub(crate) fn session_state() -> SessionState {
+    state_with(Planner { cautious: Some(state_with(Planner { cautious: None })) })
+}
+
+fn state_with(planner: Planner) -> SessionState {
+    let is_cautious = planner.cautious.is_none();
     let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false);
+    if is_cautious {
+        config = config.with_target_partitions(1);
+    }
     // The check compares nullability too, which our casts and outer references do not keep exact.
     config.options_mut().execution.skip_physical_aggregate_schema_check = true;
     // One shared hash table is faster than repartitioning both sides, unless the table is large.
@@ -42,15 +56,19 @@ pub(crate) fn session_state() -> SessionState {
     let (join_keys, filters) = (place_of(&ExtractEquijoinPredicate::new()), place_of(&PushDownFilter::new()));
     rules.insert(filters + 1, Arc::new(semi_join_first::SemiJoinFirst));
     rules.insert(join_keys, Arc::new(null_safe_keys::NullSafeKeys));
+    rules.push(Arc::new(float_lists::FloatLists));
     let mut physical_rules = PhysicalOptimizer::new().rules;
+    let sorts = physical_rules.iter().position(|rule| rule.name() == EnsureRequirements::new().name()).unwrap_or(0);
+    physical_rules.insert(sorts, Arc::new(forget_constants::ForgetConstants { everywhere: is_cautious }));
     physical_rules.insert(0, Arc::new(selectivity::Selectivity));
     physical_rules.push(Arc::new(partition_top::PartitionTop));
+    physical_rules.push(Arc::new(distinct_limit::DistinctLimit));
     SessionStateBuilder::new()
         .with_config(config)
         .with_analyzer_rule(Arc::new(aggregate_barrier::AggregateBarrier))
         .with_optimizer_rules(rules)
         .with_physical_optimizer_rules(physical_rules)
-        .with_query_planner(Arc::new(Planner))
+        .with_query_planner(Arc::new(planner))
         .build()
 }
 
@@ -59,13 +77,21 @@ fn state_of(session: &dyn Session) -> Result<&SessionState> {
 }
 
 #[derive(Debug)]
-struct Planner;
+struct Planner {
+    /// DataFusion's own check refuses some plans that it makes, where it has reasoned from constant columns. They are
+    /// made again in this state, which runs on one partition and knows of no constants.
+    cautious: Option<SessionState>,
+}
 
 #[async_trait]
 impl QueryPlanner for Planner {
     async fn create_physical_plan(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
-        DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(apply::ApplyPlanner)])
-            .create_physical_plan(plan, session)
-            .await
+        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(apply::ApplyPlanner)]);
+        match (planner.create_physical_plan(plan, session).await, &self.cautious) {
+            (Err(DataFusionError::Context(rule, _)), Some(cautious)) if rule == SanityCheckPlan::new().name() => {
+                planner.create_physical_plan(plan, cautious).await
+            }
+            (planned, _) => planned,
+        }
     }
 }

@@ -136,6 +136,7 @@ impl sqlparser::dialect::Dialect for Grammar {
         supports_map_literal_with_angle_brackets,
         supports_nested_comments,
         supports_notnull_operator,
+        supports_select_expr_star,
         supports_select_wildcard_except,
         supports_string_escape_constant,
         supports_string_literal_concatenation_with_newline,

@@ -27,6 +27,8 @@ pub(super) struct Pass<'a> {
     input: &'a [TokenWithSpan],
     output: Vec<TokenWithSpan>,
     embedded: Vec<Embedded>,
+    /// The closing parentheses of the `GROUPING SETS` that are open, outermost first.
+    grouping_sets: Vec<usize>,
 }
 
 impl<'a> Pass<'a> {
@@ -36,7 +38,14 @@ impl<'a> Pass<'a> {
         input: &'a [TokenWithSpan],
     ) -> Result<(Vec<TokenWithSpan>, Vec<Embedded>)> {
         check_depth(input)?;
-        let mut pass = Self { text, dialect, input, output: Vec::with_capacity(input.len()), embedded: Vec::new() };
+        let mut pass = Self {
+            text,
+            dialect,
+            input,
+            output: Vec::with_capacity(input.len()),
+            embedded: Vec::new(),
+            grouping_sets: Vec::new(),
+        };
         let mut index = 0;
         while index < input.len() {
             index = pass.step(index)?;
@@ -128,6 +137,38 @@ impl<'a> Pass<'a> {
                 self.emit(*span, [Token::make_keyword("IS")]);
                 Token::make_keyword("NULL")
             }
+            // After a schema, a word such as `substring` is an ordinary function's name, and has no syntax of its own.
+            Token::Word(word) if matches!(next, Some((_, Token::LParen))) && self.follows_system_schema() => {
+                let value = if is_word(token, "POSITION") { "strpos" } else { &word.value };
+                Token::Word(Word { value: value.to_owned(), keyword: Keyword::NoKeyword, ..word.clone() })
+            }
+            // One `GROUPING SETS` inside another only adds its sets, and sqlparser does not take it.
+            _ if is_word(token, "GROUPING") && self.follows(index, &["SETS"]) => {
+                let opening = self.from(index).nth(2).map_or(index, |(opening, _)| opening);
+                self.grouping_sets.extend(self.closing(opening));
+                if self.grouping_sets.len() > 1 {
+                    return Ok(opening + 1);
+                }
+                token.clone()
+            }
+            Token::RParen if self.grouping_sets.last() == Some(&index) => {
+                self.grouping_sets.pop();
+                if !self.grouping_sets.is_empty() {
+                    return Ok(index + 1);
+                }
+                Token::RParen
+            }
+            // No table inherits from another, so `ONLY` leaves nothing out.
+            _ if is_word(token, "ONLY")
+                && matches!(next, Some((_, Token::Word(_))))
+                && self.previous().is_some_and(|before| {
+                    ["FROM", "JOIN", "UPDATE", "TABLE", "ON", "TRUNCATE"]
+                        .iter()
+                        .any(|word| is_word(&before.token, word))
+                }) =>
+            {
+                return Ok(index + 1);
+            }
             _ if is_word(token, "OPENROWSET") => match next {
                 Some((opening, Token::LParen)) => return Ok(self.openrowset(index, opening)),
                 _ => token.clone(),
@@ -142,6 +183,10 @@ impl<'a> Pass<'a> {
         self.output.iter().rev().find(|token| !matches!(token.token, Token::Whitespace(_)))
     }
 
+    fn follows_system_schema(&self) -> bool {
+        matches!(self.output.as_slice(), [.., schema, dot] if dot.token == Token::Period && is_word(&schema.token, "pg_catalog"))
+    }
+
     fn follows_operand(&self) -> bool {
         self.previous().is_some_and(|before| match &before.token {
             Token::Word(word) => !matches!(word.keyword, Keyword::AS | Keyword::SELECT | Keyword::BY),
@@ -151,7 +196,8 @@ impl<'a> Pass<'a> {
         })
     }
 
-    /// `[` is a subscript after `ARRAY`, where it touches a name, `)` or `]`, and inside an array. Else it quotes.
+    /// `[` is a subscript after `ARRAY` or a column, where it touches a name, `)` or `]`, and inside an array.
+    /// Else it quotes.
     fn opens_subscript(&self, index: usize) -> bool {
         let Some(before) = self.previous() else { return false };
         let touches = before.span.end == self.input[index].span.start;
@@ -164,11 +210,35 @@ impl<'a> Pass<'a> {
             depth(Token::LBracket) > depth(Token::RBracket)
         };
         match &before.token {
-            Token::Word(word) => word.keyword == Keyword::ARRAY || is_value || (touches && !is_clause(word)),
-            Token::RParen | Token::RBracket | Token::Placeholder(_) => touches || is_value,
+            Token::Word(word) if touches => !is_clause(word) || is_value,
+            Token::Word(word) => word.keyword == Keyword::ARRAY || is_value || self.indexes_column(index),
+            Token::RParen | Token::RBracket | Token::Placeholder(_) => touches || is_value || self.is_number(index),
             Token::LBracket | Token::Comma => in_array(),
             _ => false,
         }
+    }
+
+    fn is_number(&self, opening: usize) -> bool {
+        let mut inside = self.from(opening + 1).map(|(_, token)| token);
+        matches!((inside.next(), inside.next()), (Some(Token::Number(..)), Some(Token::RBracket | Token::Colon)))
+    }
+
+    /// `x [i]` is a subscript, as in PostgreSQL. T-SQL's `x [Net Sales]` and `FROM t [a]` are aliases.
+    fn indexes_column(&self, opening: usize) -> bool {
+        let before = self.output.iter().rev().map(|token| &token.token);
+        let mut before = before.filter(|token| !matches!(token, Token::Whitespace(_))).peekable();
+        let mut is_column = matches!(before.next(), Some(Token::Word(word)) if word.keyword == Keyword::NoKeyword);
+        while before.next_if_eq(&&Token::Period).is_some() {
+            is_column = before.next().is_some();
+        }
+        let is_table = before
+            .next()
+            .is_none_or(|token| ["FROM", "JOIN", "INTO", "UPDATE", "USING"].iter().any(|word| is_word(token, word)));
+        let inside: Vec<_> =
+            self.from(opening + 1).map(|(_, token)| token).take_while(|token| **token != Token::RBracket).collect();
+        let is_phrase =
+            inside.windows(2).any(|pair| matches!(pair, [Token::Word(_), Token::Word(_) | Token::Number(..)]));
+        !is_table && ((is_column && !is_phrase) || self.is_number(opening))
     }
 
     fn bracketed_name(&mut self, index: usize) -> Result<usize> {

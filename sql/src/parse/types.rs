@@ -2,7 +2,7 @@
 
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_functions::{Dialect, Numeric, Type};
+use lakewire_functions::{Dialect, Numeric, Reg, Type};
 use sqlparser::ast::{ArrayElemTypeDef, CharacterLength, DataType, ExactNumberInfo, StructField, TimezoneInfo};
 
 const LONGEST_TEXT: u64 = 10 * 1024 * 1024;
@@ -81,6 +81,7 @@ pub(crate) fn type_of(data_type: &DataType, dialect: Dialect) -> Result<Type> {
         DataType::TimestampNtz(None) | DataType::Datetime(None) => Type::Timestamp,
         DataType::Interval { fields: None, precision: None } => Type::Interval,
         DataType::Uuid => Type::Uuid,
+        DataType::Regclass => Reg::Class.ty(),
         DataType::JSON => Type::Json,
         DataType::JSONB => Type::Jsonb,
         DataType::Array(ArrayElemTypeDef::AngleBracket(element) | ArrayElemTypeDef::SquareBracket(element, _)) => {
@@ -105,19 +106,31 @@ pub(crate) fn type_of(data_type: &DataType, dialect: Dialect) -> Result<Type> {
 
 /// Names that sqlparser does not know, and known ones that are quoted or qualified.
 fn other_name(name: &str, modifiers: &[String]) -> Result<Type> {
-    let by_short_name =
-        || (1..4000).filter_map(Type::from_oid).find(|ty| *ty != Type::Unknown && ty.short_name() == name);
+    let numbers: Option<Vec<u64>> = modifiers.iter().map(|modifier| modifier.parse().ok()).collect();
+    let length = |length| text_length(Some(&CharacterLength::IntegerLength { length, unit: None }));
+    match (name, numbers.as_deref()) {
+        ("varchar", Some(&[most])) => return length(most).map(Type::Varchar),
+        ("bpchar", Some(&[exactly])) => return Ok(Type::Char(length(exactly)?.unwrap_or(1))),
+        ("numeric", Some(&[precision])) => return numeric(&ExactNumberInfo::Precision(precision), false),
+        ("numeric", Some(&[precision, scale])) => {
+            return numeric(&ExactNumberInfo::PrecisionAndScale(precision, scale.cast_signed()), false);
+        }
+        _ => {}
+    }
     match (name, modifiers) {
         ("byte", []) => Ok(Type::Int1),
         ("short", []) => Ok(Type::Int2),
-        ("name" | "bpchar", []) => Ok(Type::Text),
+        // The domains of `information_schema`.
+        ("sql_identifier", []) => Ok(Type::NAME),
+        ("character_data" | "yes_or_no", []) => Ok(Type::Varchar(None)),
+        ("cardinal_number", []) => Ok(Type::Int4),
         ("timestamp_ltz", []) => Ok(Type::TimestampTz),
         ("datetime2", []) => Ok(Type::Timestamp),
         ("datetime2", [digits]) if *digits == MICROSECOND_DIGITS.to_string() => Ok(Type::Timestamp),
-        ("money" | "inet" | "cidr" | "xml" | "oid" | "variant" | "point" | "timetz" | "datetime2", _) => {
+        ("money" | "cidr" | "xml" | "variant" | "point" | "timetz" | "datetime2", _) => {
             Err(Error::unsupported(format!("the type {name}")))
         }
-        _ => by_short_name()
+        _ => Type::named(name)
             .filter(|_| modifiers.is_empty())
             .ok_or_else(|| Error::new(SqlState::UNDEFINED_OBJECT, format!("type \"{name}\" does not exist"))),
     }

@@ -138,7 +138,7 @@ impl Job<'_> {
         let queried = match query {
             Some(query) => {
                 self.bind(|binder| {
-                    Ok(binder.query(query)?.fields.into_iter().map(|field| (field.name, field.ty)).collect())
+                    Ok(binder.query(query)?.fields.into_iter().map(|field| (field.name, field.ty.storable())).collect())
                 })
                 .await?
             }

@@ -92,6 +92,9 @@ pub(super) fn add_column(
     if is_identity && !declared.ty.is_integer() {
         return Err(Error::invalid_parameter("identity column type must be smallint, integer, or bigint"));
     }
+    if declared.ty != declared.ty.storable() {
+        return Err(Error::unsupported(format!("a column of type {}", declared.ty)));
+    }
     check_column_name(name)?;
     // Delta's identity columns are always long.
     let mut column = Column::new(name, &if is_identity { Type::Int8 } else { storage_type(&declared.ty) }.arrow())?;

@@ -1,14 +1,18 @@
-//! `LOCK TABLE`, and the lock that a change of rows takes so that the two wait for each other.
+//! `LOCK TABLE`, `FOR UPDATE`, and the lock that a change of rows takes so that the two wait for each other.
+
+use std::sync::Arc;
 
 use lakewire_catalog::{Isolation, Relation, Transaction};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::Job;
 use crate::Outcome;
+use crate::authorize::check_writable;
 use crate::parse::ast::{Dml, LockMode, TableName};
 use crate::resolve::{Resolver, Source};
 use crate::session::{Lock, Span, Target};
 use crate::system::model::relation_oid;
+use crate::table::Table;
 
 impl Job<'_> {
     fn lock_on(&self, relation: &Relation, mode: LockMode) -> Lock {
@@ -36,6 +40,15 @@ impl Job<'_> {
             }
         }
         Ok(Outcome::done("LOCK TABLE"))
+    }
+
+    /// `FOR UPDATE` makes no one wait. The transaction fails at its commit if the table has changed meanwhile.
+    pub(super) async fn lock_rows(&mut self, tables: &[Arc<Table>]) -> Result<()> {
+        for table in tables {
+            check_writable(self.env, "SELECT FOR UPDATE")?;
+            self.home(table.relation.as_deref()).lock(table.location()).await?;
+        }
+        Ok(())
     }
 
     pub(super) async fn dml_in_turn(&mut self, dml: &Dml) -> Result<Outcome> {

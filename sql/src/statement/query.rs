@@ -43,6 +43,7 @@ pub(super) fn released(parts: &[(String, bool)]) -> Listing {
 impl Job<'_> {
     pub(super) async fn query(&mut self, query: &Query) -> Result<Outcome> {
         let (bound, findings) = self.bind_with_findings(|binder| binder.query(query)).await?;
+        self.lock_rows(&findings.tables_locked).await?;
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
         let rows = match constant_row(&plan) {
             Some(row) => Rows::ready(columns, vec![row]),

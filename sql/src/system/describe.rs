@@ -16,7 +16,7 @@ use crate::resolve::{Resolver, Source};
 use crate::table::{COMMENT, Table};
 
 /// The name, type and comment of each column.
-pub(super) fn columns_of(source: &Source) -> Result<Vec<(String, Type, Cell)>> {
+fn columns_of(source: &Source) -> Result<Vec<(String, Type, Cell)>> {
     let uncommented = |columns: Vec<(String, Type)>| columns.into_iter().map(|(name, ty)| (name, ty, None)).collect();
     Ok(match source {
         Source::Table(table) => {
@@ -40,7 +40,8 @@ pub(super) fn columns_of(source: &Source) -> Result<Vec<(String, Type, Cell)>> {
                 .collect(),
         ),
         Source::Listing(listing) => uncommented(listing.columns()),
-        Source::Sequence(_) | Source::Rows(_) => return Err(Error::internal("not a relation")),
+        Source::System(definition) => uncommented(definition.columns.clone()),
+        Source::Sequence(_) | Source::Rows(_) | Source::Catalog(_) => return Err(Error::internal("not a relation")),
     })
 }
 

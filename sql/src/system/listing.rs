@@ -22,11 +22,11 @@ pub(crate) fn cell(value: impl ToString) -> Cell {
     Some(value.to_string())
 }
 
-pub(super) fn instant(micros: i64) -> Cell {
+pub(crate) fn instant(micros: i64) -> Cell {
     chrono::DateTime::from_timestamp_micros(micros).map(|at| at.to_rfc3339())
 }
 
-pub(super) fn text_array(elements: impl IntoIterator<Item = impl AsRef<str>>) -> Cell {
+pub(crate) fn text_array(elements: impl IntoIterator<Item = impl AsRef<str>>) -> Cell {
     let quoted: Vec<_> = elements
         .into_iter()
         .map(|text| format!("\"{}\"", text.as_ref().replace('\\', "\\\\").replace('"', "\\\"")))
@@ -61,7 +61,7 @@ impl Listing {
     }
 
     pub(crate) fn for_client(&self) -> Vec<Column> {
-        self.columns().into_iter().map(|(name, ty)| Column { name, ty }).collect()
+        self.columns().into_iter().map(|(name, ty)| Column { name, ty, origin: None }).collect()
     }
 
     pub(crate) fn batch(&self) -> Result<RecordBatch> {

@@ -1,9 +1,11 @@
-//! What the lake says about itself: `SHOW`, `DESCRIBE`, `information_schema` and `lakewire.commits`.
+//! What the lake says about itself: `SHOW`, `DESCRIBE`, `pg_catalog`, `information_schema` and `lakewire.commits`.
 
 mod definition;
 mod describe;
-mod information_schema;
+pub(crate) mod functions;
 mod listing;
+pub(crate) mod model;
+pub(crate) mod relations;
 mod show;
 
 use std::sync::Arc;
@@ -16,8 +18,7 @@ use lakewire_functions::Type;
 use crate::parse::ast::Inspect;
 use crate::resolve::{Resolver, Source};
 use crate::table::Table;
-pub(crate) use listing::{Listing, cell};
-use listing::{instant, text_array};
+pub(crate) use listing::{Cell, Listing, cell, instant, text_array};
 
 const INFORMATION_SCHEMA: &str = "information_schema";
 const OWN_SCHEMA: &str = "lakewire";
@@ -32,9 +33,7 @@ pub(crate) fn is_reserved(schema: &Name, relation: Option<&Name>) -> bool {
 }
 
 pub(crate) async fn relation(resolver: Resolver<'_>, schema: &Name, name: &Name) -> Result<Option<Listing>> {
-    if schema.is(INFORMATION_SCHEMA) {
-        information_schema::relation(resolver, name).await
-    } else if schema.is(OWN_SCHEMA) && name.is(COMMITS) {
+    if schema.is(OWN_SCHEMA) && name.is(COMMITS) {
         let columns = [
             ("id", Type::Text),
             ("state", Type::Text),

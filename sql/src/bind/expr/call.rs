@@ -4,7 +4,6 @@ use std::sync::{Arc, LazyLock};
 
 use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, Unnest, WindowFunction, WindowFunctionParams};
 use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition, lit};
-use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Typed, aggregate, operator, scalar};
 use sqlparser::ast::{
@@ -16,9 +15,9 @@ use super::super::Binder;
 use super::super::aggregate::grouping_call;
 use super::super::query::refuse;
 use super::super::scope::{Reach, Scope};
+use super::super::system::is_set_returning;
 use super::members;
 use crate::parse::ast::name_of;
-use crate::suggest::with_near_name;
 
 /// Functions whose first argument may be a bare word such as `day`, with their number of arguments then.
 const TAKE_A_UNIT: [(&str, usize); 8] = [
@@ -43,11 +42,17 @@ struct Call<'f> {
     ignore_nulls: bool,
 }
 
-/// The name in lower case. Every function is in `pg_catalog`.
+/// The name in lower case. Every function is in `pg_catalog`, but for the helpers of `information_schema`.
 pub(in crate::bind) fn function_name(name: &ObjectName) -> Result<(String, Ident)> {
     match name.0.iter().filter_map(|part| part.as_ident()).collect::<Vec<_>>().as_slice() {
         [ident] => Ok((ident.value.to_lowercase(), (*ident).clone())),
-        [schema, ident] if schema.value.eq_ignore_ascii_case("pg_catalog") => {
+        [schema, ident]
+            if name_of(schema).is(if ident.value.starts_with("_pg_") {
+                "information_schema"
+            } else {
+                "pg_catalog"
+            }) =>
+        {
             Ok((ident.value.to_lowercase(), (*ident).clone()))
         }
         _ => Err(Error::new(SqlState::UNDEFINED_FUNCTION, format!("function {name} does not exist"))),
@@ -118,6 +123,9 @@ impl Binder<'_> {
             // `user` is a function without parentheses in PostgreSQL, and a common name for a column in Spark.
             FunctionArguments::None if call.name == "user" => return self.column(scope, &[ident]),
             FunctionArguments::None => {}
+            FunctionArguments::List(list) if call.name.starts_with("_pg_truetyp") => {
+                return self.true_type(scope, &call.name, &list.args);
+            }
             FunctionArguments::List(list) => {
                 let counts_rows = call.name == "count"
                     && matches!(list.args.as_slice(), [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)]);
@@ -153,6 +161,20 @@ impl Binder<'_> {
             }
             None => self.scalar_call(scope, &call),
         }
+    }
+
+    /// `_pg_truetypid` and `_pg_truetypmod` take rows of `pg_attribute` and `pg_type`, to look through domains.
+    /// There are none, so the answer is the first row's.
+    fn true_type(&mut self, scope: &Scope, function: &str, args: &[FunctionArg]) -> Result<Typed> {
+        let undefined = || Error::new(SqlState::UNDEFINED_FUNCTION, format!("function {function} does not exist"));
+        let table = match args {
+            [FunctionArg::Unnamed(FunctionArgExpr::Expr(ast::Expr::Identifier(table))), _] => Some(table),
+            [FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(name)), _] => {
+                name.0.last().and_then(|part| part.as_ident())
+            }
+            _ => None,
+        };
+        self.column(scope, &[table.ok_or_else(undefined)?.clone(), Ident::new(function.replace("_pg_true", "att"))])
     }
 
     /// Where a function counts rows or makes JSON of them, a table's name or `(a, b)` is a row.
@@ -206,7 +228,7 @@ impl Binder<'_> {
         if name == "input_file_name" && call.args.is_empty() {
             return input_file_name(scope);
         }
-        let is_set = scalar::is_set_returning(name);
+        let is_set = is_set_returning(name);
         if is_set && !scope.allows_sets {
             return Err(Error::new(
                 SqlState::FEATURE_NOT_SUPPORTED,
@@ -226,23 +248,14 @@ impl Binder<'_> {
             // Spark names the characters before the text.
             args.reverse();
         }
-        if let Some(value) = self.session_value(name, &args) {
-            return value;
-        }
         match name {
             "grouping" if scope.allows_aggregates => Ok(grouping_call(args.into_iter().map(|arg| arg.expr).collect())),
             "grouping" => Err(Error::new(
                 SqlState::GROUPING_ERROR,
                 format!("grouping operations are not allowed in {}", scope.clause),
             )),
-            _ if is_set => element_of(
-                scalar::set_returning(name, args, &self.cx)?.ok_or_else(|| Error::internal("a set is missing"))?,
-            ),
-            _ if scalar::exists(name) => scalar::call(name, args, &self.cx),
-            _ => scalar::call(name, args, &self.cx).map_err(|error| {
-                let known: Vec<_> = scalar::names().into_iter().map(Name::new).collect();
-                with_near_name(error, "function", &Name::new(name), known.iter())
-            }),
+            _ if is_set => element_of(self.call(name, args)?),
+            _ => self.call(name, args),
         }
     }
 

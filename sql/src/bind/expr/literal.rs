@@ -102,36 +102,11 @@ impl Binder<'_> {
         match word.value.to_lowercase().as_str() {
             "default" => Some(Err(Error::syntax("DEFAULT is not allowed in this context"))),
             name @ ("current_schema" | "current_role" | "current_user" | "session_user" | "user"
-            | "current_catalog") => self.session_value(name, &[]),
+            | "current_catalog") => Some(self.call(name, Vec::new())),
             name @ ("current_date" | "current_timestamp" | "localtimestamp" | "localtime") => {
                 Some(scalar::call(name, Vec::new(), &self.cx))
             }
             _ => None,
         }
-    }
-
-    /// The functions whose value the session has.
-    pub(super) fn session_value(&self, name: &str, args: &[Typed]) -> Option<Result<Typed>> {
-        let settings = &self.env.settings;
-        let text = |text: Option<String>| text.map_or_else(|| Typed::null(Type::Text), Typed::text);
-        let schema = || text(settings.search_path.first().map(ToString::to_string));
-        Some(Ok(match (name, args) {
-            ("version", []) => Typed::text(format!("PostgreSQL {}", crate::settings::SERVER_VERSION)),
-            ("current_user" | "session_user" | "current_role" | "user", []) => Typed::text(&*self.env.user),
-            ("current_database", []) if self.cx.is_spark() => schema(),
-            ("current_database" | "current_catalog", []) => Typed::text(&*self.env.database),
-            ("current_schema", []) => schema(),
-            ("current_setting", [name, rest @ ..]) if rest.len() < 2 => {
-                let Some(name) = name.as_text() else {
-                    return Some(Err(Error::unsupported("current_setting of a name that is not a constant")));
-                };
-                match settings.show(name) {
-                    Ok((_, value)) => Typed::text(value),
-                    Err(_) if rest.first().is_some_and(|missing_ok| missing_ok.expr == lit(true)) => text(None),
-                    Err(error) => return Some(Err(error)),
-                }
-            }
-            _ => return None,
-        }))
     }
 }

@@ -7,11 +7,11 @@ mod period;
 mod predicate;
 
 use datafusion::logical_expr::Expr;
-use lakewire_error::{Error, Position, Result};
+use lakewire_error::{Error, Position, Result, SqlState};
 use lakewire_functions::cast::{self, Coercion};
 use lakewire_functions::operator::{self, Binary, Unary};
 use lakewire_functions::scalar::{self, Pattern};
-use lakewire_functions::{Type, Typed};
+use lakewire_functions::{Dialect, Type, Typed};
 use sqlparser::ast::{
     self, AccessExpr, BinaryOperator, CaseWhen, CastKind, CeilFloorKind, DataType, DateTimeField, Ident, Subscript,
     TrimWhereField, UnaryOperator,
@@ -20,7 +20,7 @@ use sqlparser::ast::{
 use super::scope::Scope;
 use super::{Binder, plan};
 use crate::parse::ast::{name_of, position_at, position_of};
-use crate::parse::{Declared, check_collation, declared_type, is_bare_numeric};
+use crate::parse::{Declared, check_collation, declared_type, is_bare_numeric, parse_expression};
 pub(super) use call::{element_of, function_name, positional};
 pub(super) use literal::is_default;
 pub(super) use period::round_seconds;
@@ -44,6 +44,19 @@ pub(super) fn start_of(expr: &ast::Expr) -> Option<Position> {
         | ast::Expr::Like { expr: first, .. }
         | ast::Expr::Nested(first) => start_of(first),
         _ => None,
+    }
+}
+
+/// The operator in `OPERATOR(pg_catalog.~)`.
+fn qualified_operator(parts: &[String]) -> Result<BinaryOperator> {
+    let symbol = match parts {
+        [symbol] => Some(symbol),
+        [schema, symbol] if schema.trim_matches('"').eq_ignore_ascii_case("pg_catalog") => Some(symbol),
+        _ => None,
+    };
+    match symbol.map(|symbol| parse_expression(&format!("x {symbol} y"), Dialect::Postgres)) {
+        Some(Ok(ast::Expr::BinaryOp { op, .. })) => Ok(op),
+        _ => Err(Error::new(SqlState::UNDEFINED_FUNCTION, format!("operator does not exist: {}", parts.join(".")))),
     }
 }
 
@@ -209,21 +222,21 @@ impl Binder<'_> {
             if elements.is_empty() {
                 return self.cast_to(Typed::unknown("{}"), data_type, false);
             }
-            let elements = elements.into_iter().map(|value| cast::cast(value, &element, Coercion::Explicit, &self.cx));
+            let elements = elements.into_iter().map(|value| self.cast_explicitly(value, &element));
             return scalar::make_array(elements.collect::<Result<_>>()?, &self.cx);
         }
         let value = self.expr(scope, expr)?;
         self.cast_to(value, data_type, is_try)
     }
 
-    fn cast_to(&self, value: Typed, data_type: &DataType, is_try: bool) -> Result<Typed> {
+    fn cast_to(&mut self, value: Typed, data_type: &DataType, is_try: bool) -> Result<Typed> {
         let Declared { ty, fraction_digits } = declared_type(data_type, self.cx.dialect)?;
         let value = if is_try {
             cast::try_cast(value, &ty, &self.cx)
         } else if is_bare_numeric(data_type, self.cx.dialect) {
             cast::to_bare_numeric(value, &self.cx)
         } else {
-            cast::cast(value, &ty, Coercion::Explicit, &self.cx)
+            self.cast_explicitly(value, &ty)
         };
         Ok(round_seconds(value?, fraction_digits))
     }
@@ -271,6 +284,9 @@ impl Binder<'_> {
 
     fn binary(&mut self, scope: &Scope, left: &ast::Expr, op: &BinaryOperator, right: &ast::Expr) -> Result<Typed> {
         use BinaryOperator as B;
+        if let B::PGCustomBinaryOperator(parts) = op {
+            return self.binary(scope, left, &qualified_operator(parts)?, right);
+        }
         if let Some(op) = predicate::comparison(op) {
             return self.compare(scope, left, op, right).map(Typed::boolean);
         }

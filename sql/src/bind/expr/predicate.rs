@@ -159,11 +159,13 @@ impl Binder<'_> {
     }
 
     pub(super) fn compare(&mut self, scope: &Scope, left: &ast::Expr, op: Binary, right: &ast::Expr) -> Result<Expr> {
-        let left = self.row(scope, left)?;
-        let right = match right {
+        let mut left = self.row(scope, left)?;
+        let mut right = match right {
             ast::Expr::Subquery(query) if left.len() > 1 => self.row_subquery(scope, query)?,
             other => self.row(scope, other)?,
         };
+        self.read_like(&mut right, &left)?;
+        self.read_like(&mut left, &right)?;
         self.compare_rows(&left, op, &right)
     }
 
@@ -189,14 +191,22 @@ impl Binder<'_> {
     }
 
     fn in_list(&mut self, scope: &Scope, value: &ast::Expr, list: &[ast::Expr]) -> Result<Expr> {
-        let mut value = self.row(scope, value)?;
+        let value = self.row(scope, value)?;
         let mut list = list.iter().map(|item| self.row(scope, item)).collect::<Result<Vec<_>>>()?;
-        // DataFusion looks floats up in a list by their bits, which tells -0 from 0. It makes a list of `OR`s too.
-        for float in value.iter_mut().chain(list.iter_mut().flatten()).filter(|member| member.ty.is_float()) {
-            float.expr = operator::sort_key(float.clone());
+        list.iter_mut().try_for_each(|item| self.read_like(item, &value))?;
+        // PostgreSQL gives two or more constants one type with the value. Only for a real does that show: `= 0.1` is
+        // tested in double precision, and `IN (0.1, 0.2)` is not.
+        let constants: Vec<_> = list.iter_mut().flatten().filter(|item| !item.expr.any_column_refs()).collect();
+        let suits_real = |item: &&mut Typed| item.ty.is_number() && item.ty != Type::Float8;
+        if matches!(value.as_slice(), [only] if only.ty == Type::Float4)
+            && constants.len() > 1
+            && constants.iter().all(suits_real)
+        {
+            for item in constants {
+                *item = cast::cast(item.clone(), &Type::Float4, Coercion::Implicit, &self.cx)?;
+            }
         }
         if value.len() == 1
-            && !value[0].ty.is_float()
             && list
                 .iter()
                 .all(|item| matches!(item.as_slice(), [only] if only.as_constant().is_some() && !only.is_null()))

@@ -1,0 +1,127 @@
+//! The system's relations and functions, and the casts that look names up in the catalog.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{Field as ArrowField, Schema};
+use datafusion::datasource::MemTable;
+use datafusion::logical_expr::Expr;
+use lakewire_catalog::Name;
+use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::cast::{Coercion, can_cast, cast};
+use lakewire_functions::{Reg, Type, Typed, scalar};
+
+use super::scope::{Bound, Reach};
+use super::{Binder, Parameters, plan};
+use crate::resolve::{Request, Source};
+use crate::suggest::with_near_name;
+use crate::system::functions::{self, Build, reg};
+use crate::system::model::{Catalog, Depth};
+use crate::system::relations::Definition;
+
+pub(super) fn is_set_returning(name: &str) -> bool {
+    scalar::is_set_returning(name) || functions::is_set_returning(name)
+}
+
+impl Binder<'_> {
+    fn catalog(&mut self, depth: Depth) -> Result<Arc<Catalog>> {
+        match self.source(Request::Catalog(depth))? {
+            Source::Catalog(catalog) => Ok(catalog),
+            _ => Err(Error::internal("not the catalog")),
+        }
+    }
+
+    pub(super) fn system_relation(&mut self, definition: &'static Definition) -> Result<Bound> {
+        let hidden = (!definition.is_view).then(|| ("xmin".to_owned(), Type::XID));
+        let declared: Vec<_> = definition.columns.iter().cloned().chain(hidden).collect();
+        let batches = match self.parameters {
+            // To describe a statement takes no rows.
+            Parameters::Types(_) => Vec::new(),
+            Parameters::Values(_) => match self.source(Request::SystemRows(definition.oid))? {
+                Source::Rows(batches) => batches.to_vec(),
+                _ => return Err(Error::internal("not the rows of a system relation")),
+            },
+        };
+        let fields: Vec<_> = declared.iter().map(|(name, ty)| ArrowField::new(name, ty.arrow(), true)).collect();
+        let schema = Arc::new(Schema::new(fields));
+        let batches = batches.iter().map(|batch| RecordBatch::try_new(Arc::clone(&schema), batch.columns().to_vec()));
+        let rows = MemTable::try_new(Arc::clone(&schema), vec![batches.collect::<Result<_, _>>()?])?;
+
+        let (scan, columns) = plan::scan(definition.name, Arc::new(rows))?;
+        let stored =
+            declared.into_iter().zip(columns).map(|((name, ty), column)| (Name::new(&name), Typed::new(column, ty)));
+        let own_oid = Typed::new(Typed::int8(definition.oid.into()).expr, Type::OID);
+        let (mut fields, exprs) =
+            self.fields_for(stored.chain((!definition.is_view).then(|| (Name::new("tableoid"), own_oid))));
+        fields.iter_mut().skip(definition.columns.len()).for_each(|field| field.reach = Reach::ByName);
+        let mut bound = Bound::new(plan::project(scan, exprs)?, fields);
+        bound.originate(definition.oid);
+        Ok(bound)
+    }
+
+    /// Calls any function that is not an aggregate. One that returns a set gives it as an array.
+    pub(super) fn call(&mut self, name: &str, args: Vec<Typed>) -> Result<Typed> {
+        if let Some((function, call)) = functions::resolve(name, &args, &self.cx)? {
+            self.found.has_effects |= function.has_effects;
+            return match function.build {
+                Build::Session(build) => build(self.env, call, function.returns()?),
+                Build::Catalog(depth, build) => build(self.catalog(depth)?, call, function.returns()?),
+            };
+        }
+        if scalar::is_set_returning(name) {
+            return scalar::set_returning(name, args, &self.cx)?.ok_or_else(|| Error::internal("a set is missing"));
+        }
+        scalar::call(name, args, &self.cx).map_err(|error| {
+            let known = || scalar::names().into_iter().chain(functions::names());
+            if error.code() != SqlState::UNDEFINED_FUNCTION || known().any(|known| known == name) {
+                return error;
+            }
+            with_near_name(error, "function", &Name::new(name), known().map(Name::new).collect::<Vec<_>>().iter())
+        })
+    }
+
+    /// An explicit cast. Those to `regclass` and its kin need the catalog.
+    pub(super) fn cast_explicitly(&mut self, value: Typed, to: &Type) -> Result<Typed> {
+        let (element, is_array) = if let Type::Array(element) = to { (&**element, true) } else { (to, false) };
+        let wrap = |ty: Type| if is_array { Type::array(ty) } else { ty };
+        let needs_names = value.ty != *to && !value.is_null() && can_cast(&value.ty, to, Coercion::Explicit, &self.cx);
+        let Some(reg) = element.reg().filter(|_| needs_names) else {
+            return cast(value, to, Coercion::Explicit, &self.cx);
+        };
+        let was_vector = value.ty.counted_from_zero().is_some();
+        let is_number =
+            value.ty != Type::Unknown && can_cast(&value.ty, &wrap(Type::OID), Coercion::Implicit, &self.cx);
+        let held = wrap(if is_number { Type::OID } else { Type::Text });
+        let made = self.look_up(cast(value.vector_as_array(), &held, Coercion::Explicit, &self.cx)?, reg)?;
+        Ok(if was_vector { made.counting_from_zero() } else { made })
+    }
+
+    fn look_up(&mut self, value: Typed, reg: Reg) -> Result<Typed> {
+        let is_constant = value.as_constant().is_some();
+        // An index or a sequence is known only once the tables have been opened, which a table's name does not need.
+        let is_name = value.as_text().is_some_and(|text| text.parse::<u32>().is_err());
+        if reg != Reg::Class || is_name {
+            let made = reg::cast(self.catalog(Depth::Names)?, value.clone(), reg);
+            match self.folded(made, is_constant) {
+                Err(error) if reg == Reg::Class && error.code() == SqlState::UNDEFINED_TABLE => {}
+                other => return other,
+            }
+        }
+        let made = reg::cast(self.catalog(Depth::Tables)?, value, reg);
+        self.folded(made, is_constant)
+    }
+
+    fn folded(&self, value: Typed, is_constant: bool) -> Result<Typed> {
+        Ok(if is_constant { Typed::constant(self.evaluate(value.expr)?, value.ty) } else { value })
+    }
+
+    /// A quoted literal that is compared with a `regclass` is read as one.
+    pub(super) fn read_like(&mut self, values: &mut [Typed], others: &[Typed]) -> Result<()> {
+        for (value, other) in values.iter_mut().zip(others) {
+            if value.ty == Type::Unknown && other.ty.reg().is_some() && !matches!(value.expr, Expr::Placeholder(_)) {
+                *value = self.cast_explicitly(value.clone(), &other.ty)?;
+            }
+        }
+        Ok(())
+    }
+}
