@@ -64,6 +64,7 @@ fn merge(left: &Type, right: &Type, spark: bool) -> Option<Type> {
         }
         // Each converts to the other, and then PostgreSQL keeps the first.
         (Type::Varchar(_), Type::Varchar(_) | Type::Text) => Type::Varchar(None),
+        (&Type::NAME, Type::Text | Type::Varchar(_)) => Type::NAME,
         _ if left.is_text() && right.is_text() => Type::Text,
         (text, other) | (other, text) if spark && text.is_text() && rank(other).is_some() => Type::Text,
         (Type::Numeric(numeric), other) | (other, Type::Numeric(numeric)) if !other.is_float() => {

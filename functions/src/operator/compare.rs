@@ -29,16 +29,7 @@ pub fn comparable(values: Vec<Typed>, cx: &Context) -> Result<Vec<Expr>> {
 /// the same length.
 pub fn sort_key(value: Typed) -> Expr {
     if value.ty.is_float() {
-        let kernel = array_function(CANONICAL, value.ty, |args, _| {
-            Ok(match args[0].as_primitive_opt::<Float32Type>() {
-                Some(reals) => Arc::new(reals.unary::<_, Float32Type>(|x| if x.is_nan() { f32::NAN } else { x + 0.0 })),
-                None => {
-                    let doubles = args[0].as_primitive::<Float64Type>();
-                    Arc::new(doubles.unary::<_, Float64Type>(|x| if x.is_nan() { f64::NAN } else { x + 0.0 }))
-                }
-            })
-        });
-        return kernel.fold(vec![value.expr]).expr;
+        return with_one_nan(CANONICAL, value, 0.0);
     }
     if value.ty != Type::Interval {
         return value.expr;
@@ -51,6 +42,25 @@ pub fn sort_key(value: Typed) -> Expr {
         Ok(Arc::new(lengths.with_data_type(arrow.clone())))
     });
     kernel.fold(vec![value.expr]).expr
+}
+
+/// What to group a float on. Arithmetic gives NaNs of either sign, which are one value. A lone -0 stays as it is.
+pub fn group_key(float: Typed) -> Expr {
+    with_one_nan("one_nan", float, -0.0)
+}
+
+/// Adding 0 turns -0 into 0, and adding -0 changes nothing.
+fn with_one_nan(name: &str, float: Typed, zero: f32) -> Expr {
+    let kernel = array_function(name, float.ty, move |args, _| {
+        Ok(match args[0].as_primitive_opt::<Float32Type>() {
+            Some(reals) => Arc::new(reals.unary::<_, Float32Type>(|x| if x.is_nan() { f32::NAN } else { x + zero })),
+            None => {
+                let doubles = args[0].as_primitive::<Float64Type>();
+                Arc::new(doubles.unary::<_, Float64Type>(|x| if x.is_nan() { f64::NAN } else { x + f64::from(zero) }))
+            }
+        })
+    });
+    kernel.fold(vec![float.expr]).expr
 }
 
 /// Whether a float already has one spelling for each value.
@@ -136,11 +146,11 @@ fn in_column_type(op: Binary, values: &[Typed], wide: &Type, cx: &Context) -> Op
     let convert = |value: &Typed, to: &Type| cast(value.clone(), to, Coercion::Explicit, cx).ok();
     let narrowed = values.iter().map(|value| {
         if value.as_constant().is_none() {
-            return Some(convert(value, &narrow)?.expr);
+            return Some(sort_key(convert(value, &narrow)?));
         }
         let original = if shape_of(wide).is_some() { value.clone() } else { convert(value, wide)? };
         let narrowed = convert(&original, &narrow)?;
-        (convert(&narrowed, &original.ty)? == original).then_some(narrowed.expr)
+        (convert(&narrowed, &original.ty)? == original).then(|| sort_key(narrowed))
     });
     narrowed.collect()
 }

@@ -11,7 +11,7 @@ mod power;
 use datafusion::logical_expr::{Expr, Operator, binary_expr};
 use lakewire_error::{Error, Result, SqlState};
 
-pub use compare::{comparable, is_sort_key, sort_key};
+pub use compare::{comparable, group_key, is_sort_key, sort_key};
 
 use crate::cast::{Coercion, cast, to_bare_numeric, unconstrained};
 use crate::scalar::jsonb_minus;

@@ -119,9 +119,9 @@ fn decode(call: Call) -> Result<Typed> {
 fn extreme(mut call: Call, descending: bool) -> Result<Typed> {
     call.args = unified(call.args.clone(), &call)?;
     let (ty, arity) = (call.ty(0), call.args.len());
-    // The last `arity` arguments are what is compared: only intervals need keys apart from their values.
-    if ty == Type::Interval {
-        let keys: Vec<_> = call.args.iter().map(|arg| Typed::new(sort_key(arg.clone()), Type::Interval)).collect();
+    // The last `arity` arguments are what is compared: intervals and floats need keys apart from their values.
+    if ty == Type::Interval || ty.is_float() {
+        let keys: Vec<_> = call.args.iter().map(|arg| Typed::new(sort_key(arg.clone()), ty.clone())).collect();
         call.args.extend(keys);
     }
     call.arrays(ty, move |arrays, rows| {

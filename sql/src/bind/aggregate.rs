@@ -204,7 +204,7 @@ impl Binder<'_> {
         if aggregates.is_empty() && (columns.is_empty() || sets.len() > 1) {
             aggregates.push(plan::count_rows().alias(self.fresh("count")));
         }
-        let rows = plan::merge_equal_intervals(rows, &columns)?;
+        let rows = plan::merge_equal_keys(rows, &columns)?;
         if sets.len() == 1 {
             return plan::aggregate(rows, columns, aggregates);
         }

@@ -234,8 +234,8 @@ impl Binder<'_> {
             return plan::join(left, rows, kind, conditions);
         }
         match kind {
-            JoinType::Inner => Apply::plan(left, right),
-            JoinType::Left => Apply::plan(left, plan::join(plan::single_row(), right, kind, Vec::new())?),
+            JoinType::Inner => Apply::plan(left, right, None),
+            JoinType::Left => Apply::plan(left, plan::join(plan::single_row(), right, kind, Vec::new())?, None),
             _ => self.filter(left, Some(subquery::exists(right, kind == JoinType::LeftAnti))),
         }
     }

@@ -46,6 +46,7 @@ use crate::table::Table;
 use cte::Cte;
 pub(crate) use keys::{Search, Violation};
 use scope::{Field, Scope};
+use subquery::Lowered;
 
 /// A CTE or view is bound once for each use, which a few lines of SQL can make exponential.
 const MOST_COLUMNS: u32 = 500_000;
@@ -77,8 +78,9 @@ pub(crate) struct Binder<'a> {
     outer: Vec<Vec<Field>>,
     /// The identity columns for which values are taken.
     sequences: Vec<(Name, Arc<Sequence>)>,
-    /// Subqueries that have become joins, each with the expression that now gives its value.
-    lowered: Vec<(Expr, Expr)>,
+    lowered: Vec<Lowered>,
+    /// The conditions of the `CASE` branches around the expression that is being lowered.
+    guards: Vec<Expr>,
     columns_made: u32,
     depth: u32,
     /// Inside a query that has `FOR UPDATE` or `FOR SHARE`.
@@ -145,6 +147,7 @@ impl<'a> Binder<'a> {
             outer: Vec::new(),
             sequences: Vec::new(),
             lowered: Vec::new(),
+            guards: Vec::new(),
             columns_made: 0,
             depth: 0,
             is_locking: false,

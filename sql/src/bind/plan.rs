@@ -17,7 +17,7 @@ use datafusion::logical_expr::{
     SortExpr, Union, Window, WindowFrame, WindowFunctionDefinition, lit,
 };
 use lakewire_error::Result;
-use lakewire_functions::operator::sort_key;
+use lakewire_functions::operator::{group_key, sort_key};
 use lakewire_functions::{Kernel, Type, Typed};
 
 pub(super) fn column(name: &str) -> Expr {
@@ -131,15 +131,22 @@ pub(super) fn aggregate(plan: LogicalPlan, groups: Vec<Expr>, aggregates: Vec<Ex
 
 pub(super) fn distinct(plan: LogicalPlan) -> Result<LogicalPlan> {
     let all = columns_of(&plan);
-    if all.is_empty() {
-        Ok(limit(plan, 0, Some(1)))
-    } else {
-        aggregate(merge_equal_intervals(plan, &all)?, all, Vec::new())
-    }
+    if all.is_empty() { Ok(limit(plan, 0, Some(1))) } else { aggregate(merge_equal_keys(plan, &all)?, all, Vec::new()) }
 }
 
-/// `1 day` and `24 hours` are one value to group by, and two to Arrow. This makes them the same in each of `keys`.
-pub(super) fn merge_equal_intervals(mut plan: LogicalPlan, keys: &[Expr]) -> Result<LogicalPlan> {
+/// `1 day` and `24 hours` are one value to group by, and two to Arrow, as are two NaNs. This makes them the same in
+/// each of `keys`.
+pub(super) fn merge_equal_keys(mut plan: LogicalPlan, keys: &[Expr]) -> Result<LogicalPlan> {
+    let as_grouped = |own: Expr| match (own.try_as_col(), own.get_type(plan.schema()).map(|ty| Type::from_arrow(&ty))) {
+        (Some(column), Ok(Ok(ty))) if ty.is_float() && keys.contains(&own) => {
+            group_key(Typed::new(own.clone(), ty)).alias(&column.name)
+        }
+        _ => own,
+    };
+    let merged: Vec<_> = columns_of(&plan).into_iter().map(as_grouped).collect();
+    if merged.iter().any(|expr| expr.try_as_col().is_none()) {
+        plan = project(plan, merged)?;
+    }
     for key in keys {
         let Some(own) =
             key.try_as_col().filter(|_| key.get_type(plan.schema()).is_ok_and(|ty| ty == Type::Interval.arrow()))

@@ -15,6 +15,7 @@ use super::query::{ordinal, refuse};
 use super::scope::{Bound, Field, Reach, Scope, missing_table};
 use super::{Binder, plan};
 use crate::parse::ast::{name_of, position_at, position_of};
+use crate::parse::{ALL_FIELDS, EMBEDDED_QUOTE};
 
 /// An item of the select list, before it has a place in a plan.
 pub(super) struct Output {
@@ -176,21 +177,21 @@ impl Binder<'_> {
         let mut outputs = Vec::new();
         for item in items {
             match item {
+                SelectItem::UnnamedExpr(ast::Expr::CompoundFieldAccess { root, access_chain })
+                    if is_all_fields(access_chain) =>
+                {
+                    let whole = self.expr(scope, root)?;
+                    let members = members_of(&whole).ok_or_else(|| {
+                        Error::new(SqlState::WRONG_OBJECT_TYPE, format!("type {} is not composite", whole.ty))
+                    })??;
+                    outputs.extend(members.into_iter().map(|(name, value)| self.new_output(name, false, value)));
+                }
                 SelectItem::UnnamedExpr(expr) => outputs.push(self.output(scope, expr, None)?),
                 SelectItem::ExprWithAlias { expr, alias } => outputs.push(self.output(scope, expr, Some(alias))?),
                 SelectItem::Wildcard(options) => outputs.extend(self.star(scope, &[], options)?),
                 SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), options) => {
                     let qualifier: Vec<_> = name.0.iter().filter_map(|part| part.as_ident().cloned()).collect();
                     outputs.extend(self.star(scope, &qualifier, options)?);
-                }
-                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::Expr(expr), options)
-                    if *options == WildcardAdditionalOptions::default() =>
-                {
-                    let whole = self.expr(scope, expr)?;
-                    let members = members_of(&whole).ok_or_else(|| {
-                        Error::new(SqlState::WRONG_OBJECT_TYPE, format!("type {} is not composite", whole.ty))
-                    })??;
-                    outputs.extend(members.into_iter().map(|(name, value)| self.new_output(name, false, value)));
                 }
                 SelectItem::QualifiedWildcard(..) | SelectItem::ExprWithAliases { .. } => {
                     return Err(Error::unsupported(format!("the select item {item}")));
@@ -376,6 +377,11 @@ impl Binder<'_> {
         }
         Ok(parts)
     }
+}
+
+fn is_all_fields(chain: &[ast::AccessExpr]) -> bool {
+    let [ast::AccessExpr::Dot(ast::Expr::Identifier(field))] = chain else { return false };
+    field.quote_style == Some(EMBEDDED_QUOTE) && field.value == ALL_FIELDS
 }
 
 /// The fields of a struct.

@@ -12,7 +12,9 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::functions_aggregate::first_last::first_value_udaf;
 use datafusion::logical_expr::expr::{Exists, SetComparison, SetQuantifier};
 use datafusion::logical_expr::utils::split_conjunction_owned;
-use datafusion::logical_expr::{Expr, ExprSchemable, JoinType, LogicalPlan, Operator, Subquery, binary_expr, lit};
+use datafusion::logical_expr::{
+    Case, Expr, ExprSchemable, JoinType, LogicalPlan, Operator, Subquery, binary_expr, lit,
+};
 use lakewire_error::{Error, Result};
 use lakewire_functions::{Kernel, Type, Typed, array_function};
 
@@ -21,6 +23,14 @@ use super::{Binder, plan};
 use crate::optimize::Apply;
 
 const ROW: &str = "compared row";
+
+/// A subquery that has become a join.
+pub(super) struct Lowered {
+    subquery: Expr,
+    value: Expr,
+    /// The value is right only where these hold.
+    guards: Vec<Expr>,
+}
 
 pub(super) fn wrap(plan: LogicalPlan) -> Subquery {
     Subquery { subquery: Arc::new(plan), outer_ref_columns: Vec::new(), spans: Spans::new() }
@@ -99,42 +109,73 @@ impl Binder<'_> {
         Ok((rows, lowered))
     }
 
+    #[recursive::recursive]
     fn lower_one(&mut self, rows: &mut LogicalPlan, expr: Expr) -> Result<Expr> {
         if !occurs_in(&expr) {
             return Ok(expr);
         }
-        let lowered = expr.transform_up(|expr| {
-            if !is_one(&expr) {
-                return Ok(Transformed::no(expr));
+        let expr = match expr {
+            Expr::Case(case) if case.expr.is_none() => return self.lower_case(rows, case),
+            other => other.map_children(|child| Ok(Transformed::yes(self.lower_one(rows, child)?)))?.data,
+        };
+        if is_one(&expr) { self.lower_subquery(rows, expr) } else { Ok(expr) }
+    }
+
+    /// A subquery that has to run for each row does not run for the rows that take another branch.
+    fn lower_case(&mut self, rows: &mut LogicalPlan, case: Case) -> Result<Expr> {
+        let (enclosing, mut branches) = (self.guards.len(), Vec::new());
+        for (condition, value) in case.when_then_expr {
+            let condition = self.lower_one(rows, *condition)?;
+            self.guards.push(condition.clone().is_true());
+            let value = self.lower_one(rows, *value)?;
+            self.guards.pop();
+            self.guards.push(condition.clone().is_not_true());
+            branches.push((Box::new(condition), Box::new(value)));
+        }
+        let otherwise = case.else_expr.map(|value| self.lower_one(rows, *value)).transpose()?;
+        self.guards.truncate(enclosing);
+        Ok(Expr::Case(Case::new(None, branches, otherwise.map(Box::new))))
+    }
+
+    fn lower_subquery(&mut self, rows: &mut LogicalPlan, expr: Expr) -> Result<Expr> {
+        // A function such as nullif repeats its argument, and the columns of one subquery can be joined only once.
+        let is_at_hand = |value: &Expr| {
+            value.any_column_refs() && value.column_refs().into_iter().all(|column| plan::has_column(rows, column))
+        };
+        if let Some(known) = self.lowered.iter().find(|known| is_at_hand(&known.value) && known.subquery == expr) {
+            let is_right_here = known.guards.iter().all(|guard| self.guards.contains(guard));
+            return is_right_here
+                .then(|| known.value.clone())
+                .ok_or_else(|| Error::unsupported("this use of a subquery"));
+        }
+        let value = match expr.clone() {
+            Expr::ScalarSubquery(subquery) if refers_to(&subquery.subquery, rows) => {
+                self.scalar(rows, Arc::unwrap_or_clone(subquery.subquery))?
             }
-            // A function such as nullif repeats its argument, and the columns of one subquery can be joined only once.
-            let is_at_hand = |value: &Expr| {
-                value.any_column_refs() && value.column_refs().into_iter().all(|column| plan::has_column(rows, column))
-            };
-            if let Some((_, value)) =
-                self.lowered.iter().find(|(subquery, value)| is_at_hand(value) && *subquery == expr)
-            {
-                return Ok(Transformed::yes(value.clone()));
+            Expr::Exists(Exists { subquery, negated }) => {
+                let found = self.has_rows(rows, Arc::unwrap_or_clone(subquery.subquery))?;
+                if negated { !found } else { found }
             }
-            let value = match expr.clone() {
-                Expr::ScalarSubquery(subquery) if refers_to(&subquery.subquery, rows) => {
-                    self.scalar(rows, Arc::unwrap_or_clone(subquery.subquery))?
-                }
-                Expr::Exists(Exists { subquery, negated }) => {
-                    let found = self.has_rows(rows, Arc::unwrap_or_clone(subquery.subquery))?;
-                    if negated { !found } else { found }
-                }
-                Expr::SetComparison(comparison) => {
-                    let (matching, is_unknown) = unfold(comparison, rows)?;
-                    self.has_rows(rows, matching)?
-                        .or(self.lower_one(rows, is_unknown)?.and(Typed::null(Type::Bool).expr))
-                }
-                other => return Ok(Transformed::no(other)),
-            };
-            self.lowered.push((expr, value.clone()));
-            Ok(Transformed::yes(value))
-        });
-        Ok(lowered?.data)
+            Expr::SetComparison(comparison) => {
+                let (matching, is_unknown) = unfold(comparison, rows)?;
+                self.has_rows(rows, matching)?.or(self.lower_one(rows, is_unknown)?.and(Typed::null(Type::Bool).expr))
+            }
+            other => return Ok(other),
+        };
+        self.lowered.push(Lowered { subquery: expr, value: value.clone(), guards: self.guards.clone() });
+        Ok(value)
+    }
+
+    /// `subplan` gives exactly one row.
+    fn apply(&mut self, rows: &mut LogicalPlan, subplan: LogicalPlan) -> Result<()> {
+        // Evaluated a second time, a volatile condition could choose another branch.
+        let guards = self.guards.iter().take_while(|guard| !guard.is_volatile()).cloned().collect::<Vec<_>>();
+        let all = guards.into_iter().rev().reduce(|inner, outer| plan::case(vec![(outer, inner)], lit(false)));
+        let guard = all.map(|all| (all, self.fresh("guard")));
+        let input =
+            plan::extend(std::mem::take(rows), guard.iter().map(|(all, name)| all.clone().alias(name)).collect())?;
+        *rows = Apply::plan(input, subplan, guard.map(|(_, name)| plan::column(&name)))?;
+        Ok(())
     }
 
     /// Keeps the rows for which `condition` is true. There, `EXISTS` and `IN` are semi and anti joins.
@@ -200,7 +241,7 @@ impl Binder<'_> {
         if !is_correlated {
             return Ok(Expr::ScalarSubquery(wrap(counted)).gt(lit(0_i64)));
         }
-        *rows = Apply::plan(std::mem::take(rows), counted)?;
+        self.apply(rows, counted)?;
         Ok(plan::column(&name).gt(lit(0_i64)))
     }
 
@@ -231,7 +272,7 @@ impl Binder<'_> {
                 };
                 value = value.transform_up(zero_if_null)?.data;
             }
-            None => *rows = Apply::plan(std::mem::take(rows), source)?,
+            None => self.apply(rows, source)?,
         }
         let value = decorrelate::as_seen_from_outside(value, rows)?;
         self.lower_one(rows, value)

@@ -20,6 +20,7 @@ use crate::parse::ast::position_of;
 use crate::parse::parse_columns;
 use crate::read::FileRequest;
 use crate::resolve::Request;
+use crate::system::functions::returns_records;
 use crate::system::relations;
 
 const CLAUSE: &str = "functions in FROM";
@@ -102,8 +103,9 @@ impl Binder<'_> {
         let value = self.call(name, args)?;
         let set = if is_set_returning(name) { value } else { scalar::make_array(vec![value], &self.cx)? };
         let rows = self.elements(label, vec![set], ordinality)?;
-        // These give back the elements that they were given. Any other function's records are spread over columns.
-        if matches!(name, "unnest" | "explode") || !is_set_returning(name) { Ok(rows) } else { self.spread(rows) }
+        // `unnest` and `explode` give back the elements that they were given, and those stay whole.
+        let gives_records = returns_records(name) || (is_set_returning(name) && !matches!(name, "unnest" | "explode"));
+        if gives_records { self.spread(rows) } else { Ok(rows) }
     }
 
     /// Makes a column of each field of a struct.

@@ -1,6 +1,7 @@
 //! `OVER (...)`.
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::expr::WindowFunctionParams;
 use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr, WindowFrame, WindowFrameBound, WindowFrameUnits, lit};
 use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
@@ -195,7 +196,8 @@ impl Binder<'_> {
         }
         let calls = self.extract(exprs, "window", |expr| matches!(expr, Expr::WindowFunction(_)))?;
         let (names, calls): (Vec<_>, Vec<_>) = calls.into_iter().unzip();
-        let (mut rows, calls) = self.lower(rows, calls)?;
+        let (rows, mut calls) = self.lower(rows, calls)?;
+        let mut rows = self.with_keys_as_columns(rows, &mut calls)?;
         let mut pending: Vec<_> = calls.into_iter().zip(names).collect();
         let arrangement = |call: &Expr| match call {
             Expr::WindowFunction(call) => Some((call.params.partition_by.clone(), call.params.order_by.clone())),
@@ -206,6 +208,24 @@ impl Binder<'_> {
             rows = plan::window(rows, alike.map(|(call, name)| call.alias(name)).collect())?;
         }
         Ok(rows)
+    }
+
+    /// DataFusion cannot always tell that rows which it has sorted by an expression are in that order.
+    fn with_keys_as_columns(&mut self, rows: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
+        let mut computed: Vec<(Expr, String)> = Vec::new();
+        for call in calls {
+            let Expr::WindowFunction(call) = call else { continue };
+            let WindowFunctionParams { partition_by, order_by, .. } = &mut call.params;
+            let keys = partition_by.iter_mut().chain(order_by.iter_mut().map(|key| &mut key.expr));
+            for key in keys.filter(|key| !matches!(key, Expr::Column(_) | Expr::Literal(..))) {
+                let index = computed.iter().position(|(known, _)| known == key).unwrap_or_else(|| {
+                    computed.push((key.clone(), self.fresh("key")));
+                    computed.len() - 1
+                });
+                *key = plan::column(&computed[index].1);
+            }
+        }
+        plan::extend(rows, computed.into_iter().map(|(key, name)| key.alias(name)).collect())
     }
 }
 

@@ -9,7 +9,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions, UInt32Array};
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions, UInt32Array, new_null_array};
 use datafusion::arrow::compute::{concat_batches, take_arrays};
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::Session;
@@ -38,20 +38,26 @@ const CACHE_BYTES: usize = 64 << 20;
 pub(crate) struct Apply {
     input: Arc<LogicalPlan>,
     pub(super) subplan: Arc<LogicalPlan>,
-    /// The outer columns in the subplan, and their values in an input row.
+    /// The outer columns in the subplan, and their values in an input row. A value after those is the guard.
     names: Vec<String>,
     values: Vec<Expr>,
     schema: DFSchemaRef,
 }
 
 impl Apply {
-    pub(crate) fn plan(input: LogicalPlan, subplan: LogicalPlan) -> lakewire_error::Result<LogicalPlan> {
+    /// Where the column `guard` is not true, the subplan does not run, and counts as giving one row of NULLs.
+    pub(crate) fn plan(
+        input: LogicalPlan,
+        subplan: LogicalPlan,
+        guard: Option<Expr>,
+    ) -> lakewire_error::Result<LogicalPlan> {
         let mut columns = outer_columns(&subplan);
         columns.retain(|column| input.schema().has_column(column));
         columns.sort();
         columns.dedup();
         let names = columns.iter().map(|column| column.name.clone()).collect();
-        let apply = Self::new(input, Arc::new(subplan), names, columns.into_iter().map(Expr::Column).collect())?;
+        let apply =
+            Self::new(input, Arc::new(subplan), names, columns.into_iter().map(Expr::Column).chain(guard).collect())?;
         Ok(LogicalPlan::Extension(Extension { node: Arc::new(apply) }))
     }
 
@@ -171,11 +177,16 @@ impl Subquery {
             .iter()
             .map(|value| value.evaluate(batch)?.into_array(batch.num_rows()))
             .collect::<Result<Vec<_>>>()?;
+        let nulls = self.schema().fields().iter().map(|field| new_null_array(field.data_type(), 1)).collect();
+        let one_row = RecordBatchOptions::new().with_row_count(Some(1));
+        let skipped = RecordBatch::try_new_with_options(self.schema(), nulls, &one_row)?;
         let (mut repeats, mut results) = (Vec::new(), Vec::new());
         for row in 0..batch.num_rows() {
             let values =
                 arrays.iter().map(|array| ScalarValue::try_from_array(array, row)).collect::<Result<Vec<_>>>()?;
+            let is_skipped = values.get(self.apply.names.len()).is_some_and(|guard| *guard != ScalarValue::from(true));
             let result = match cache.results.get(&values) {
+                _ if is_skipped => skipped.clone(),
                 Some(result) => result.clone(),
                 None => {
                     let result = self.run(&values).await?;

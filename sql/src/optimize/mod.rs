@@ -11,6 +11,7 @@ mod partition_top;
 mod selectivity;
 mod semi_join_first;
 mod shared;
+mod yield_in_joins;
 
 use std::sync::Arc;
 
@@ -63,6 +64,7 @@ fn state_with(planner: Planner) -> SessionState {
     physical_rules.insert(0, Arc::new(selectivity::Selectivity));
     physical_rules.push(Arc::new(partition_top::PartitionTop));
     physical_rules.push(Arc::new(distinct_limit::DistinctLimit));
+    physical_rules.push(Arc::new(yield_in_joins::YieldInJoins));
     SessionStateBuilder::new()
         .with_config(config)
         .with_analyzer_rule(Arc::new(aggregate_barrier::AggregateBarrier))

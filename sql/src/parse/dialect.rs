@@ -9,6 +9,8 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
+use super::tokens::is_word;
+
 const POSTGRES: PostgreSqlDialect = PostgreSqlDialect {};
 
 #[derive(Debug)]
@@ -36,6 +38,24 @@ fn between_symmetric(parser: &mut Parser, value: &Expr) -> Result<Expr, ParserEr
         op: BinaryOperator::Or,
         right: Box::new(backward),
     })))
+}
+
+/// sqlparser takes `IN ((SELECT 1), 2)` for a subquery, and stops at the comma.
+fn list_after_subquery(parser: &mut Parser, value: &Expr) -> Option<Expr> {
+    let negated = parser.peek_keyword(Keyword::NOT);
+    let mut ahead = (usize::from(negated)..).map(|ahead| &parser.peek_nth_token_ref(ahead).token);
+    if !(is_word(ahead.next()?, "IN") && ahead.next() == Some(&Token::LParen) && ahead.next() == Some(&Token::LParen)) {
+        return None;
+    }
+    let list = parser.maybe_parse(|parser| {
+        (0..2 + usize::from(negated)).for_each(|_| parser.advance_token());
+        let first = parser.parse_expr()?;
+        parser.expect_token(&Token::Comma)?;
+        let others = parser.parse_comma_separated(Parser::parse_expr)?;
+        parser.expect_token(&Token::RParen)?;
+        Ok([vec![first], others].concat())
+    });
+    Some(Expr::InList { expr: Box::new(value.clone()), list: list.ok()??, negated })
 }
 
 macro_rules! always {
@@ -99,6 +119,8 @@ impl sqlparser::dialect::Dialect for Grammar {
             operands(parser).map(|(left, right)| Expr::IsDistinctFrom(left, right))
         } else if parser.parse_keywords(&[IS, NOT, DISTINCT, FROM]) {
             operands(parser).map(|(left, right)| Expr::IsNotDistinctFrom(left, right))
+        } else if let Some(list) = list_after_subquery(parser, left) {
+            Ok(list)
         } else if parser.parse_keywords(&[BETWEEN, SYMMETRIC]) {
             between_symmetric(parser, left)
         } else if parser.parse_keywords(&[NOT, BETWEEN, SYMMETRIC]) {
@@ -136,7 +158,6 @@ impl sqlparser::dialect::Dialect for Grammar {
         supports_map_literal_with_angle_brackets,
         supports_nested_comments,
         supports_notnull_operator,
-        supports_select_expr_star,
         supports_select_wildcard_except,
         supports_string_escape_constant,
         supports_string_literal_concatenation_with_newline,

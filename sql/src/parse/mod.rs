@@ -30,8 +30,8 @@ use cursor::{Cursor, Mentions};
 use dialect::Grammar;
 pub(crate) use portable::{for_other_engines, quote_literal, quote_name};
 use text::Text;
-pub(crate) use tokens::EMBEDDED_QUOTE;
 use tokens::is_word;
+pub(crate) use tokens::{ALL_FIELDS, EMBEDDED_QUOTE};
 pub(crate) use types::{Declared, check_collation, declared_type, is_bare_numeric, type_of};
 
 /// One parsed statement. It is cheap to clone.

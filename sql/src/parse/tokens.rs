@@ -1,6 +1,7 @@
 //! A pass over a statement's tokens, for the forms that no one grammar of sqlparser has.
 
 use lakewire_error::{Error, Result, SqlState};
+use lakewire_functions::Type;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan, Word};
 
@@ -8,10 +9,28 @@ use super::ast::{Ast, Embedded, position_at};
 use super::cursor::Cursor;
 use super::text::Text;
 
-/// Marks a name that stands for an embedded statement or a frame's `EXCLUDE`. No user can type this quote.
+/// Marks a name that stands for an embedded statement, a frame's `EXCLUDE` or [`ALL_FIELDS`]. No user can type this quote.
 pub(crate) const EMBEDDED_QUOTE: char = '\0';
+/// The field in `(record).*`.
+pub(crate) const ALL_FIELDS: &str = "*";
 /// Each operator in a row makes the syntax tree one level deeper, and dropping that tree needs stack.
 const MOST_TOKENS_IN_A_ROW: usize = 40_000;
+
+/// The last words of the standard's names of types.
+const TYPE_ENDINGS: [&str; 12] = [
+    "BIGINT",
+    "BOOLEAN",
+    "CHARACTER",
+    "DECIMAL",
+    "FLOAT",
+    "INT",
+    "INTEGER",
+    "PRECISION",
+    "REAL",
+    "SMALLINT",
+    "VARYING",
+    "ZONE",
+];
 
 pub(super) fn is_word(token: &Token, word: &str) -> bool {
     matches!(token, Token::Word(found) if found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word))
@@ -158,6 +177,19 @@ impl<'a> Pass<'a> {
                 }
                 Token::RParen
             }
+            // sqlparser takes `.*` only after a name.
+            Token::Mul if matches!(self.output.as_slice(), [.., close, dot] if [&close.token, &dot.token] == [&Token::RParen, &Token::Period]) => {
+                name(ALL_FIELDS, EMBEDDED_QUOTE)
+            }
+            // It is a common alias, and a keyword only before a time zone.
+            Token::Word(word) if is_word(token, "AT") && !self.follows(index, &["TIME", "ZONE"]) => {
+                Token::Word(Word { keyword: Keyword::NoKeyword, ..word.clone() })
+            }
+            // The standard's `integer ARRAY` is `integer[]`.
+            _ if is_word(token, "ARRAY") && self.ends_type(index) => {
+                self.emit(*span, [Token::LBracket]);
+                Token::RBracket
+            }
             // No table inherits from another, so `ONLY` leaves nothing out.
             _ if is_word(token, "ONLY")
                 && matches!(next, Some((_, Token::Word(_))))
@@ -181,6 +213,17 @@ impl<'a> Pass<'a> {
 
     fn previous(&self) -> Option<&TokenWithSpan> {
         self.output.iter().rev().find(|token| !matches!(token.token, Token::Whitespace(_)))
+    }
+
+    fn ends_type(&self, index: usize) -> bool {
+        let follows_type = self.previous().is_some_and(|before| match &before.token {
+            Token::Word(word) => {
+                Type::named(&word.value.to_lowercase()).is_some()
+                    || TYPE_ENDINGS.iter().any(|ending| is_word(&before.token, ending))
+            }
+            other => *other == Token::RParen,
+        });
+        follows_type && !matches!(self.from(index + 1).next(), Some((_, Token::LBracket | Token::LParen | Token::Lt)))
     }
 
     fn follows_system_schema(&self) -> bool {

@@ -47,11 +47,7 @@ pub(in crate::bind) fn function_name(name: &ObjectName) -> Result<(String, Ident
     match name.0.iter().filter_map(|part| part.as_ident()).collect::<Vec<_>>().as_slice() {
         [ident] => Ok((ident.value.to_lowercase(), (*ident).clone())),
         [schema, ident]
-            if name_of(schema).is(if ident.value.starts_with("_pg_") {
-                "information_schema"
-            } else {
-                "pg_catalog"
-            }) =>
+            if name_of(schema).is(if ident.value.starts_with('_') { "information_schema" } else { "pg_catalog" }) =>
         {
             Ok((ident.value.to_lowercase(), (*ident).clone()))
         }

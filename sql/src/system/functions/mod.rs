@@ -2,6 +2,7 @@
 
 mod definition;
 mod environment;
+mod identify;
 mod lookup;
 mod privilege;
 mod property;
@@ -12,6 +13,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
 use lakewire_error::{Error, Result};
+use lakewire_functions::cast::{Coercion, cast};
 use lakewire_functions::define::{Call, Param, choose};
 use lakewire_functions::{Context, Signature, Type, Typed};
 
@@ -96,11 +98,26 @@ impl Function {
     }
 }
 
+fn record<const N: usize>(fields: [(&str, Type); N]) -> Type {
+    Type::Struct(fields.map(|(name, ty)| (name.to_owned(), ty)).into())
+}
+
+/// A function gives its records as JSON, which spares it building their columns.
+fn from_json(text: Typed, ty: &Type, cx: &Context) -> Result<Typed> {
+    cast(text, ty, Coercion::Explicit, cx)
+}
+
+/// Whether its result is spread over columns in a FROM clause.
+pub(crate) fn returns_records(name: &str) -> bool {
+    BY_NAME.get(name).is_some_and(|functions| functions[0].returns == RECORD)
+}
+
 static BY_NAME: LazyLock<BTreeMap<&str, Vec<&Function>>> = LazyLock::new(|| {
     let families = [
         crate::session::functions::FUNCTIONS,
         definition::FUNCTIONS,
         environment::FUNCTIONS,
+        identify::FUNCTIONS,
         privilege::FUNCTIONS,
         property::FUNCTIONS,
         reg::FUNCTIONS,

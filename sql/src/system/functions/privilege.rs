@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_functions::cast::{Coercion, cast};
 use lakewire_functions::define::Param::{Array, Object as AnObject, Oid as AnOid, Text};
 use lakewire_functions::define::{Call, Row};
 use lakewire_functions::keywords::quote_name;
@@ -11,7 +10,7 @@ use lakewire_functions::{Reg, Type, Typed, scalar};
 use serde_json::json;
 
 use super::lookup::{Object, column_named, does_not_exist};
-use super::{Function, RECORD, of_names, of_tables};
+use super::{Function, RECORD, from_json, of_names, of_tables, record};
 use crate::system::model::{Catalog, DEFAULT_TABLESPACE};
 
 const OF_NAMED_OBJECTS: &str = "has_schema_privilege has_database_privilege has_function_privilege has_type_privilege \
@@ -146,7 +145,7 @@ fn default_list(catalog: &Catalog, row: Row<'_>) -> Result<Vec<String>> {
 fn explode(catalog: Arc<Catalog>, call: &Call) -> Result<Typed> {
     let fields =
         [("grantor", Type::OID), ("grantee", Type::OID), ("privilege_type", Type::Text), ("is_grantable", Type::Bool)];
-    let records = Type::array(Type::Struct(fields.map(|(name, ty)| (name.to_owned(), ty)).into()));
+    let records = Type::array(record(fields));
     let lines = scalar::call("array_to_string", vec![call.arg(0), Typed::text("\n")], &call.cx)?;
     let as_json = Call::new(call.name, vec![lines], &call.cx).rows(Type::Text, move |row| {
         let role = |name: &str| if name.is_empty() { Ok(0) } else { catalog.oid_named(Reg::Role, name) };
@@ -166,5 +165,5 @@ fn explode(catalog: Arc<Catalog>, call: &Call) -> Result<Typed> {
         }
         Ok(json!(records).to_string())
     });
-    cast(as_json?, &records, Coercion::Explicit, &call.cx)
+    from_json(as_json?, &records, &call.cx)
 }

@@ -9,7 +9,7 @@ use lakewire_functions::{Reg, Type, Typed};
 
 use super::lookup::Object;
 use super::{Function, of_names, of_session, of_tables};
-use crate::system::model::{BTREE, Catalog, Class, DEFAULT_TABLESPACE, PG_CATALOG};
+use crate::system::model::{BTREE, Catalog, Class, ClassKind, DEFAULT_TABLESPACE, PG_CATALOG};
 
 /// The bits of `UPDATE`, `INSERT` and `DELETE`.
 const ALL_CHANGES: i64 = 0b11100;
@@ -58,6 +58,12 @@ pub(super) const FUNCTIONS: &[Function] = &[
     ),
     of_tables("pg_stat_get_live_tuples", &[AnObject], "int8", |catalog, call, ty| {
         about(catalog, call, ty, |class, _| class.table().and_then(|table| table.rows).unwrap_or(0).cast_signed())
+    }),
+    of_tables("pg_sequence_last_value", &[AnObject], "int8", |catalog, call, ty| {
+        about(catalog, call, ty, |class, _| match class.kind {
+            ClassKind::Sequence { identity, .. } => identity.high_water_mark,
+            _ => None,
+        })
     }),
     of_tables("pg_database_size", &[AnObject], "int8", |catalog, call, ty| {
         call.rows(ty, move |row| Ok(catalog.is_database(Object::at(row, 0))?.then(|| all_bytes(&catalog, row))))

@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use lakewire_catalog::{Name, Relation};
+use lakewire_functions::Type;
 use lakewire_functions::keywords::quote_name;
 use sqlparser::ast::{Expr, visit_expressions};
 
@@ -27,6 +28,14 @@ pub(super) struct Describer<'a> {
 pub(super) fn attribute(name: &str, Declared { ty, fraction_digits }: Declared) -> Attribute {
     let modifier = fraction_digits.map_or_else(|| ty.modifier(), i32::from);
     Attribute { name: name.to_owned(), ty, modifier, not_null: false, comment: None, filled_by: None }
+}
+
+/// The name of an index's column that is computed.
+fn expression_name(part: &KeyPart) -> String {
+    match if let KeyPart::Expression(stored) = part { stored.parse().ok() } else { None } {
+        Some(Expr::Function(function)) => function.name.to_string().to_lowercase(),
+        _ => "expr".to_owned(),
+    }
 }
 
 impl Describer<'_> {
@@ -113,11 +122,11 @@ impl Describer<'_> {
             KeyPart::Expression(expression) => self.sql(expression),
         };
         let parts = key.parts.iter().map(part).collect();
-        let own_column = |number: &i16| match table.attribute(*number) {
+        let own_column = |(number, part): (&i16, &KeyPart)| match table.attribute(*number) {
             Some(column) => Attribute { not_null: false, comment: None, filled_by: None, ..column.clone() },
-            None => attribute("expr", lakewire_functions::Type::Text.into()),
+            None => attribute(&expression_name(part), Type::Text.into()),
         };
-        let attributes = columns.iter().map(own_column).collect();
+        let attributes = columns.iter().zip(&key.parts).map(own_column).collect();
         let index = Index {
             table: table.oid,
             columns,
@@ -135,7 +144,13 @@ impl Describer<'_> {
         let Some(FilledBy::Identity(identity)) = attribute.filled_by else { return None };
         let name = Name::new(&Name::new(&format!("{}_{}_seq", table.name, attribute.name)).folded());
         let kind = ClassKind::Sequence { table: table.oid, column, ty: attribute.ty.clone(), identity };
-        Some(table.beside(self.oids.part(self.relation, "sequence", &attribute.name), name, kind))
+        let state = [("last_value", Type::Int8), ("log_cnt", Type::Int8), ("is_called", Type::Bool)];
+        let attributes =
+            state.map(|(name, ty)| Attribute { not_null: true, ..self::attribute(name, ty.into()) }).into();
+        Some(Class {
+            attributes,
+            ..table.beside(self.oids.part(self.relation, "sequence", &attribute.name), name, kind)
+        })
     }
 }
 

@@ -25,7 +25,6 @@ pub(super) fn constraints(catalog: &Catalog, rows: &mut Filling) {
             ("oid", cell(constraint.oid)),
             ("conname", cell(&constraint.name)),
             ("connamespace", cell(class.namespace)),
-            ("convalidated", cell(constraint.is_enforced)),
             ("conrelid", cell(class.oid)),
             ("conindid", cell(constraint.index)),
             ("conkey", array(&constraint.columns)),
