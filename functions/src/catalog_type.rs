@@ -174,7 +174,7 @@ impl Type {
     #[must_use]
     pub fn storable(&self) -> Self {
         match self {
-            Self::Catalog(CatalogType::Name | CatalogType::Char | CatalogType::Oid) => self.clone(),
+            Self::Catalog(CatalogType::Name | CatalogType::Char | CatalogType::Oid | CatalogType::Xid) => self.clone(),
             Self::Catalog(other) => other.held_as(),
             Self::Array(element) => Self::array(element.storable()),
             other => other.clone(),

@@ -63,6 +63,10 @@ pub fn all() -> impl Iterator<Item = (&'static str, Category)> {
     CATEGORIES.into_iter().flat_map(|(category, words)| words.split(' ').map(move |word| (word, category)))
 }
 
+pub fn is_reserved(word: &str) -> bool {
+    RESERVED.split(' ').any(|reserved| reserved.eq_ignore_ascii_case(word))
+}
+
 pub fn needs_as(keyword: &str) -> bool {
     NEED_AS.split(' ').any(|word| word == keyword)
 }

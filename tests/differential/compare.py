@@ -1,7 +1,6 @@
 """Classifies the two answers to one query."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,8 +12,6 @@ from servers import LOST, Answer, Failure, Row, Rows
 
 FLOAT_TYPES = (700, 701)
 NUMERIC_TYPE = 1700
-TEXT_TYPE = 25
-TRAILING_ZEROS = re.compile(r"(?<=\d)\.0+(?!\d)|(?<=\d)(\.\d*[1-9])0+(?!\d)")
 # Half a unit in the twelfth significant digit.
 TOLERANCE = 5e-12
 # A quotient keeps 18 to 20 decimal places, so a tiny one has fewer than twelve significant digits.
@@ -54,17 +51,10 @@ def close_at_our_scale(expected: str, actual: str) -> bool:
     return close(expected, actual) or abs(Decimal(expected) - Decimal(actual)) < SMALLEST_QUOTIENT
 
 
-def same_but_for_scale(expected: str, actual: str) -> bool:
-    """For text that a numeric was written into."""
-    return TRAILING_ZEROS.sub(r"\1", expected) == TRAILING_ZEROS.sub(r"\1", actual)
-
-
 def cell_tests(query: Query, types: Sequence[int], at_our_scale: bool) -> list[CellTest]:
     def test(position: int, oid: int) -> CellTest:
         if oid == NUMERIC_TYPE and at_our_scale:
             return close_at_our_scale if position in query.inexact else equal_numbers
-        if oid == TEXT_TYPE and at_our_scale:
-            return same_but_for_scale
         return close if oid in FLOAT_TYPES or position in query.inexact else str.__eq__
 
     return [test(position, oid) for position, oid in enumerate(types)]

@@ -91,7 +91,9 @@ class Expressions(ABC):
                 return repeated.setdefault(hole, expand(hole[1:]))
             name = hole.removeprefix("key:")
             wanted = self.rng.choice(grammar.FAMILIES.get(name, [variables.get(name, name)]))
-            make = self.expression if name == hole else self.key
+            # A numeric is given a scale before it becomes text: a column has only one here, as the docs say.
+            is_printed = name == "printable" and wanted == "numeric"
+            make = self.expression if name == hole and not is_printed else self.key
             return make(wanted, scope, self.rng.randint(0, depth))
 
         return HOLE.sub(lambda match: expand(match[1]), self.rng.choice(templates))

@@ -6,6 +6,7 @@ Inexact values appear only in the outermost select list, where nothing sorts or 
 
 import itertools
 import random
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,8 @@ from expressions import KEY_KINDS, KINDS, Column, Expressions, Scope, as_key
 from tables import FIELDS
 
 TABLES = ["t1"] * 7 + ["t2"] * 6 + ["t3"] * 4 + ["edges"] * 4 + ["vacant"]
+# Before version 18, PostgreSQL folds such a key to a constant or a column, and then misses its NULL in a grouping set.
+MAY_FOLD = re.compile(r"coalesce\(|true|false|NULL")
 JOINS = ["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]
 LINKS = ["="] * 6 + ["<", "<=", ">", "<>", "IS NOT DISTINCT FROM"]
 
@@ -161,7 +164,7 @@ class Queries(Expressions):
 
     def grouping(self, keys: Sequence[str]) -> str:
         listed = ", ".join(keys)
-        if self.chance(0.65):
+        if self.chance(0.65) or MAY_FOLD.search(listed):
             return listed
         subsets = [self.rng.sample(keys, self.rng.randint(0, len(keys))) for _ in range(2)]
         sets = ", ".join(f"({', '.join(subset)})" for subset in [keys, *subsets])

@@ -108,3 +108,23 @@ async fn another_engines_table_appears_with_its_columns_and_row_count() {
     assert_eq!(client.rows(facts).await, ["k|bigint|4", "v|text|4"]);
     assert_eq!(client.value("SELECT 'guest'::regclass::oid").await, oid);
 }
+
+#[tokio::test]
+async fn a_result_column_names_the_table_and_column_that_it_comes_from() {
+    let server = Server::with("CREATE TABLE t (a int, b varchar(5)); CREATE VIEW v AS SELECT b FROM t");
+    let client = server.connect().await;
+    let oids = client.driver.query_one("SELECT 't'::regclass::oid, 'v'::regclass::oid", &[]).await.unwrap();
+    let sql = "SELECT s.other, a + 1, v.b, relname FROM (SELECT a, b AS other FROM t) s, v, pg_class";
+    let statement = client.driver.prepare(sql).await.unwrap();
+    let origins: Vec<_> = statement.columns().iter().map(|column| column.table_oid().zip(column.column_id())).collect();
+    assert_eq!(origins, [Some((oids.get(0), 2)), None, Some((oids.get(1), 1)), Some((1259, 2))]);
+}
+
+#[tokio::test]
+async fn the_catalogs_types_travel_in_binary_both_ways() {
+    let server = Server::with("");
+    let client = server.connect().await;
+    let sql = "SELECT oid, typname, typtype, ARRAY[oid] FROM pg_type WHERE oid = $1 AND typtype = $2::\"char\" AND oid = ANY ($3)";
+    let row = client.driver.query_one(sql, &[&23_u32, &b'b'.cast_signed(), &vec![16_u32, 23]]).await.unwrap();
+    assert_eq!((row.get(0), row.get(1), row.get(2), row.get(3)), (23_u32, "int4", b'b'.cast_signed(), vec![23_u32]));
+}

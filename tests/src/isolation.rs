@@ -170,3 +170,16 @@ async fn no_identity_value_is_committed_twice() {
     ids.sort();
     assert_eq!(race.fast.rows("SELECT DISTINCT id::text FROM t ORDER BY 1").await, ids);
 }
+
+#[tokio::test]
+async fn a_table_read_for_update_must_not_change_before_the_commit() {
+    let race = Race::with(TWO_TABLES).await;
+    race.begin("READ COMMITTED", "SELECT n FROM a FOR UPDATE; UPDATE b SET n = 11").await;
+    race.fast.ok("UPDATE a SET n = 0").await;
+    race.slow.fails("COMMIT", "40001").await;
+    race.begin("READ COMMITTED", "SELECT n FROM a FOR UPDATE; UPDATE a SET n = n + 1").await;
+    race.fast.ok("UPDATE b SET n = 20").await;
+    race.slow.ok("COMMIT").await;
+    assert_eq!(race.fast.value(BOTH).await, "1|20");
+    race.slow.fails("BEGIN READ ONLY; SELECT n FROM a FOR SHARE", "25006").await;
+}

@@ -182,6 +182,17 @@ async fn cancel_ends_the_statement_and_keeps_the_connection() {
     assert_eq!(client.value("SELECT 1").await, "1");
 }
 
+#[tokio::test]
+async fn a_join_that_gives_no_rows_lets_go_of_its_threads_when_it_is_stopped() {
+    let server = Server::with(NUMBERS);
+    let client = server.connect().await;
+    let join = "SELECT count(*) FROM generate_series(1, 300000) a, generate_series(1, 300000) b WHERE a % b < 0";
+    for _ in 0..std::thread::available_parallelism().unwrap().get().min(8) {
+        client.fails(&format!("SET statement_timeout = 700; {join}"), "57014").await;
+    }
+    assert_eq!(client.value("SELECT sum(n) FROM t").await, "6");
+}
+
 #[test]
 fn sigterm_rolls_back_open_transactions_and_exits_cleanly() {
     let mut server = Server::with(NUMBERS);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BinaryArray, StringViewArray, StringViewBuilder, new_null_array,
+    Array, ArrayRef, AsArray, BinaryArray, Int32Array, StringViewArray, StringViewBuilder, new_null_array,
 };
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::concat;
@@ -49,6 +49,14 @@ impl Converter {
         match (from, to) {
             _ if is_native(from, to, self.zone) => strict_cast(array, to),
             _ if from.is_number() && to.is_number() => number::convert(array, from, to, self.spark),
+            (&Type::INTERNAL_CHAR, Type::Int4) => {
+                let codes = array.as_string_view().iter().map(|text| Some(text?.bytes().next().map_or(0, i32::from)));
+                Ok(Arc::new(codes.collect::<Int32Array>()))
+            }
+            (Type::Int4, &Type::INTERNAL_CHAR) => {
+                let letters = array.as_primitive::<Int32Type>().iter().map(|code| code.map(ascii_letter).transpose());
+                Ok(Arc::new(letters.collect::<Result<StringViewArray>>()?))
+            }
             (Type::Catalog(_), _) | (_, Type::Catalog(_)) if !from.or_text().is_text() && !to.is_text() => {
                 self.convert_catalog(array, from, to)
             }
@@ -193,6 +201,14 @@ impl Converter {
                 texts.finish()
             }
         })
+    }
+}
+
+fn ascii_letter(code: i32) -> Result<String> {
+    match u8::try_from(code) {
+        Ok(0) => Ok(String::new()),
+        Ok(code @ ..0x80) => Ok(char::from(code).to_string()),
+        _ => Err(Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "\"char\" out of range")),
     }
 }
 

@@ -99,9 +99,12 @@ pub(super) fn operands(op: Binary, values: Vec<Typed>, cx: &Context) -> Result<V
 
 /// A quoted literal or a parameter takes the catalog's type, and then all are compared as they are held.
 fn plain(values: Vec<Typed>, cx: &Context) -> Result<Vec<Typed>> {
-    let anchor =
-        values.iter().map(|value| &value.ty).find(|ty| **ty != Type::Unknown).map_or(Type::Text, unconstrained);
+    let own = &values.iter().map(|value| value.ty.clone()).find(|ty| *ty != Type::Unknown).unwrap_or(Type::Text);
+    let anchor = unconstrained(own);
     let typed = |value: Typed| match value.ty {
+        Type::Unknown if matches!(value.expr, Expr::Placeholder(_)) && *own == Type::INTERNAL_CHAR => {
+            cast(value, own, Coercion::Implicit, cx)
+        }
         Type::Unknown => cast(value, &anchor, Coercion::Implicit, cx),
         _ => Ok(value),
     };

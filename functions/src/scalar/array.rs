@@ -177,6 +177,7 @@ fn comparing(call: Call) -> Result<Call> {
 fn unbounded(ty: &Type) -> Type {
     match ty {
         Type::Numeric(_) => Type::Numeric(Numeric::BARE),
+        &Type::INTERNAL_CHAR => Type::INTERNAL_CHAR,
         _ if ty.is_text() => Type::Text,
         _ if ty.is_oid() => Type::OID,
         _ => ty.or_text(),

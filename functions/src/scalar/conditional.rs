@@ -37,7 +37,7 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("name", &[Any], |call| convert(&call, &Type::NAME)),
     function("oid", &[Any], |call| convert(&call, &Type::OID)),
     function("typeof", &[Any], |call| Ok(Typed::text(spark_type_name(&call.ty(0))))),
-    function("string text", &[Any], |call| convert(&call, &Type::Text)),
+    function("string text bpchar", &[Any], |call| convert(&call, &Type::Text)),
     function("boolean bool", &[Any], |call| convert(&call, &Type::Bool)),
     function("tinyint", &[Any], |call| convert(&call, &Type::Int1)),
     function("smallint int2", &[Any], |call| convert(&call, &Type::Int2)),

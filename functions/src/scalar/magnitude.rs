@@ -3,6 +3,7 @@
 use lakewire_error::{Error, Result, SqlState};
 
 use super::rows::{Row, out_of_range};
+use crate::cast::{Coercion, cast};
 use crate::overload::Param::{Decimal, Int};
 use crate::overload::{Call, Overload, function};
 use crate::{Numeric, Type, Typed};
@@ -11,6 +12,10 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("factorial", &[Int], |call| call.rows(whole_number(), factorial)).postgres_only(),
     function("trim_scale", &[Decimal], trim_scale),
     function("pg_size_pretty", &[Int], |call| call.rows(Type::Text, |row| Ok(pretty_size(row.int(0))))),
+    function("pg_size_pretty", &[Decimal], |call| {
+        let bytes = cast(call.arg(0), &Type::Int8, Coercion::Explicit, &call.cx)?;
+        super::call(call.name, vec![bytes], &call.cx)
+    }),
 ];
 
 fn whole_number() -> Type {

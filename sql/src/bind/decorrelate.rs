@@ -124,7 +124,8 @@ impl Binder<'_> {
                 let Some((input, conditions)) = self.pull_up(&projection.input, outer)? else { return Ok(None) };
                 let mut exprs = projection.expr.clone();
                 for column in conditions.iter().flat_map(Expr::column_refs) {
-                    if plan::has_column(&input, column) && !exprs.contains(&Expr::Column(column.clone())) {
+                    let is_kept = plan::has_column(inner, column) || exprs.contains(&Expr::Column(column.clone()));
+                    if plan::has_column(&input, column) && !is_kept {
                         exprs.push(Expr::Column(column.clone()));
                     }
                 }

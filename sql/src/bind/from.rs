@@ -163,7 +163,13 @@ impl Binder<'_> {
             self.found.uses.push((binding, own().map(|field| field.column.clone()).collect()));
         }
         match system_schema {
-            Some(schema) => bound.qualify(Some(Name::new(schema)), name.last(), Vec::new()),
+            Some(schema) => {
+                // Each table of the catalog that has the column `oid` has it as its primary key.
+                let is_table = bound.fields.iter().any(|field| field.reach == Reach::ByName);
+                let key = bound.fields.iter().filter(|field| is_table && field.name.is("oid"));
+                let key = key.map(|field| field.column.clone()).collect();
+                bound.qualify(Some(Name::new(schema)), name.last(), key)
+            }
             None => Self::call_it(&mut bound, name, relation.as_deref()),
         }
         Ok(bound)

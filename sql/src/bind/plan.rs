@@ -13,8 +13,8 @@ use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::ExprSchemable;
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::{
-    Aggregate, EmptyRelation, Expr, Filter, Join, JoinType, Limit, LogicalPlan, LogicalPlanBuilder, Projection, Sort,
-    SortExpr, Union, Window, WindowFrame, WindowFunctionDefinition, lit,
+    Aggregate, ColumnarValue, EmptyRelation, Expr, Filter, Join, JoinType, Limit, LogicalPlan, LogicalPlanBuilder,
+    Projection, Sort, SortExpr, Union, Window, WindowFrame, WindowFunctionDefinition, lit,
 };
 use lakewire_error::Result;
 use lakewire_functions::operator::{group_key, sort_key};
@@ -213,6 +213,13 @@ pub(super) fn count_rows() -> Expr {
 /// Hides from DataFusion that a value is never NULL, where a plan can make it so behind its back.
 pub(super) fn nullable(expr: Expr, ty: &Type) -> Expr {
     Kernel::new("nullable", ty.clone(), |args, _| Ok(args[0].clone())).call(vec![expr]).expr
+}
+
+/// DataFusion drops the columns that nothing reads, whatever computing them would do. This reads them all.
+pub(super) fn keep_computed(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let always = Kernel::new("computed", Type::Bool, |_, _| Ok(ColumnarValue::Scalar(true.into()))).volatile();
+    let read = always.call(columns_of(&plan)).expr;
+    filter(plan, vec![read])
 }
 
 pub(super) fn case(branches: Vec<(Expr, Expr)>, otherwise: Expr) -> Expr {

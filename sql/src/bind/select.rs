@@ -76,7 +76,10 @@ impl Binder<'_> {
             allows_sets: true,
             windows: Some(named_window),
         };
+        let had_effects = std::mem::take(&mut self.found.has_effects);
         let outputs = self.select_list(&scope, projection)?;
+        let has_effects = self.found.has_effects;
+        self.found.has_effects |= had_effects;
         let groups = self.grouping(&fields, &outputs, group_by)?;
         // Spark lets HAVING and QUALIFY use the select list's aliases.
         let mut having = having
@@ -142,6 +145,9 @@ impl Binder<'_> {
             rows,
             exprs.into_iter().zip(&result).map(|(expr, field)| expr.alias(&field.column)).collect(),
         )?;
+        if has_effects && self.depth > 1 {
+            rows = plan::keep_computed(rows)?;
+        }
         if is_distinct {
             rows = plan::distinct(rows)?;
         } else if !distinct_keys.is_empty() {

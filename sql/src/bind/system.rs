@@ -61,6 +61,7 @@ impl Binder<'_> {
 
     /// Calls any function that is not an aggregate. One that returns a set gives it as an array.
     pub(super) fn call(&mut self, name: &str, args: Vec<Typed>) -> Result<Typed> {
+        let args = if name == "coalesce" { self.share_reg(args)? } else { args };
         if let Some((function, call)) = functions::resolve(name, &args, &self.cx)? {
             self.found.has_effects |= function.has_effects;
             return match function.build {
@@ -113,6 +114,17 @@ impl Binder<'_> {
 
     fn folded(&self, value: Typed, is_constant: bool) -> Result<Typed> {
         Ok(if is_constant { Typed::constant(self.evaluate(value.expr)?, value.ty) } else { value })
+    }
+
+    /// Where values must share a type, a `regclass` among them makes the names and OIDs beside it one too.
+    pub(super) fn share_reg(&mut self, values: Vec<Typed>) -> Result<Vec<Typed>> {
+        let first = values.iter().map(|value| value.ty.clone()).find(|ty| ty.is_oid());
+        let Some(ty) = first.filter(|ty| ty.reg().is_some()) else { return Ok(values) };
+        let is_open = |own: &Type| own.is_integer() || [Type::Unknown, Type::OID].contains(own);
+        values
+            .into_iter()
+            .map(|value| if is_open(&value.ty) { self.cast_explicitly(value, &ty) } else { Ok(value) })
+            .collect()
     }
 
     /// A quoted literal that is compared with a `regclass` is read as one.

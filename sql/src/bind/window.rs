@@ -33,6 +33,13 @@ fn mark_of(key: &ast::OrderByExpr) -> Option<&str> {
     }
 }
 
+fn has_range_offset(frame: &ast::WindowFrame) -> bool {
+    use ast::WindowFrameBound::{Following, Preceding};
+    let mut bounds = [&frame.start_bound].into_iter().chain(&frame.end_bound);
+    frame.units == ast::WindowFrameUnits::Range
+        && bounds.any(|bound| matches!(bound, Preceding(Some(_)) | Following(Some(_))))
+}
+
 fn misuse(message: impl Into<String>) -> Error {
     Error::new(SqlState::WINDOWING_ERROR, message)
 }
@@ -83,7 +90,16 @@ impl Binder<'_> {
             .iter()
             .map(|key| self.typed_expr(scope, key).map(operator::sort_key))
             .collect::<Result<_>>()?;
-        let (mut order_by, key_types): (Vec<_>, Vec<_>) = self.sort_keys(scope, &order_by)?.into_iter().unzip();
+        let (mut order_by, mut key_types): (Vec<_>, Vec<_>) = self.sort_keys(scope, &order_by)?.into_iter().unzip();
+        if let ([key], [ty]) = (order_by.as_mut_slice(), key_types.as_mut_slice())
+            && ty.is_integer()
+            && window_frame.as_ref().is_some_and(has_range_offset)
+        {
+            // DataFusion adds the offset in the key's own type, and finds the wrong rows where that overflows.
+            let wide = if *ty == Type::Int8 { Type::numeric(20, 0) } else { Type::Int8 };
+            key.expr = cast(Typed::new(key.expr.clone(), ty.clone()), &wide, Coercion::Implicit, &self.cx)?.expr;
+            *ty = wide;
+        }
         let mut frame = match &window_frame {
             Some(frame) => self.frame(frame, &key_types)?,
             None => WindowFrame::new((!order_by.is_empty()).then_some(false)),

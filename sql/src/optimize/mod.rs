@@ -2,6 +2,7 @@
 
 mod aggregate_barrier;
 mod apply;
+mod constant_keys;
 mod distinct_limit;
 mod float_lists;
 mod forget_constants;
@@ -57,6 +58,7 @@ fn state_with(planner: Planner) -> SessionState {
     let (join_keys, filters) = (place_of(&ExtractEquijoinPredicate::new()), place_of(&PushDownFilter::new()));
     rules.insert(filters + 1, Arc::new(semi_join_first::SemiJoinFirst));
     rules.insert(join_keys, Arc::new(null_safe_keys::NullSafeKeys));
+    rules.insert(join_keys, Arc::new(constant_keys::ConstantKeys));
     rules.push(Arc::new(float_lists::FloatLists));
     let mut physical_rules = PhysicalOptimizer::new().rules;
     let sorts = physical_rules.iter().position(|rule| rule.name() == EnsureRequirements::new().name()).unwrap_or(0);

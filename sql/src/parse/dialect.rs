@@ -119,6 +119,8 @@ impl sqlparser::dialect::Dialect for Grammar {
             operands(parser).map(|(left, right)| Expr::IsDistinctFrom(left, right))
         } else if parser.parse_keywords(&[IS, NOT, DISTINCT, FROM]) {
             operands(parser).map(|(left, right)| Expr::IsNotDistinctFrom(left, right))
+        } else if parser.parse_keyword(Keyword::COLLATE) {
+            parser.parse_object_name(false).map(|collation| Expr::Collate { expr: Box::new(left.clone()), collation })
         } else if let Some(list) = list_after_subquery(parser, left) {
             Ok(list)
         } else if parser.parse_keywords(&[BETWEEN, SYMMETRIC]) {

@@ -121,7 +121,10 @@ impl Binder<'_> {
                 self.case(scope, operand.as_deref(), conditions, else_result.as_deref())
             }
             E::Subquery(query) => self.scalar_subquery(scope, query),
-            E::Array(array) => scalar::make_array(self.exprs(scope, &array.elem)?, &self.cx),
+            E::Array(array) => {
+                let elements = self.exprs(scope, &array.elem)?;
+                scalar::make_array(self.share_reg(elements)?, &self.cx)
+            }
             E::AtTimeZone { timestamp, time_zone } => self.call_with(scope, "timezone", [&**time_zone, timestamp]),
             E::Extract { field, syntax: _, expr } => {
                 let unit = Typed::text(field.to_string().trim_matches('\'').to_lowercase());
@@ -357,7 +360,7 @@ impl Binder<'_> {
             0,
             otherwise.map_or_else(|| Ok(Typed::null(Type::Unknown)), |otherwise| self.expr(scope, otherwise))?,
         );
-        let mut results = cast::unify(results, "CASE", &self.cx)?;
+        let mut results = cast::unify(self.share_reg(results)?, "CASE", &self.cx)?;
         let Typed { expr: otherwise, ty } = results.remove(0);
         Ok(Typed::new(
             plan::case(conditions.into_iter().zip(results.into_iter().map(|result| result.expr)).collect(), otherwise),

@@ -37,7 +37,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     }),
     // The last binding of a statement comes after its system relations were read, and so after their stamps.
     of_session("txid_current", &[], "int8", |env, _, ty| Ok(number_as(env.catalog.stamp(&env.engine.stamps), ty))),
-    of_session("age", &[Xid], "int4", |env, call, ty| {
+    of_session("age mxid_age", &[Xid], "int4", |env, call, ty| {
         let now = env.catalog.stamp(&env.engine.stamps);
         call.rows(ty, move |row| Ok(age(now, row.oid(0))))
     }),
