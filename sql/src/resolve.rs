@@ -103,13 +103,20 @@ impl<'a> Resolver<'a> {
         Ok(relations)
     }
 
-    async fn bound(&self, id: &str) -> Result<Source> {
+    pub(crate) async fn relation_by_id(&self, id: &str) -> Result<Option<Arc<Relation>>> {
         for transaction in [self.transaction].into_iter().chain(self.temporary) {
             if let Some(relation) = transaction.relation_by_id(id).await? {
-                return self.open(relation).await;
+                return Ok(Some(relation));
             }
         }
-        Err(Error::new(SqlState::UNDEFINED_TABLE, "a table that the view reads no longer exists"))
+        Ok(None)
+    }
+
+    async fn bound(&self, id: &str) -> Result<Source> {
+        match self.relation_by_id(id).await? {
+            Some(relation) => self.open(relation).await,
+            None => Err(Error::new(SqlState::UNDEFINED_TABLE, "a table that the view reads no longer exists")),
+        }
     }
 
     pub(crate) async fn load(&self, request: &Request) -> Result<Source> {
@@ -290,6 +297,24 @@ impl<'a> Resolver<'a> {
         Ok(None)
     }
 
+    /// The current schema, unless one of the system's comes before it on the search path.
+    async fn schema_for_new(&self, name: &Name) -> Result<Name> {
+        for schema in &self.env.settings.search_path {
+            if schema.is(TEMPORARY_SCHEMA) {
+                return Err(Error::unsupported("creating a relation with pg_temp first on the search path")
+                    .with_hint("Write CREATE TEMP TABLE or CREATE TEMP VIEW, or name a schema."));
+            }
+            if schema.is(PG_CATALOG) {
+                let message = format!("permission denied to create \"{PG_CATALOG}.{name}\"");
+                return Err(Error::new(SqlState::INSUFFICIENT_PRIVILEGE, message));
+            }
+            if self.schema_named(schema).await?.is_some() {
+                break;
+            }
+        }
+        self.current_schema().await
+    }
+
     /// Where a new relation of this name goes.
     pub(crate) async fn place(&self, name: &TableName) -> Result<Place> {
         match self.path_of(name).await? {
@@ -312,7 +337,7 @@ impl<'a> Resolver<'a> {
             Some(schema) => {
                 self.schema_named(&schema).await?.ok_or_else(|| undefined_schema(&schema).at(name.position()))?
             }
-            None => self.current_schema().await?,
+            None => self.schema_for_new(&last).await.map_err(|error| error.at(name.position()))?,
         };
         Ok(Place::Catalog { schema, name: last })
     }

@@ -10,7 +10,7 @@ use lakewire_functions::{Dialect, Type};
 use serde::{Deserialize, Serialize};
 use sqlparser::ast::{Expr, Ident, visit_expressions_mut};
 
-use crate::parse::ast::KeyKind;
+use crate::parse::ast::{ForeignRules, KeyKind, PartOrder};
 use crate::parse::{Declared, for_other_engines, parse_expression, parse_type, quote_name};
 
 pub(crate) const OWN_PREFIX: &str = "lakewire.";
@@ -75,6 +75,9 @@ pub(crate) struct Key {
     pub name: Name,
     pub kind: KeyKind,
     pub parts: Vec<KeyPart>,
+    /// One for each part, or none if all have the default.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub order: Vec<PartOrder>,
     pub enforced: bool,
     pub nulls_distinct: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -96,6 +99,15 @@ pub(crate) struct Reference {
     pub id: Option<String>,
     pub table: String,
     pub columns: Vec<Name>,
+    #[serde(default, skip_serializing_if = "ForeignRules::is_default")]
+    pub rules: ForeignRules,
+}
+
+impl Reference {
+    /// A key has no id for a table that did not exist yet, which is its own, or for a path.
+    pub(crate) fn is_to_new_table(&self) -> bool {
+        self.id.is_none() && !self.table.contains('/')
+    }
 }
 
 impl StoredExpr {
@@ -173,11 +185,15 @@ impl Key {
     }
 
     pub(crate) fn part_list(&self) -> String {
+        self.part_list_in(&[])
+    }
+
+    pub(crate) fn part_list_in(&self, order: &[PartOrder]) -> String {
         let print = |part: &KeyPart| match part {
             KeyPart::Column(name) => quote_name(name.as_str()),
             KeyPart::Expression(expression) => expression.sql.clone(),
         };
-        self.parts.iter().map(print).collect::<Vec<_>>().join(", ")
+        PartOrder::list(self.parts.iter().map(print), order)
     }
 }
 

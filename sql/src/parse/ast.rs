@@ -378,8 +378,96 @@ pub(crate) struct Constraint {
 #[derive(Debug)]
 pub(crate) enum Rule {
     Check(Box<Expr>),
-    Key { kind: KeyKind, parts: Vec<Expr>, predicate: Option<Box<Expr>>, enforced: bool, nulls_distinct: bool },
-    Foreign { columns: Vec<Ident>, table: TableName, referenced: Vec<Ident> },
+    Key {
+        kind: KeyKind,
+        parts: Vec<Expr>,
+        predicate: Option<Box<Expr>>,
+        enforced: bool,
+        nulls_distinct: bool,
+        order: Vec<PartOrder>,
+    },
+    Foreign {
+        columns: Vec<Ident>,
+        table: TableName,
+        referenced: Vec<Ident>,
+        rules: ForeignRules,
+    },
+}
+
+impl Constraint {
+    pub(crate) fn is_key(&self) -> bool {
+        !matches!(self.rule, Rule::Check(_))
+    }
+}
+
+/// How one part of an index is sorted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+pub(crate) struct PartOrder {
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+impl PartOrder {
+    /// The parts as a list in SQL. One that has no order has the default.
+    pub(crate) fn list(parts: impl Iterator<Item = impl std::fmt::Display>, order: &[Self]) -> String {
+        let words = |at: usize| match order.get(at).map(|own| (own.descending, own.nulls_first)) {
+            None | Some((false, false)) => "",
+            Some((false, true)) => " NULLS FIRST",
+            Some((true, true)) => " DESC",
+            Some((true, false)) => " DESC NULLS LAST",
+        };
+        parts.enumerate().map(|(at, part)| format!("{part}{}", words(at))).collect::<Vec<_>>().join(", ")
+    }
+}
+
+/// What a foreign key declares besides its columns.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(default)]
+pub(crate) struct ForeignRules {
+    pub match_full: bool,
+    pub on_update: ForeignAction,
+    pub on_delete: ForeignAction,
+}
+
+impl ForeignRules {
+    pub(crate) fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// Those that are not the default, each after a space.
+    pub(crate) fn clauses(self) -> String {
+        let on = |event: &str, action: ForeignAction| match action {
+            ForeignAction::NoAction => String::new(),
+            other => format!(" ON {event} {}", other.keywords()),
+        };
+        let matching = if self.match_full { " MATCH FULL" } else { "" };
+        format!("{matching}{}{}", on("UPDATE", self.on_update), on("DELETE", self.on_delete))
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ForeignAction {
+    #[default]
+    NoAction,
+    Restrict,
+    Cascade,
+    SetNull,
+    SetDefault,
+}
+
+impl ForeignAction {
+    pub(crate) const ALL: [Self; 5] = [Self::NoAction, Self::Restrict, Self::Cascade, Self::SetNull, Self::SetDefault];
+
+    pub(crate) fn keywords(self) -> &'static str {
+        match self {
+            Self::NoAction => "NO ACTION",
+            Self::Restrict => "RESTRICT",
+            Self::Cascade => "CASCADE",
+            Self::SetNull => "SET NULL",
+            Self::SetDefault => "SET DEFAULT",
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

@@ -4,7 +4,7 @@ use lakewire_error::{Error, Result};
 use sqlparser::tokenizer::Token;
 
 use super::ast::{
-    Alteration, ColumnChange, Constraint, CreateView, Define, IfExists, KeyKind, Object, Rule, TableName,
+    Alteration, ColumnChange, Constraint, CreateView, Define, IfExists, KeyKind, Object, PartOrder, Rule, TableName,
 };
 use super::cursor::Cursor;
 
@@ -167,14 +167,18 @@ impl Cursor<'_> {
         self.expect("ON")?;
         self.eat("ONLY");
         let table = self.mentioned_name()?;
-        // No index is built, so its method, order and extra columns mean nothing.
+        // No index is built, so its method and extra columns mean nothing.
         self.after("USING", Self::ident)?;
         let parts = self.parenthesized_list(|cursor| {
             let part = cursor.expr()?;
-            cursor.eat_any(&["ASC", "DESC"]);
-            cursor.eat_any(&["NULLS FIRST", "NULLS LAST"]);
-            Ok(part)
+            let descending = !cursor.eat("ASC") && cursor.eat("DESC");
+            let nulls_first = cursor.eat("NULLS FIRST") || (!cursor.eat("NULLS LAST") && descending);
+            Ok((part, PartOrder { descending, nulls_first }))
         })?;
+        let (parts, mut order): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        if order.iter().all(|own| *own == PartOrder::default()) {
+            order.clear();
+        }
         self.after("INCLUDE", |cursor| cursor.parenthesized_list(Self::ident))?;
         let nulls_distinct = self.nulls_distinct();
         self.refuse("CREATE INDEX with", &["WITH", "TABLESPACE"])?;
@@ -185,7 +189,10 @@ impl Cursor<'_> {
         Ok(Define::CreateIndex {
             table,
             if_not_exists,
-            key: Constraint { name, rule: Rule::Key { kind, parts, predicate, enforced: unique, nulls_distinct } },
+            key: Constraint {
+                name,
+                rule: Rule::Key { kind, parts, predicate, enforced: unique, nulls_distinct, order },
+            },
         })
     }
 

@@ -4,7 +4,9 @@ use lakewire_error::{Error, Result};
 use sqlparser::ast::{DataType, Expr, Ident};
 use sqlparser::tokenizer::Token;
 
-use super::ast::{ColumnSpec, Constraint, CreateTable, FilledBy, KeyKind, Like, Rule, position_of};
+use super::ast::{
+    ColumnSpec, Constraint, CreateTable, FilledBy, ForeignAction, ForeignRules, KeyKind, Like, Rule, position_of,
+};
 use super::cursor::Cursor;
 
 const LIKE_OPTIONS: [&str; 9] =
@@ -234,11 +236,17 @@ impl Cursor<'_> {
                 predicate: None,
                 enforced: true,
                 nulls_distinct,
+                order: Vec::new(),
             }
         } else if self.eat("FOREIGN KEY") || (column.is_some() && self.sees("REFERENCES")) {
             let columns = columns(self)?;
             self.expect("REFERENCES")?;
-            Rule::Foreign { columns, table: self.name()?, referenced: self.optional_names()? }
+            Rule::Foreign {
+                columns,
+                table: self.name()?,
+                referenced: self.optional_names()?,
+                rules: ForeignRules::default(),
+            }
         } else {
             return Ok(None);
         };
@@ -248,23 +256,20 @@ impl Cursor<'_> {
 
     /// Says whether there was one.
     fn attribute(&mut self, rule: &mut Rule) -> Result<bool> {
-        if matches!(rule, Rule::Foreign { .. }) {
-            // A foreign key is only recorded, as its notice says, so when and how it would be checked is moot.
-            if self.eat_any(&["ON DELETE", "ON UPDATE"]) {
-                return if self.eat_any(&["NO ACTION", "RESTRICT", "CASCADE", "SET NULL", "SET DEFAULT"]) {
-                    Ok(true)
-                } else {
-                    Err(self.unexpected())
-                };
+        if let Rule::Foreign { rules, .. } = rule {
+            for (event, action) in [("ON DELETE", &mut rules.on_delete), ("ON UPDATE", &mut rules.on_update)] {
+                if self.eat(event) {
+                    let named = ForeignAction::ALL.into_iter().find(|known| self.eat(known.keywords()));
+                    *action = named.ok_or_else(|| self.unexpected())?;
+                    return Ok(true);
+                }
             }
-            if self.eat_any(&[
-                "NOT ENFORCED",
-                "DEFERRABLE",
-                "INITIALLY DEFERRED",
-                "MATCH FULL",
-                "MATCH SIMPLE",
-                "NOT VALID",
-            ]) {
+            if self.eat("MATCH FULL") {
+                rules.match_full = true;
+                return Ok(true);
+            }
+            // A foreign key is only recorded, as its notice says, so when it would be checked is moot.
+            if self.eat_any(&["NOT ENFORCED", "DEFERRABLE", "INITIALLY DEFERRED", "MATCH SIMPLE", "NOT VALID"]) {
                 return Ok(true);
             }
             self.refuse("a foreign key that is", &["ENFORCED"])?;

@@ -8,11 +8,13 @@ use lakewire_delta::{Change, Definition, Operation};
 use lakewire_error::{Error, Result, SqlState};
 use sqlparser::ast::Ident;
 
-use super::definition::{Added, MAPPING_MODE, add_declared_column, add_expression, property_key, set_properties};
+use super::definition::{
+    Added, MAPPING_MODE, SchemaNames, add_declared_column, add_expression, property_key, set_properties,
+};
 use super::{Job, duplicate_relation};
 use crate::Outcome;
 use crate::bind::Violation;
-use crate::parse::ast::{Alteration, ColumnSpec, Constraint, Object, TableName, name_of, position_of};
+use crate::parse::ast::{Alteration, ColumnSpec, Constraint, KeyKind, Object, TableName, name_of, position_of};
 use crate::resolve::{Place, Source, TEMPORARY_SCHEMA, not_a_table};
 use crate::table::{Check, Key, Table};
 
@@ -31,6 +33,15 @@ impl Job<'_> {
             }
             source => source?,
         };
+        let makes_key = actions.iter().any(|action| match action {
+            Alteration::AddColumn { constraints, .. } => constraints.iter().any(Constraint::is_key),
+            Alteration::AddConstraint(constraint) => constraint.is_key(),
+            _ => false,
+        });
+        let beside = match &source {
+            Source::Table(table) if makes_key => self.names_beside(table.relation.as_deref()).await?,
+            _ => SchemaNames::default(),
+        };
         for action in actions {
             source = Source::Table(match (action, source) {
                 (Alteration::Rename(new_name), Source::View(view)) => {
@@ -39,14 +50,19 @@ impl Job<'_> {
                 (_, _) if object == Object::View => {
                     return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{name}\" is not a view")));
                 }
-                (action, Source::Table(table)) => self.alter_table(table, action).await?,
+                (action, Source::Table(table)) => self.alter_table(table, action, &beside).await?,
                 _ => return Err(not_a_table(name)),
             });
         }
         Ok(done)
     }
 
-    async fn alter_table(&mut self, table: Arc<Table>, action: &Alteration) -> Result<Arc<Table>> {
+    async fn alter_table(
+        &mut self,
+        table: Arc<Table>,
+        action: &Alteration,
+        beside: &SchemaNames,
+    ) -> Result<Arc<Table>> {
         let mut definition = table.definition().clone();
         match action {
             Alteration::Rename(new_name) => {
@@ -57,10 +73,10 @@ impl Job<'_> {
                 self.rename(relation, new_name).await.map(|()| Arc::clone(&table))
             }
             Alteration::AddColumn { column, constraints, if_not_exists } => {
-                self.add_column(table, column, constraints, *if_not_exists).await
+                self.add_column(table, column, constraints, *if_not_exists, beside).await
             }
             Alteration::Column(column, change) => self.alter_column(table, column, change).await,
-            Alteration::AddConstraint(constraint) => self.constrain(&table, constraint).await,
+            Alteration::AddConstraint(constraint) => self.constrain(&table, constraint, beside).await,
             Alteration::DropConstraint { name, if_exists } => self.drop_constraint(table, name, *if_exists).await,
             Alteration::SetProperties(properties) => {
                 set_properties(&mut definition, properties)?;
@@ -122,6 +138,7 @@ impl Job<'_> {
         spec: &ColumnSpec,
         constraints: &[Constraint],
         if_not_exists: bool,
+        beside: &SchemaNames,
     ) -> Result<Arc<Table>> {
         if table.column(&name_of(&spec.name)).is_ok() {
             let message = format!("column \"{}\" of relation \"{}\" already exists", spec.name.value, table.name);
@@ -145,14 +162,14 @@ impl Job<'_> {
             self.check_rows(&table, Violation::Null(index)).await?;
         }
         for constraint in constraints {
-            table = self.constrain(&table, constraint).await?;
+            table = self.constrain(&table, constraint, beside).await?;
         }
         Ok(table)
     }
 
-    async fn constrain(&mut self, table: &Table, constraint: &Constraint) -> Result<Arc<Table>> {
+    async fn constrain(&mut self, table: &Table, constraint: &Constraint, beside: &SchemaNames) -> Result<Arc<Table>> {
         let mut definition = table.definition().clone();
-        let added = self.add_constraint(&mut definition, &table.name, constraint).await?;
+        let added = self.add_constraint(&mut definition, &table.name, constraint, beside).await?;
         let altered = self.change_definition(table, definition, "ADD CONSTRAINT").await?;
         match added {
             Added::Check(name) => {
@@ -221,18 +238,14 @@ impl Job<'_> {
         index: &Constraint,
     ) -> Result<Outcome> {
         let table = self.resolver().table(name).await?;
-        let mut taken = None;
-        if let Some(wanted) = index.name.as_ref().map(name_of) {
-            let mut is_taken = table.keys()?.iter().any(|key| key.name == wanted);
-            if let Some(relation) = &table.relation {
-                is_taken |= self.resolver().home(Some(relation)).relation(&relation.schema, &wanted).await?.is_some()
-                    || self.table_with_index(&relation.schema, &wanted).await?.is_some();
-            }
-            taken = is_taken.then_some(wanted);
-        }
+        let (keys, beside) = (table.keys()?, self.names_beside(table.relation.as_deref()).await?);
+        let taken = index.name.as_ref().map(name_of).filter(|wanted| {
+            beside.relations.contains(wanted)
+                || keys.iter().any(|key| key.kind != KeyKind::Foreign && key.name == *wanted)
+        });
         match taken {
             Some(taken) => self.skip_or_fail(if_not_exists, duplicate_relation(&taken))?,
-            None => drop(self.constrain(&table, index).await?),
+            None => drop(self.constrain(&table, index, &beside).await?),
         }
         Ok(Outcome::done("CREATE INDEX"))
     }

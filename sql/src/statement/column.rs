@@ -16,7 +16,7 @@ use super::definition::{add_column, declare_type, set_expression};
 use crate::bind::Violation;
 use crate::parse::ast::{ColumnChange, KeyKind, name_of, position_of};
 use crate::parse::{Declared, declared_type};
-use crate::table::{Check, DEFAULT, Filler, GENERATED, Key, KeyPart, StoredExpr, Table, storage_type};
+use crate::table::{Check, DEFAULT, Filler, GENERATED, Key, KeyPart, Reference, StoredExpr, Table, storage_type};
 
 fn generated_from(table: &Table, name: &Name) -> Option<Name> {
     let reads = |index: &usize| matches!(table.filler(*index), Some(Filler::Generated(expression)) if expression.mentions(name));
@@ -29,6 +29,18 @@ fn key_mentions(key: &Key, name: &Name) -> bool {
         KeyPart::Expression(expression) => expression.mentions(name),
     };
     key.parts.iter().any(in_part) || key.predicate.as_ref().is_some_and(|predicate| predicate.mentions(name))
+}
+
+/// Renames a column in the foreign keys whose target `is_meant`. Says whether any referred to it.
+fn rename_referenced(keys: &mut [Key], is_meant: impl Fn(&Reference) -> bool, old: &Name, new: &Name) -> bool {
+    let mut found = false;
+    for target in keys.iter_mut().filter_map(|key| key.references.as_mut()).filter(|target| is_meant(target)) {
+        for column in target.columns.iter_mut().filter(|column| **column == *old) {
+            column.clone_from(new);
+            found = true;
+        }
+    }
+    found
 }
 
 impl Job<'_> {
@@ -99,6 +111,26 @@ impl Job<'_> {
         Ok(views)
     }
 
+    /// The other tables' foreign keys follow a column that is renamed.
+    async fn update_foreign_keys(&mut self, table: &Table, old: &Name, new: &Name) -> Result<()> {
+        let Some(relation) = &table.relation else { return Ok(()) };
+        // Two names may lead to one Delta table, which is changed once.
+        let mut changed = vec![table.location().clone()];
+        let others = crate::system::readable_tables(self.resolver(), None).await?;
+        for other in others {
+            let mut keys = other.keys().unwrap_or_default();
+            if !changed.contains(other.location())
+                && rename_referenced(&mut keys, |target| target.id.as_ref() == Some(&relation.id), old, new)
+            {
+                let mut definition = other.definition().clone();
+                Key::write_all(&keys, &mut definition);
+                self.change_definition(&other, definition, "SET TBLPROPERTIES").await?;
+                changed.push(other.location().clone());
+            }
+        }
+        Ok(())
+    }
+
     async fn rename_column(&mut self, table: &Table, index: usize, new: &Ident) -> Result<Arc<Table>> {
         let (old, new, mut definition) = (&table.columns[index].name, name_of(new), table.definition().clone());
         if table.column(&new).is_ok_and(|other| other != index || old.as_str() == new.as_str()) {
@@ -132,7 +164,11 @@ impl Job<'_> {
                 }
             }
         }
+        let id = table.relation.as_ref().map(|relation| &relation.id);
+        let is_own = |target: &Reference| target.is_to_new_table() || (id.is_some() && target.id.as_ref() == id);
+        rename_referenced(&mut keys, is_own, old, &new);
         Key::write_all(&keys, &mut definition);
+        self.update_foreign_keys(table, old, &new).await?;
         self.update_views(table, old, |columns, index| columns[index].renamed_to = Some(new.clone())).await?;
         self.reshape(table, definition, "RENAME COLUMN", None).await
     }

@@ -7,9 +7,11 @@ use lakewire_delta::{Change, Definition, Location, Operation, Snapshot};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Type;
 
-use super::definition::{add_column, add_declared_column, add_expression, add_like, partition_by, set_properties};
+use super::definition::{
+    SchemaNames, add_column, add_declared_column, add_expression, add_like, partition_by, set_properties,
+};
 use super::{Job, duplicate_relation};
-use crate::parse::ast::{CreateTable, IfExists, Rule, position_of};
+use crate::parse::ast::{Constraint, CreateTable, IfExists, Rule, position_of};
 use crate::resolve::{Place, no_table_at, not_a_table};
 use crate::table::Table;
 use crate::{Notice, Outcome, Severity, Tag};
@@ -121,7 +123,12 @@ impl Job<'_> {
         Ok(Some(Site { location, occupant, replaces, relation: Some(relation), is_new: true }))
     }
 
-    async fn definition_of(&mut self, create: &CreateTable, name: &Name) -> Result<Definition> {
+    async fn definition_of(
+        &mut self,
+        create: &CreateTable,
+        name: &Name,
+        relation: Option<&Relation>,
+    ) -> Result<Definition> {
         let CreateTable {
             name: _,
             if_exists: _,
@@ -147,10 +154,13 @@ impl Job<'_> {
         if query.is_some() && columns.len() > queried.len() {
             return Err(Error::syntax("too many column names were specified"));
         }
+        let makes_key =
+            constraints.iter().any(Constraint::is_key) || like.iter().any(|like| like.including.contains(&"indexes"));
+        let beside = if makes_key { self.names_beside(relation).await? } else { SchemaNames::default() };
         let mut definition = Definition::new(Vec::new());
         for index in 0..=columns.len() {
             for like in like.iter().filter(|like| like.after == index) {
-                add_like(&mut definition, name, &*self.resolver().table(&like.table).await?, &like.including)?;
+                add_like(&mut definition, name, &*self.resolver().table(&like.table).await?, &like.including, &beside)?;
             }
             let Some(spec) = columns.get(index) else { break };
             add_declared_column(&mut definition, spec, queried.get(index).map(|(_, ty)| ty), self.parsed.dialect)
@@ -167,7 +177,7 @@ impl Job<'_> {
         let (foreign, own): (Vec<_>, Vec<_>) =
             constraints.iter().partition(|constraint| matches!(constraint.rule, Rule::Foreign { .. }));
         for constraint in own.into_iter().chain(foreign) {
-            self.add_constraint(&mut definition, name, constraint).await?;
+            self.add_constraint(&mut definition, name, constraint, &beside).await?;
         }
         Ok(definition)
     }
@@ -181,7 +191,7 @@ impl Job<'_> {
         replaced: Option<Arc<Snapshot>>,
         relation: Option<&Relation>,
     ) -> Result<Option<u64>> {
-        let definition = self.definition_of(create, name).await?;
+        let definition = self.definition_of(create, name, relation).await?;
         let is_gone = |column: &Name| !definition.columns.iter().any(|new| column.is(&new.name));
         // A layer script may replace the view next, as Spark allows.
         for view in self.views_reading(relation, is_gone).await? {
@@ -245,8 +255,11 @@ impl Job<'_> {
             .with_hint("Use CREATE OR REPLACE TABLE to replace its rows."));
         }
         let actual = occupant.definition();
-        let mut stated =
-            if !create.has_columns() { Definition::new(Vec::new()) } else { self.definition_of(create, name).await? };
+        let mut stated = if !create.has_columns() {
+            Definition::new(Vec::new())
+        } else {
+            self.definition_of(create, name, None).await?
+        };
         set_properties(&mut stated, &create.properties)?;
         let same_column = |(ours, theirs): (&lakewire_delta::Column, &lakewire_delta::Column)| {
             let has_the_same = |key: &String| {

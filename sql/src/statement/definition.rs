@@ -1,13 +1,15 @@
 //! Turns the columns, constraints and properties of a statement into a Delta table's definition.
 
-use lakewire_catalog::Name;
+use lakewire_catalog::{Name, Relation};
 use lakewire_delta::{Column, Definition};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Dialect, Type};
 use sqlparser::ast::{Expr, Ident, visit_expressions};
 
-use super::Job;
-use crate::parse::ast::{ColumnSpec, Constraint, FilledBy, KeyKind, Rule, TableName, name_of, position_of};
+use super::{Job, duplicate_relation};
+use crate::parse::ast::{
+    ColumnSpec, Constraint, FilledBy, ForeignRules, KeyKind, Rule, TableName, name_of, position_of,
+};
 use crate::parse::{Declared, declared_type};
 use crate::table::{
     CHECK_PREFIX, COMMENT, Check, DECLARED_TYPE, DEFAULT, Filler, GENERATED, Key, KeyPart, OWN_PREFIX, Reference,
@@ -50,6 +52,14 @@ const PROTOCOL_REQUESTS: [&str; 4] = [
 pub(super) enum Added {
     Check(Name),
     Key(Key),
+}
+
+/// The names in a table's schema, apart from those of its own keys.
+#[derive(Default)]
+pub(super) struct SchemaNames {
+    /// Of tables, views and indexes. A primary or unique key has an index of its name.
+    pub relations: Vec<Name>,
+    constraints: Vec<Name>,
 }
 
 fn invalid_definition(message: String) -> Error {
@@ -121,7 +131,13 @@ pub(super) fn set_expression(
 }
 
 /// Adds the columns of another table, with as much of their rules as `including` names.
-pub(super) fn add_like(definition: &mut Definition, own_name: &Name, other: &Table, including: &[&str]) -> Result<()> {
+pub(super) fn add_like(
+    definition: &mut Definition,
+    own_name: &Name,
+    other: &Table,
+    including: &[&str],
+    beside: &SchemaNames,
+) -> Result<()> {
     for (index, (column, stored)) in other.columns.iter().zip(&other.definition().columns).enumerate() {
         let filler = other.filler(index);
         let identity = stored.identity().filter(|_| including.contains(&"identity"));
@@ -144,7 +160,7 @@ pub(super) fn add_like(definition: &mut Definition, own_name: &Name, other: &Tab
         Check::write(definition, &check.name, &check.condition.parse()?, check.condition.dialect);
     }
     for key in other.keys()?.into_iter().filter(|key| including.contains(&"indexes") && key.kind != KeyKind::Foreign) {
-        add_key(definition, own_name, None, key)?;
+        add_key(definition, own_name, None, key, beside)?;
     }
     Ok(())
 }
@@ -247,8 +263,8 @@ pub(super) fn partition_by(definition: &mut Definition, names: &[Ident]) -> Resu
     Ok(())
 }
 
-/// The name that the user gave, or one as PostgreSQL would make it.
-fn constraint_name(definition: &Definition, given: Option<&Ident>, parts: &[&str]) -> Result<Name> {
+/// The name that the user gave, or one as PostgreSQL would make it, which is also none of `avoided`.
+fn constraint_name(definition: &Definition, given: Option<&Ident>, parts: &[&str], avoided: &[&Name]) -> Result<Name> {
     let checks = Check::read_all(definition).into_iter().map(|check| check.name);
     let taken: Vec<_> = checks.chain(Key::read_all(definition)?.into_iter().map(|key| key.name)).collect();
     match given {
@@ -259,12 +275,12 @@ fn constraint_name(definition: &Definition, given: Option<&Ident>, parts: &[&str
         Some(name) => Ok(name_of(name)),
         None => {
             let stem = Name::new(&parts.join("_")).folded();
-            let numbered = (1..=taken.len()).map(|number| format!("{stem}{number}"));
+            let numbered = (1..=taken.len() + avoided.len()).map(|number| format!("{stem}{number}"));
             Ok([stem.clone()]
                 .into_iter()
                 .chain(numbered)
                 .map(|name| Name::new(&name))
-                .find(|name| !taken.contains(name))
+                .find(|name| !taken.contains(name) && !avoided.contains(&name))
                 .unwrap_or_else(|| Name::new(&stem)))
         }
     }
@@ -288,6 +304,7 @@ fn add_check(
         definition,
         name,
         &[table.as_str()].into_iter().chain(only_column).chain(["check"]).collect::<Vec<_>>(),
+        &[],
     )?;
     Check::write(definition, &name, condition, dialect);
     Ok(name)
@@ -303,7 +320,13 @@ fn key_part(definition: &Definition, part: &Expr, dialect: Dialect) -> Result<Ke
     }
 }
 
-fn add_key(definition: &mut Definition, table: &Name, name: Option<&Ident>, mut key: Key) -> Result<Key> {
+fn add_key(
+    definition: &mut Definition,
+    table: &Name,
+    name: Option<&Ident>,
+    mut key: Key,
+    beside: &SchemaNames,
+) -> Result<Key> {
     let mut keys = Key::read_all(definition)?;
     let parts = key.parts.iter().map(|part| if let KeyPart::Column(name) = part { name.as_str() } else { "expr" });
     let (parts, suffix): (Vec<_>, _) = match key.kind {
@@ -312,7 +335,16 @@ fn add_key(definition: &mut Definition, table: &Name, name: Option<&Ident>, mut 
         KeyKind::Foreign => (parts.collect(), "fkey"),
         KeyKind::UniqueIndex | KeyKind::Index => (parts.collect(), "idx"),
     };
-    key.name = constraint_name(definition, name, &[&[table.as_str()], parts.as_slice(), &[suffix]].concat())?;
+    let has_index = key.kind != KeyKind::Foreign;
+    let mut avoided: Vec<_> = beside.relations.iter().filter(|_| has_index).collect();
+    if let Some(given) = name.filter(|_| has_index) {
+        let wanted = name_of(given);
+        if avoided.contains(&&wanted) || keys.iter().any(|own| own.kind != KeyKind::Foreign && own.name == wanted) {
+            return Err(duplicate_relation(&wanted).at(position_of(given)));
+        }
+    }
+    avoided.extend(beside.constraints.iter().filter(|_| !key.is_index()));
+    key.name = constraint_name(definition, name, &[&[table.as_str()], parts.as_slice(), &[suffix]].concat(), &avoided)?;
     if !key.is_index()
         && let Some(index) = (1..key.parts.len()).find(|index| key.parts[..*index].contains(&key.parts[*index]))
     {
@@ -335,38 +367,92 @@ fn add_key(definition: &mut Definition, table: &Name, name: Option<&Ident>, mut 
 }
 
 impl Job<'_> {
+    /// Opens the schema's tables. A table that is named by its path is in no schema.
+    pub(super) async fn names_beside(&self, own: Option<&Relation>) -> Result<SchemaNames> {
+        let mut names = SchemaNames::default();
+        let Some(own) = own else { return Ok(names) };
+        let relations = self.resolver().relations(Some(&own.schema)).await?;
+        names.relations.extend(relations.iter().map(|relation| relation.name.clone()));
+        names.relations.push(own.name.clone());
+        for table in crate::system::readable_tables(self.resolver(), Some(&own.schema)).await? {
+            if table.relation.as_ref().is_some_and(|relation| relation.id == own.id) {
+                continue;
+            }
+            names.constraints.extend(Check::read_all(table.definition()).into_iter().map(|check| check.name));
+            for key in table.keys().unwrap_or_default() {
+                if key.kind != KeyKind::Foreign {
+                    names.relations.push(key.name.clone());
+                }
+                if !key.is_index() && !self.is_dangling(&key).await? {
+                    names.constraints.push(key.name);
+                }
+            }
+        }
+        Ok(names)
+    }
+
+    /// Whether it is a foreign key whose table has been dropped.
+    async fn is_dangling(&self, key: &Key) -> Result<bool> {
+        let Some(id) = key.references.as_ref().and_then(|target| target.id.as_deref()) else { return Ok(false) };
+        Ok(self.resolver().relation_by_id(id).await?.is_none())
+    }
+
+    /// A dangling foreign key gives way if the new constraint takes its name.
     pub(super) async fn add_constraint(
         &mut self,
         definition: &mut Definition,
         table: &Name,
         constraint: &Constraint,
+        beside: &SchemaNames,
+    ) -> Result<Added> {
+        let (mut live, mut dangling) = (Vec::new(), Vec::new());
+        for key in Key::read_all(definition)? {
+            if self.is_dangling(&key).await? { dangling.push(key) } else { live.push(key) }
+        }
+        Key::write_all(&live, definition);
+        let added = self.add_rule(definition, table, constraint, beside).await?;
+        let (Added::Check(name) | Added::Key(Key { name, .. })) = &added;
+        let mut keys = Key::read_all(definition)?;
+        keys.extend(dangling.into_iter().filter(|key| key.name != *name));
+        Key::write_all(&keys, definition);
+        Ok(added)
+    }
+
+    async fn add_rule(
+        &mut self,
+        definition: &mut Definition,
+        table: &Name,
+        constraint: &Constraint,
+        beside: &SchemaNames,
     ) -> Result<Added> {
         let (name, dialect) = (constraint.name.as_ref(), self.parsed.dialect);
         let key = match &constraint.rule {
             Rule::Check(condition) => return add_check(definition, table, name, condition, dialect).map(Added::Check),
-            Rule::Key { kind, parts, predicate, enforced, nulls_distinct } => Key {
+            Rule::Key { kind, parts, predicate, enforced, nulls_distinct, order } => Key {
                 name: table.clone(),
                 kind: *kind,
                 parts: parts.iter().map(|part| key_part(definition, part, dialect)).collect::<Result<_>>()?,
+                order: order.clone(),
                 enforced: *enforced,
                 nulls_distinct: *nulls_distinct,
                 predicate: predicate.as_ref().map(|predicate| StoredExpr::new(predicate, dialect)),
                 references: None,
             },
-            Rule::Foreign { columns, table: other, referenced } => Key {
+            Rule::Foreign { columns, table: other, referenced, rules } => Key {
                 name: table.clone(),
                 kind: KeyKind::Foreign,
                 parts: columns
                     .iter()
                     .map(|column| key_part(definition, &Expr::Identifier(column.clone()), dialect))
                     .collect::<Result<_>>()?,
+                order: Vec::new(),
                 enforced: false,
                 nulls_distinct: true,
                 predicate: None,
-                references: Some(self.reference(definition, table, other, referenced, columns.len()).await?),
+                references: Some(self.reference(definition, table, other, referenced, columns.len(), *rules).await?),
             },
         };
-        let key = add_key(definition, table, name, key)?;
+        let key = add_key(definition, table, name, key, beside)?;
         match key.kind {
             KeyKind::Foreign => self.notice(
                 SqlState::SUCCESSFUL_COMPLETION,
@@ -389,6 +475,7 @@ impl Job<'_> {
         name: &TableName,
         columns: &[Ident],
         count: usize,
+        rules: ForeignRules,
     ) -> Result<Reference> {
         let other = match self.resolver().table(name).await {
             Err(error) if error.code() == SqlState::UNDEFINED_TABLE && name.last() == *own_name => None,
@@ -422,6 +509,6 @@ impl Job<'_> {
             || quoted(&name.parts().iter().collect::<Vec<_>>()),
             |relation| quoted(&[&relation.schema, &relation.name]),
         );
-        Ok(Reference { id: relation.map(|relation| relation.id.clone()), table, columns })
+        Ok(Reference { id: relation.map(|relation| relation.id.clone()), table, columns, rules })
     }
 }

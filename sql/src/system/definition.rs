@@ -89,12 +89,15 @@ fn column(table: &Table, index: usize, dialect: Dialect) -> String {
 
 /// A constraint as an element of the table, and an index as a statement of its own.
 fn key(key: &Key, table: &str) -> String {
-    let (name, parts) = (quote_name(key.name.as_str()), key.part_list());
+    let (name, parts) = (quote_name(key.name.as_str()), key.part_list_in(&key.order));
     let (nulls, enforced) =
         (if key.nulls_distinct { "" } else { " NULLS NOT DISTINCT" }, if key.enforced { "" } else { " NOT ENFORCED" });
     let predicate = key.predicate.as_ref().map(|predicate| format!(" WHERE {}", predicate.sql)).unwrap_or_default();
-    let references =
-        key.references.as_ref().map(|other| format!("{} ({})", other.table, names(&other.columns))).unwrap_or_default();
+    let references = key
+        .references
+        .as_ref()
+        .map(|other| format!("{} ({}){}", other.table, names(&other.columns), other.rules.clauses()))
+        .unwrap_or_default();
     match key.kind {
         KeyKind::Primary => format!("CONSTRAINT {name} PRIMARY KEY ({parts}){enforced}"),
         KeyKind::Unique => format!("CONSTRAINT {name} UNIQUE{nulls} ({parts}){enforced}"),

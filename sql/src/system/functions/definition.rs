@@ -121,9 +121,14 @@ fn constraint(catalog: &Catalog, oid: Oid, is_pretty: bool) -> Option<String> {
         Rule::Unique { nulls_distinct: true } => format!("UNIQUE ({own})"),
         Rule::Unique { nulls_distinct: false } => format!("UNIQUE NULLS NOT DISTINCT ({own})"),
         Rule::Check(sql) => format!("CHECK ({})", condition(sql, is_pretty)),
-        Rule::Foreign { table, columns } => {
+        Rule::Foreign { table, columns, rules } => {
             let other = catalog.class(*table)?;
-            format!("FOREIGN KEY ({own}) REFERENCES {}({})", catalog.class_name(other), column_list(other, columns))
+            format!(
+                "FOREIGN KEY ({own}) REFERENCES {}({}){}",
+                catalog.class_name(other),
+                column_list(other, columns),
+                rules.clauses()
+            )
         }
     })
 }

@@ -100,9 +100,14 @@ pub(super) const FUNCTIONS: &[Function] = &[
     }),
     of_tables("pg_index_column_has_property", &[AnObject, Int, Text], "bool", |catalog, call, ty| {
         about(catalog, call, ty, |class, row| {
-            let yes = "asc nulls_last orderable returnable search_array search_nulls";
-            let is_part = class.index().is_some_and(|index| (1..=index.parts.len()).contains(&(row.int(1) as usize)));
-            has(row.text(2), yes, "desc nulls_first distance_orderable").filter(|_| is_part)
+            let order = class.index()?.order.get(usize::try_from(row.int(1)).ok()?.checked_sub(1)?)?;
+            match row.text(2).to_lowercase().as_str() {
+                "asc" => Some(!order.descending),
+                "desc" => Some(order.descending),
+                "nulls_first" => Some(order.nulls_first),
+                "nulls_last" => Some(!order.nulls_first),
+                other => has(other, "orderable returnable search_array search_nulls", "distance_orderable"),
+            }
         })
     }),
 ];

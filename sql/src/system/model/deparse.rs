@@ -4,15 +4,15 @@ use std::ops::ControlFlow;
 
 use lakewire_catalog::{Binding, Name, View};
 use lakewire_functions::keywords::quote_name;
-use lakewire_functions::{Dialect, Type};
+use lakewire_functions::{Dialect, Numeric, Type};
 use sqlparser::ast::{
-    BinaryOperator, Expr, FunctionArguments, Ident, ObjectName, TableAlias, TableFactor, UnaryOperator, Value,
-    VisitMut, VisitorMut, visit_expressions_mut,
+    BinaryOperator, CastKind, DataType, Expr, FunctionArguments, Ident, ObjectName, Query, SelectItem, SetExpr,
+    TableAlias, TableFactor, UnaryOperator, Value, VisitMut, VisitorMut, visit_expressions_mut,
 };
 
 use super::Class;
 use crate::parse::ast::{Ast, table_name_of};
-use crate::parse::{parse_expression, parse_statement, quote_literal};
+use crate::parse::{declared_type, parse_expression, parse_statement, quote_literal};
 use crate::table::StoredExpr;
 
 fn is_operation(expr: &Expr) -> bool {
@@ -52,6 +52,16 @@ pub(super) fn expression(stored: &StoredExpr, column: impl Fn(&str) -> Option<St
                 let name = if is_keyword { name.to_uppercase() } else { name.to_lowercase() };
                 function.name = ObjectName::from(vec![Ident::new(name)]);
             }
+            Expr::Cast { kind, expr: operand, data_type, .. } => {
+                if let Ok(declared) = declared_type(data_type, stored.dialect) {
+                    let is_bare = declared.ty == Type::Numeric(Numeric::BARE);
+                    let name = if is_bare { "numeric".to_owned() } else { declared.to_string() };
+                    *data_type = DataType::Custom(ObjectName::from(vec![Ident::new(name)]), Vec::new());
+                }
+                if *kind == CastKind::Cast && matches!(**operand, Expr::Value(_)) {
+                    *kind = CastKind::DoubleColon;
+                }
+            }
             _ if is_operation(expr) => *expr = Expr::Nested(Box::new(expr.clone())),
             _ => {}
         }
@@ -69,6 +79,10 @@ pub(super) fn default(stored: &StoredExpr, ty: &Type) -> String {
             Value::SingleQuotedString(text) | Value::DoubleQuotedString(text) | Value::EscapedStringLiteral(text) => {
                 if ty.is_integer() && text.parse::<u32>().is_ok() {
                     text
+                } else if *ty == Type::Bool {
+                    // Of the spellings of a boolean, only the true ones start like this.
+                    let word = text.trim().to_lowercase();
+                    (word.starts_with(['t', 'y', '1']) || word == "on").to_string()
                 } else {
                     typed(&text)
                 }
@@ -98,22 +112,80 @@ pub(crate) fn without_needless_parentheses(sql: &str) -> String {
     parsed.to_string()
 }
 
-/// A view's query as it was written, unless something that it reads has been renamed since.
-pub(super) fn view<'a>(view: &View, relation: impl Fn(&Binding) -> Option<&'a Class>) -> String {
+/// A view's query as it was written, unless its names would now mean something else, or its columns have others.
+pub(super) fn view<'a>(
+    view: &View,
+    relation: impl Fn(&Binding) -> Option<&'a Class>,
+    is_visible: impl Fn(&Class) -> bool,
+) -> String {
     let outdated = view.bindings.iter().filter_map(|binding| {
         let class = relation(binding)?;
         let keeps_name = binding.written.iter().rev().zip([&class.name, &class.schema]).all(|(old, new)| old == new);
-        (!keeps_name || binding.columns.iter().any(|column| column.renamed_to.is_some())).then_some((binding, class))
+        let is_hidden = binding.written.len() == 1 && !is_visible(class);
+        (!keeps_name || is_hidden || binding.columns.iter().any(|column| column.renamed_to.is_some()))
+            .then_some((binding, class))
     });
     let mut renamer = Renamer(outdated.collect());
-    let renamed = (!renamer.0.is_empty()).then(|| {
-        let parsed = parse_statement(&view.sql, Dialect::named(&view.dialect)?).ok()?.0;
-        let Ast::Query(query) = &parsed.ast else { return None };
-        let mut query = query.clone();
-        let _ = query.visit(&mut renamer);
-        Some(query.to_string())
+    let parsed = Dialect::named(&view.dialect).and_then(|dialect| parse_statement(&view.sql, dialect).ok());
+    let Some(Ast::Query(query)) = parsed.as_ref().map(|parsed| &parsed.0.ast) else { return format!(" {};", view.sql) };
+    let mut query = Query::clone(query);
+    let _ = VisitMut::visit(&mut query, &mut renamer);
+    let sql = with_column_names(&mut query, view).or_else(|| (!renamer.0.is_empty()).then(|| query.to_string()));
+    format!(" {};", sql.as_ref().unwrap_or(&view.sql))
+}
+
+/// The select list that names a query's columns.
+fn select_list(body: &mut SetExpr) -> Option<&mut Vec<SelectItem>> {
+    match body {
+        SetExpr::Select(select) => Some(&mut select.projection),
+        SetExpr::Query(query) => select_list(&mut query.body),
+        SetExpr::SetOperation { left, .. } => select_list(left),
+        _ => None,
+    }
+}
+
+fn implied_name(expr: &Expr) -> Name {
+    match expr {
+        Expr::Identifier(name) => Name::new(&name.value),
+        Expr::CompoundIdentifier(names) => Name::new(names.last().map_or("", |name| name.value.as_str())),
+        Expr::Function(function) => Name::new(&function.name.to_string()),
+        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } => implied_name(inner),
+        _ => Name::new("?column?"),
+    }
+}
+
+/// The query with the names of the view's columns, unless it gives them already.
+fn with_column_names(query: &mut Query, view: &View) -> Option<String> {
+    // ORDER BY may use the names that the select list has now.
+    let is_sorted = query.order_by.is_some();
+    let mut none = Vec::new();
+    let items = select_list(&mut query.body).unwrap_or(&mut none);
+    let bound = view.bindings.iter().flat_map(|binding| &binding.columns);
+    let names = |item: &SelectItem| match item {
+        SelectItem::UnnamedExpr(expr) => vec![implied_name(expr)],
+        SelectItem::ExprWithAlias { alias, .. } => vec![Name::new(&alias.value)],
+        _ => bound.clone().map(|column| column.name.clone()).collect(),
+    };
+    let mut given = items.iter().flat_map(names).collect::<Vec<_>>().into_iter();
+    if view.columns.iter().all(|column| given.any(|name| name == column.name)) {
+        return None;
+    }
+    let aliased = items.iter().zip(&view.columns).map(|(item, column)| match item {
+        SelectItem::UnnamedExpr(expr) if implied_name(expr) == column.name => Some(item.clone()),
+        SelectItem::UnnamedExpr(expr) => {
+            Some(SelectItem::ExprWithAlias { expr: expr.clone(), alias: quoted(column.name.as_str()) })
+        }
+        SelectItem::ExprWithAlias { alias, .. } if column.name.is(&alias.value) => Some(item.clone()),
+        _ => None,
     });
-    format!(" {};", renamed.flatten().as_ref().unwrap_or(&view.sql))
+    if let Some(aliased) =
+        aliased.collect::<Option<Vec<_>>>().filter(|list| !is_sorted && list.len() == view.columns.len())
+    {
+        *items = aliased;
+        return Some(query.to_string());
+    }
+    let columns: Vec<_> = view.columns.iter().map(|column| quote_name(column.name.as_str())).collect();
+    Some(format!("SELECT * FROM ({query}) AS query ({})", columns.join(", ")))
 }
 
 /// Reads each relation by its present names, under aliases that are the old ones.
@@ -128,12 +200,13 @@ impl VisitorMut for Renamer<'_> {
         let (Some((binding, class)), TableFactor::Table { name, alias, .. }) = (found, &mut *factor) else {
             return ControlFlow::Continue(());
         };
-        if let Some(old) = binding.written.last() {
+        let renames_columns = binding.columns.iter().any(|column| column.renamed_to.is_some());
+        if let Some(old) = binding.written.last().filter(|old| renames_columns || **old != class.name) {
             let old = TableAlias { explicit: false, name: quoted(old.as_str()), columns: Vec::new(), at: None };
             alias.get_or_insert(old);
         }
         *name = ObjectName::from(vec![quoted(class.schema.as_str()), quoted(class.name.as_str())]);
-        if binding.columns.iter().any(|column| column.renamed_to.is_some()) {
+        if renames_columns {
             let quote = |name: &Name| quote_name(name.as_str());
             let read = binding.columns.iter().filter(|column| column.is_read);
             let list: Vec<_> =

@@ -71,6 +71,7 @@ async fn load(resolver: Resolver<'_>, depth: Depth) -> Result<Arc<Catalog>> {
         lake.describe_tables(&tables.collect::<Vec<_>>().await);
     }
     lake.describe_views();
+    let positions = lake.positions();
 
     let schemas = namespaces[SYSTEM_SCHEMAS.len()..].iter_mut();
     let schemas = schemas.map(|own| (own.oid, fingerprint(&(own.name.as_str(), &own.comment)), &mut own.xmin));
@@ -90,7 +91,7 @@ async fn load(resolver: Resolver<'_>, depth: Depth) -> Result<Arc<Catalog>> {
         search_path.extend(oid.filter(|oid| !search_path.contains(*oid)));
     }
     let numbered = || classes.iter().zip(0..);
-    Ok(Arc::new(Catalog {
+    let mut catalog = Catalog {
         database: env.database.to_string(),
         database_oid: database_oid(&env.database),
         roles: roles.into_iter().map(|name| Role { oid: role_oid(name), name: name.to_owned() }).collect(),
@@ -109,7 +110,26 @@ async fn load(resolver: Resolver<'_>, depth: Depth) -> Result<Arc<Catalog>> {
             .collect(),
         namespaces,
         classes,
-    }))
+    };
+    qualify_views(&mut catalog, &relations, &positions);
+    Ok(Arc::new(catalog))
+}
+
+/// Adds the schemas that the session's search path would not find. It follows the stamps, which all sessions share.
+fn qualify_views(catalog: &mut Catalog, relations: &[Arc<Relation>], positions: &HashMap<&str, usize>) {
+    let first = catalog.first_user_class;
+    for (at, relation) in relations.iter().enumerate() {
+        let Some(view) = relation.view() else { continue };
+        let class =
+            |binding: &Binding| positions.get(binding.relation.as_deref()?).map(|at| &catalog.classes[first + at]);
+        if view.bindings.iter().filter_map(class).all(|read| catalog.is_visible(read)) {
+            continue;
+        }
+        let sql = deparse::view(view, class, |read| catalog.is_visible(read));
+        if let ClassKind::View(rule) = &mut catalog.classes[first + at].kind {
+            rule.sql = sql;
+        }
+    }
 }
 
 fn fingerprint(object: &impl Hash) -> u64 {
@@ -200,10 +220,9 @@ impl<'a> Lake<'a> {
         }
         let positions = self.positions();
         for (at, link) in links {
-            // A key has no id for a table that did not exist yet, which is its own, or for a path.
             let target = match link.target.id.as_deref() {
                 Some(id) => positions.get(id).copied(),
-                None => (!link.target.table.contains('/')).then_some(at),
+                None => link.target.is_to_new_table().then_some(at),
             };
             let finished =
                 target.and_then(|to| link.finish(&self.classes[to], self.classes[beside[to].clone()].iter()));
@@ -218,7 +237,7 @@ impl<'a> Lake<'a> {
         for (at, relation) in self.relations.iter().enumerate() {
             let Some(view) = relation.view() else { continue };
             let class = |binding: &Binding| positions.get(binding.relation.as_deref()?).map(|at| &self.classes[*at]);
-            let (sql, reads) = (deparse::view(view, class), columns_read(view, class));
+            let (sql, reads) = (deparse::view(view, class, |_| true), columns_read(view, class));
             if let ClassKind::View(rule) = &mut self.classes[at].kind {
                 (rule.sql, rule.reads) = (sql, reads);
             }

@@ -14,6 +14,7 @@ use std::collections::HashMap;
 use lakewire_catalog::Name;
 use lakewire_functions::keywords::quote_name;
 
+use crate::parse::ast::PartOrder;
 pub(crate) use deparse::without_needless_parentheses;
 pub(crate) use load::Loaded;
 pub(crate) use object::*;
@@ -125,7 +126,7 @@ impl Catalog {
             if index.is_unique { "UNIQUE " } else { "" },
             quote_name(class.name.as_str()),
             if is_pretty { self.class_name(table) } else { table.qualified_name() },
-            index.parts.join(", "),
+            PartOrder::list(index.parts.iter(), &index.order),
             if index.nulls_distinct { "" } else { " NULLS NOT DISTINCT" },
             index.predicate.as_ref().map(|sql| format!(" WHERE {}", condition(sql))).unwrap_or_default(),
         ))

@@ -8,6 +8,8 @@ use lakewire_delta::Identity;
 use lakewire_functions::Type;
 use lakewire_functions::keywords::quote_name;
 
+use crate::parse::ast::{ForeignRules, PartOrder};
+
 pub(crate) type Oid = u32;
 
 #[derive(Debug)]
@@ -114,6 +116,7 @@ pub(crate) enum Rule {
     Foreign {
         table: Oid,
         columns: Vec<i16>,
+        rules: ForeignRules,
     },
     /// As `pg_get_expr` gives it.
     Check(String),
@@ -126,6 +129,8 @@ pub(crate) struct Index {
     pub columns: Vec<i16>,
     /// Each part as SQL.
     pub parts: Vec<String>,
+    /// One for each part.
+    pub order: Vec<PartOrder>,
     pub predicate: Option<String>,
     pub is_primary: bool,
     pub is_unique: bool,

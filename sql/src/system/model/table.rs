@@ -131,6 +131,7 @@ impl Describer<'_> {
             table: table.oid,
             columns,
             parts,
+            order: (0..key.parts.len()).map(|at| key.order.get(at).copied().unwrap_or_default()).collect(),
             predicate: key.predicate.as_ref().map(|predicate| self.sql(predicate)),
             is_primary: key.kind == KeyKind::Primary,
             is_unique: key.kind != KeyKind::Index,
@@ -165,6 +166,10 @@ impl Link {
                 && columns.iter().all(|own| index.columns.contains(own))
         };
         let index = indexes.find(|class| class.index().is_some_and(covers)).map_or(0, |class| class.oid);
-        Some(Constraint { index, rule: Rule::Foreign { table: target.oid, columns }, ..self.constraint })
+        Some(Constraint {
+            index,
+            rule: Rule::Foreign { table: target.oid, columns, rules: self.target.rules },
+            ..self.constraint
+        })
     }
 }

@@ -6,6 +6,7 @@ use super::Filling;
 use super::filling::{array, vector};
 use super::operators::{class_of, equality};
 use super::types::known;
+use crate::parse::ast::ForeignAction;
 use crate::system::model::{Catalog, Class, Constraint, Oid, Rule};
 use crate::system::{Cell, cell};
 
@@ -36,15 +37,15 @@ pub(super) fn constraints(catalog: &Catalog, rows: &mut Filling) {
             Rule::Check(sql) => {
                 rows.also([("contype", cell('c')), ("connoinherit", cell(false)), ("conbin", cell(sql))])
             }
-            Rule::Foreign { table, columns } => {
+            Rule::Foreign { table, columns, rules } => {
                 let own = types_of(class, &constraint.columns);
                 let referenced = catalog.class(*table).map(|table| types_of(table, columns)).unwrap_or_default();
                 rows.also([
                     ("contype", cell('f')),
                     ("confrelid", cell(table)),
-                    ("confupdtype", cell('a')),
-                    ("confdeltype", cell('a')),
-                    ("confmatchtype", cell('s')),
+                    ("confupdtype", cell(letter(rules.on_update))),
+                    ("confdeltype", cell(letter(rules.on_delete))),
+                    ("confmatchtype", cell(if rules.match_full { 'f' } else { 's' })),
                     ("confkey", array(columns)),
                     ("conpfeqop", equalities(&referenced, &own)),
                     ("conppeqop", equalities(&referenced, &referenced)),
@@ -52,6 +53,16 @@ pub(super) fn constraints(catalog: &Catalog, rows: &mut Filling) {
                 ]);
             }
         }
+    }
+}
+
+fn letter(action: ForeignAction) -> char {
+    match action {
+        ForeignAction::NoAction => 'a',
+        ForeignAction::Restrict => 'r',
+        ForeignAction::Cascade => 'c',
+        ForeignAction::SetNull => 'n',
+        ForeignAction::SetDefault => 'd',
     }
 }
 
@@ -80,7 +91,10 @@ pub(super) fn indexes(catalog: &Catalog, rows: &mut Filling) {
             ("indkey", vector(&index.columns)),
             ("indcollation", vector(types().map(|ty| known(ty.oid()).map_or(0, |ty| ty.layout().collation)))),
             ("indclass", vector(types().map(class_of))),
-            ("indoption", vector(index.columns.iter().map(|_| 0))),
+            (
+                "indoption",
+                vector(index.order.iter().map(|own| u8::from(own.descending) + 2 * u8::from(own.nulls_first))),
+            ),
             ("indexprs", (!expressions.is_empty()).then(|| expressions.join(", "))),
             ("indpred", index.predicate.clone()),
             ("xmin", cell(class.xmin)),

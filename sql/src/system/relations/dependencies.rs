@@ -75,7 +75,7 @@ impl Recorder<'_> {
             Rule::Check(_) if !constraint.columns.is_empty() => {
                 self.on_columns(own, self.class.oid, &constraint.columns, NORMAL);
             }
-            Rule::Foreign { table, columns } => {
+            Rule::Foreign { table, columns, .. } => {
                 self.on_columns(own, *table, columns, NORMAL);
                 self.add(own, (PG_CLASS, constraint.index), 0, NORMAL);
             }

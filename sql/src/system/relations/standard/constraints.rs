@@ -20,7 +20,7 @@ fn not_nulls(catalog: &Catalog) -> impl Iterator<Item = (&Class, String, &Attrib
 /// The table and columns that a constraint uses. For a foreign key, those that it refers to.
 fn used<'a>(catalog: &'a Catalog, class: &'a Class, constraint: &'a Constraint) -> Option<(&'a Class, &'a [i16])> {
     match &constraint.rule {
-        Rule::Foreign { table, columns } => Some((catalog.class(*table)?, columns.as_slice())),
+        Rule::Foreign { table, columns, .. } => Some((catalog.class(*table)?, columns.as_slice())),
         _ => Some((class, constraint.columns.as_slice())),
     }
 }
@@ -66,8 +66,13 @@ pub(super) fn check_constraints(catalog: &Catalog, rows: &mut Filling) {
 
 pub(super) fn referential_constraints(catalog: &Catalog, rows: &mut Filling) {
     for (class, constraint) in all(catalog) {
-        let Rule::Foreign { table, .. } = constraint.rule else { continue };
+        let Rule::Foreign { table, rules, .. } = constraint.rule else { continue };
         rows.row(constraint_name(class, &constraint.name));
+        rows.also([
+            ("match_option", cell(if rules.match_full { "FULL" } else { "NONE" })),
+            ("update_rule", cell(rules.on_update.keywords())),
+            ("delete_rule", cell(rules.on_delete.keywords())),
+        ]);
         if let Some(table) = catalog.class(table)
             && let Some(key) = key_behind(table, constraint.index)
         {
