@@ -4,11 +4,12 @@ use std::fs::File;
 use std::io::Cursor;
 use std::pin::{Pin, pin};
 use std::process::Command;
+use std::time::Duration;
 
 use futures::{SinkExt, TryStreamExt};
 use tokio_postgres::binary_copy::BinaryCopyInWriter;
 use tokio_postgres::types::Type;
-use tokio_postgres::{CopyInSink, Error};
+use tokio_postgres::{CopyInSink, Error, NoTls};
 
 use crate::support::{Client, Lake, Server, finish};
 
@@ -255,6 +256,64 @@ async fn a_load_that_is_given_up_stores_nothing() {
     sink.send(Cursor::new(b"1\ta\n".to_vec())).await.unwrap();
     drop(sink);
     assert_eq!(client.value("SELECT count(*) FROM t").await, "0");
+}
+
+/// Leaves a load open after `data`. Its transaction holds advisory lock 1 until it fails or ends.
+async fn begin_locked(client: &Client, data: &[u8]) -> Sink {
+    client.ok("BEGIN; SELECT pg_advisory_xact_lock(1)").await;
+    let mut sink = begin(client, "COPY t FROM STDIN").await;
+    sink.send(Cursor::new(data.to_vec())).await.unwrap();
+    sink
+}
+
+#[tokio::test]
+async fn a_bad_row_fails_the_load_before_the_data_ends() {
+    let server = Server::with(PAIRS);
+    let (client, other) = (server.connect().await, server.connect().await);
+    let sink = begin_locked(&client, b"1\ta\nfive\t\\N\n").await;
+    other.ok("SELECT pg_advisory_lock(1)").await;
+    assert_eq!(complete(sink, b"", 1).await.unwrap_err().code().unwrap().code(), "22P02");
+}
+
+#[tokio::test]
+async fn a_load_with_pauses_makes_one_file() {
+    let server = Server::with(PAIRS);
+    let client = server.connect().await;
+    let mut sink = begin(&client, "COPY t FROM STDIN").await;
+    for piece in ["1\ta\r", "\n2\t\\", "N\r\n", "3\tc\r\n\\.", "\r\n"] {
+        sink.send(Cursor::new(piece.as_bytes().to_vec())).await.unwrap();
+        tokio::time::sleep(Duration::from_millis(30)).await;
+    }
+    assert_eq!(sink.as_mut().finish().await.unwrap(), 3);
+    assert_eq!(client.rows(SHOWN).await, ["1|<a>", "2|NULL", "3|<c>"]);
+    assert_eq!(server.lake.data_files().len(), 1);
+}
+
+#[tokio::test]
+async fn a_cancel_request_ends_a_load_that_waits_for_data() {
+    let server = Server::with(PAIRS);
+    let (client, other) = (server.connect().await, server.connect().await);
+    let sink = begin_locked(&client, b"1\ta\n").await;
+    client.driver.cancel_token().cancel_query(NoTls).await.unwrap();
+    other.ok("SELECT pg_advisory_lock(1)").await;
+    assert_eq!(complete(sink, b"", 1).await.unwrap_err().code().unwrap().code(), "57014");
+    assert_eq!(client.value("ROLLBACK; SELECT count(*) FROM t").await, "0");
+}
+
+#[tokio::test]
+async fn a_client_that_vanishes_during_a_load_stores_nothing() {
+    let server = Server::with(PAIRS);
+    let address = format!("host=127.0.0.1 port={} user=admin dbname=lake", server.port);
+    let (driver, connection) = tokio_postgres::connect(&address, NoTls).await.unwrap();
+    let (client, connection, other) = (Client { driver }, tokio::spawn(connection), server.connect().await);
+    client.ok("SELECT pg_advisory_lock(1)").await;
+    let mut sink = begin(&client, "COPY t FROM STDIN").await;
+    sink.send(Cursor::new(b"1\ta\n".to_vec())).await.unwrap();
+    // The round trip lets the driver write the row.
+    assert_eq!(other.value("SELECT pg_try_advisory_lock(1)").await, "f");
+    connection.abort();
+    other.ok("SELECT pg_advisory_lock(1)").await;
+    assert_eq!(other.value("SELECT count(*) FROM t").await, "0");
 }
 
 #[test]

@@ -44,6 +44,50 @@ fn a_declared_cursor_is_a_portal() {
 }
 
 #[test]
+fn a_portal_ends_with_its_savepoint_its_transaction_or_close() {
+    let server = Server::with(NUMBERS);
+    let mut wire = server.wire();
+    wire.query("BEGIN").ok();
+    wire.parse("all", "SELECT n FROM t ORDER BY n").bind("before", "all", &[]).execute("before", 1).sync().ok();
+    wire.query("SAVEPOINT s").ok();
+    wire.bind("after", "all", &[]).execute("after", 1).sync().ok();
+    wire.query("ROLLBACK TO s").ok();
+    wire.execute("after", 1).sync().fails("34000");
+    wire.query("ROLLBACK TO s").ok();
+    assert_eq!(wire.execute("before", 1).sync().lines(), ["2"]);
+    assert_eq!(wire.query("CLOSE before").tags, ["CLOSE CURSOR"]);
+    wire.execute("before", 1).sync().fails("34000");
+    wire.query("ROLLBACK TO s").ok();
+    wire.bind("last", "all", &[]).sync().ok();
+    wire.query("COMMIT AND CHAIN").ok();
+    wire.execute("last", 1).sync().fails("34000");
+}
+
+#[test]
+fn a_failed_transaction_binds_only_what_ends_it() {
+    let server = Server::with(NUMBERS);
+    let mut wire = server.wire();
+    wire.query("BEGIN").ok();
+    wire.parse("all", "SELECT n FROM t").parse("clear", "DELETE FROM t").bind("p", "all", &[]).sync().ok();
+    wire.query("SELECT 1 / 0").fails("22012");
+    wire.bind("", "all", &[]).sync().fails("25P02");
+    wire.bind("", "clear", &[]).sync().fails("25P02");
+    assert_eq!(wire.describe(b'S', "all").sync().fails("25P02").kinds, "E");
+    wire.describe(b'P', "p").sync().fails("25P02");
+    assert_eq!(wire.describe(b'S', "clear").sync().kinds, "tn");
+    assert_eq!(wire.statement("ROLLBACK", &[]).sync().ok().status, 'I');
+}
+
+#[test]
+fn monitoring_tools_find_their_settings() {
+    let server = Server::with("");
+    let mut wire = server.wire();
+    assert_eq!(value(&mut wire, "SHOW max_connections"), "262143");
+    assert_eq!(value(&mut wire, "SELECT setting FROM pg_settings WHERE name = 'wal_level'"), "minimal");
+    wire.query("SET max_connections = 10").fails("55P02");
+}
+
+#[test]
 fn going_back_gives_rows_in_reverse() {
     let server = Server::with(NUMBERS);
     let sql = "DECLARE c SCROLL CURSOR FOR SELECT n FROM t ORDER BY n; MOVE ALL IN c; FETCH BACKWARD ALL FROM c";

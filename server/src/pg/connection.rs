@@ -111,7 +111,9 @@ impl<'a> Connection<'a> {
         for (name, value) in self.session.take_reported_settings() {
             self.wire.send(ParameterStatus::new(name.to_owned(), value))?;
         }
-        self.drop_portals_if_idle();
+        if self.session.status() == Status::Idle {
+            self.portals.clear();
+        }
         let status = match self.session.status() {
             Status::Idle => TransactionStatus::Idle,
             Status::InTransaction => TransactionStatus::Transaction,
@@ -122,25 +124,19 @@ impl<'a> Connection<'a> {
         self.wire.flush().await.map(|()| idle_limit)
     }
 
-    fn drop_portals_if_idle(&mut self) {
-        if matches!(self.session.status(), Status::Idle) {
-            self.portals.clear();
-        }
-    }
-
     pub async fn end_implicit(&mut self) -> Step {
         self.wire.supervise(&self.canceller, self.session.end_implicit()).await
     }
 
     /// Runs a statement for either protocol, with its effects on portals.
     pub async fn run(&mut self, statement: &Statement, parameters: &[Parameter]) -> Step<Outcome> {
+        if let Some(closed) = self.session.close_portal(statement, |name| self.portals.remove(name).is_some()) {
+            return Ok(closed);
+        }
         let outcome = self.wire.supervise(&self.canceller, self.session.execute(statement, parameters)).await?;
         self.send_notices()?;
-        if statement.controls_transaction() {
-            self.drop_portals_if_idle();
-        }
-        if statement.closes_all() {
-            self.portals.clear();
+        if let Some(since) = self.session.portals_ended_by(statement) {
+            self.portals.retain(|_, portal| portal.savepoints < since);
         }
         Ok(outcome)
     }

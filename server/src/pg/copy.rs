@@ -1,6 +1,7 @@
 //! The copy-out and copy-in modes, which are the same in the simple and the extended protocol.
 
 use std::pin::pin;
+use std::time::Duration;
 
 use lakewire_error::{Error, SqlState};
 use lakewire_sql::{CopyFeed, CopyWriter, Outcome, Rows, Statement};
@@ -10,6 +11,9 @@ use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse, MESSAGE_
 use super::connection::Connection;
 use super::wire::Wire;
 use super::{Step, Stop};
+
+/// After this much silence, the data that has come is parsed, so that a bad row is reported without waiting for more.
+const PAUSE: Duration = Duration::from_millis(10);
 
 /// What a statement does first.
 enum Start {
@@ -85,9 +89,16 @@ impl Connection<'_> {
 
 /// Until the client ends its data, or the statement takes no more.
 async fn pass_data(wire: &mut Wire, feed: &mut CopyFeed) -> Step {
+    let mut has_new_data = false;
     let end = loop {
-        match wire.receive().await?.message {
+        let Some(request) = wire.receive_within(has_new_data.then_some(PAUSE)).await? else {
+            has_new_data = false;
+            feed.pause().await;
+            continue;
+        };
+        match request.message {
             Frontend::CopyData(message) => {
+                has_new_data = true;
                 if !feed.send(&message.data).await {
                     return Ok(());
                 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_sql::{Column, Outcome, Parameter, Prepared, Status, Type};
+use lakewire_sql::{Column, Outcome, Parameter, Prepared, Type};
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
     Bind, BindComplete, Close, CloseComplete, Describe, Execute, Parse, ParseComplete, PortalSuspended,
@@ -24,6 +24,8 @@ pub(super) struct Portal {
     may_be_stale: bool,
     formats: Vec<Format>,
     state: PortalState,
+    /// The session's count of savepoints at Bind.
+    pub savepoints: u64,
 }
 
 enum PortalState {
@@ -57,6 +59,7 @@ impl Connection<'_> {
             ))
             .into());
         }
+        self.session.check_not_failed(prepared.statement.as_ref())?;
         let parameters = parameters(&prepared, message.parameters, &message.parameter_format_codes)?;
         let formats = result_formats(prepared.description.columns.as_deref(), &message.result_column_format_codes)?;
         let portal = Portal {
@@ -64,6 +67,7 @@ impl Connection<'_> {
             may_be_stale: !statement_name.is_empty(),
             formats,
             state: PortalState::Bound(parameters),
+            savepoints: self.session.savepoint_count(),
         };
         self.portals.insert(name, portal);
         self.wire.send(BindComplete::new())
@@ -74,21 +78,30 @@ impl Connection<'_> {
         match message.target_type {
             TARGET_TYPE_BYTE_STATEMENT => {
                 let prepared = self.session.prepared(&name)?;
-                self.wire.send(ParameterDescription::new(prepared.parameter_oids.clone()))?;
                 let columns = prepared.description.columns.as_deref();
+                self.check_describable(columns)?;
+                self.wire.send(ParameterDescription::new(prepared.parameter_oids.clone()))?;
                 send_columns(self.wire, columns, &result_formats(columns, &[])?)
             }
             TARGET_TYPE_BYTE_PORTAL => match self.portals.get(&name) {
                 Some(portal) => {
-                    send_columns(self.wire, portal.prepared.description.columns.as_deref(), &portal.formats)
+                    let columns = portal.prepared.description.columns.as_deref();
+                    self.check_describable(columns)?;
+                    send_columns(self.wire, columns, &portal.formats)
                 }
                 None => {
                     let columns = Some(self.session.cursor_columns(&name).ok_or_else(|| no_such_portal(&name))?);
+                    self.check_describable(columns)?;
                     send_columns(self.wire, columns, &result_formats(columns, &[])?)
                 }
             },
             other => Err(violation(format!("invalid DESCRIBE message subtype {other}")).into()),
         }
+    }
+
+    /// As in PostgreSQL, a failed transaction still describes what gives no rows.
+    fn check_describable(&self, columns: Option<&[Column]>) -> Result<()> {
+        if columns.is_some() { self.session.check_not_failed(None) } else { Ok(()) }
     }
 
     pub(super) fn close(&mut self, message: Close) -> Step {
@@ -108,13 +121,15 @@ impl Connection<'_> {
     pub(super) async fn execute(&mut self, message: Execute) -> Step {
         let name = message.name.unwrap_or_default();
         let limit = u64::try_from(message.max_rows).ok().filter(|rows| *rows > 0).unwrap_or(u64::MAX);
-        let Some(Portal { prepared, may_be_stale, formats, state }) = self.portals.remove(&name) else {
+        let Some(Portal { prepared, may_be_stale, formats, state, savepoints }) = self.portals.remove(&name) else {
             return self.execute_declared(&name, limit).await;
         };
         self.query = Arc::clone(&prepared.text);
+        if !matches!(state, PortalState::Bound(_)) {
+            self.session.check_not_failed(None)?;
+        }
         let state = match state {
             PortalState::Bound(parameters) => self.start(&prepared, may_be_stale, &parameters, &formats, limit).await?,
-            _ if self.session.status() == Status::Failed => return Err(aborted().into()),
             PortalState::Suspended(mut cursor) => {
                 cursor.resume(&mut self.session);
                 self.fetch(cursor, limit).await?
@@ -128,7 +143,7 @@ impl Connection<'_> {
                 return Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message).into());
             }
         };
-        self.portals.insert(name, Portal { prepared, may_be_stale, formats, state });
+        self.portals.insert(name, Portal { prepared, may_be_stale, formats, state, savepoints });
         Ok(())
     }
 
@@ -136,9 +151,7 @@ impl Connection<'_> {
     async fn execute_declared(&mut self, name: &str, limit: u64) -> Step {
         let columns = self.session.cursor_columns(name).ok_or_else(|| no_such_portal(name))?;
         let formats = result_formats(Some(columns), &[])?;
-        if self.session.status() == Status::Failed {
-            return Err(aborted().into());
-        }
+        self.session.check_not_failed(None)?;
         let cursor = Cursor::new(self.session.read_cursor(name, limit)?, formats, self.session.zone());
         self.fetch(Box::new(cursor), limit).await.map(drop)
     }
@@ -225,11 +238,6 @@ fn send_columns(wire: &mut Wire, columns: Option<&[Column]>, formats: &[Format])
 
 fn violation(message: String) -> Error {
     Error::new(SqlState::PROTOCOL_VIOLATION, message)
-}
-
-fn aborted() -> Error {
-    let message = "current transaction is aborted, commands ignored until end of transaction block";
-    Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message)
 }
 
 fn no_such_portal(name: &str) -> Error {

@@ -21,7 +21,7 @@ const QUEUED_CHUNKS: usize = 4;
 /// A longer recording goes to a temporary file.
 const RECORDING_IN_MEMORY: usize = 8 << 20;
 
-/// None is the end. A queue that closes without it has lost its client.
+/// No bytes are a pause, and None is the end. A queue that closes without it has lost its client.
 type Chunk = Result<Option<Bytes>>;
 
 /// Whether the data is binary, and its number of columns.
@@ -79,6 +79,13 @@ impl CopyFeed {
             }
         }
         true
+    }
+
+    /// Has the statement parse what it has been sent, where it would wait for more.
+    pub async fn pause(&mut self) {
+        self.flush().await;
+        // A statement that has stopped has an error of its own.
+        let _ = self.chunks.send(Ok(Some(Bytes::new()))).await;
     }
 
     /// Ends the data, or fails the statement with an error.

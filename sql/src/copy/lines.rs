@@ -54,7 +54,8 @@ impl Lines {
         let (mut at, mut in_quotes, mut is_escaped, mut quoted_lines) = (0_usize, false, false, 0_u64);
         while let Some(skipped) = self.special.first_in(&data[at..]) {
             at += skipped;
-            if !is_last && data.len() - at < LOOKAHEAD {
+            // Nothing after a line feed changes what the bytes before it mean.
+            if !is_last && data.len() - at < LOOKAHEAD && !data[at..].contains(&b'\n') {
                 return Ok(None);
             }
             let byte = data[at];

@@ -22,7 +22,7 @@ use super::text::TextParser;
 
 pub(super) const BATCH_ROWS: usize = 8192;
 const QUEUED_BATCHES: usize = 2;
-/// How much is gathered before it is parsed.
+/// How much is gathered before it is parsed, unless the client pauses.
 const WINDOW: usize = 1 << 20;
 const LONGEST_ROW: usize = 128 << 20;
 
@@ -127,6 +127,7 @@ impl Scan {
             let wanted = WINDOW.max(2 * window.len());
             while window.len() < wanted && !is_last {
                 match reader.next().await? {
+                    Some(chunk) if chunk.is_empty() && wanted == WINDOW => break,
                     Some(chunk) => window.extend_from_slice(&chunk),
                     None => is_last = true,
                 }

@@ -82,6 +82,8 @@ impl Cursor<'_> {
         let takes_names = ["search_path", "role"].iter().any(|setting| name.eq_ignore_ascii_case(setting));
         let values = if self.eat("DEFAULT") || (name.eq_ignore_ascii_case("timezone") && self.eat("LOCAL")) {
             None
+        } else if name.eq_ignore_ascii_case("timezone") && self.eat("INTERVAL") {
+            Some(vec![self.zone_interval()?])
         } else if name.contains('.') && !self.sees_string() {
             // Spark takes the rest of the statement as it is.
             let rest = self.text.between(self.here(), self.end()).to_owned();
@@ -94,6 +96,23 @@ impl Cursor<'_> {
             })?)
         };
         Ok(Ast::Set { tag: "SET", name, values, local })
+    }
+
+    /// What follows `SET TIME ZONE INTERVAL`, as the name that PostgreSQL gives to that offset.
+    fn zone_interval(&mut self) -> Result<String> {
+        let unsupported = self.unsupported("a time zone interval that is not written as hours:minutes");
+        let text = self.string()?;
+        let has_only_hours = !self.eat("HOUR TO MINUTE") && self.eat("HOUR");
+        let (east, west, digits) = match text.trim().strip_prefix('-') {
+            Some(digits) => ('-', '+', digits),
+            None => ('+', '-', text.trim()),
+        };
+        let parts = digits.split_once(':').or(has_only_hours.then_some((digits, "0")));
+        let numbers = parts.and_then(|(hours, minutes)| hours.parse::<u8>().ok().zip(minutes.parse::<u8>().ok()));
+        let (hours, minutes) = numbers.ok_or(unsupported)?;
+        let offset =
+            if has_only_hours || minutes == 0 { format!("{hours:02}") } else { format!("{hours:02}:{minutes:02}") };
+        Ok(format!("<{east}{offset}>{west}{offset}"))
     }
 
     pub(super) fn setting_name(&mut self) -> Result<String> {

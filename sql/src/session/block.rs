@@ -54,7 +54,7 @@ impl Layers {
     }
 }
 
-fn aborted() -> Error {
+pub(super) fn aborted() -> Error {
     Error::new(
         SqlState::IN_FAILED_SQL_TRANSACTION,
         "current transaction is aborted, commands ignored until end of transaction block",
@@ -93,7 +93,7 @@ impl Session {
                 self.let_go_since(0);
             }
             Block::Open(open) | Block::Failed(open) => {
-                self.let_go_since(open.savepoints.last().map_or(0, |saved| saved.number));
+                self.let_go_since(open.last_savepoint());
                 self.block = Block::Failed(open);
             }
             Block::Idle => {}
@@ -300,6 +300,11 @@ impl Session {
 }
 
 impl Open {
+    /// Its number, or 0 if there is none.
+    pub(super) fn last_savepoint(&self) -> u64 {
+        self.savepoints.last().map_or(0, |saved| saved.number)
+    }
+
     fn savepoint_named(&self, name: &Name) -> Result<usize> {
         let undefined =
             || Error::new(SqlState::INVALID_SAVEPOINT_SPECIFICATION, format!("savepoint \"{name}\" does not exist"));

@@ -8,6 +8,7 @@ mod effects;
 pub(crate) mod functions;
 mod interrupt;
 mod locks;
+mod portal;
 mod prepared;
 mod registry;
 mod temporary;
@@ -84,7 +85,7 @@ pub struct Session {
     copy_input: InputSlot,
     /// In microseconds since 1970.
     statement_began: i64,
-    /// How many it has ever made. Locks and cursors note this count, so that `ROLLBACK TO` knows which are its own.
+    /// How many it has ever made. Locks, cursors and portals note this, so that `ROLLBACK TO` knows its own.
     savepoints: u64,
 }
 

@@ -197,7 +197,12 @@ impl Settings {
             "TimeZone" => {
                 // A bare number of hours lies east, although an offset in a zone's name lies west.
                 let is_iso = self.dialect == Dialect::Spark || value.parse::<i8>().is_ok();
-                self.zone = if is_iso { Zone::parse_iso(&value) } else { Zone::parse(&value) }?;
+                self.zone = match value.strip_prefix('<').and_then(|rest| rest.split_once('>')) {
+                    // POSIX's form, `<+05:30>-05:30`, has a label before the offset.
+                    Some((_, offset)) => Zone::parse(offset),
+                    None if is_iso => Zone::parse_iso(&value),
+                    None => Zone::parse(&value),
+                }?;
                 if let Zone::Named(zone) = self.zone {
                     return Ok(zone.name().to_owned());
                 }
