@@ -16,7 +16,7 @@ from expressions import KEY_KINDS, KINDS, Column, Expressions, Scope, as_key
 from tables import FIELDS
 
 TABLES = ["t1"] * 7 + ["t2"] * 6 + ["t3"] * 4 + ["edges"] * 4 + ["vacant"]
-# Before version 18, PostgreSQL folds such a key to a constant or a column, and then misses its NULL in a grouping set.
+# PostgreSQL folds such a key to a constant or a column, and then misses its NULL in a grouping set.
 MAY_FOLD = re.compile(r"coalesce\(|true|false|NULL")
 JOINS = ["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]
 LINKS = ["="] * 6 + ["<", "<=", ">", "<>", "IS NOT DISTINCT FROM"]
