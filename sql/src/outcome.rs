@@ -23,6 +23,8 @@ pub struct Column {
     pub ty: Type,
     /// The table's OID and the column's number, if it is a plain column of a table.
     pub origin: Option<(u32, i16)>,
+    /// As `atttypmod` has it. It also tells of a precision that the type does not hold, as in `timestamp(3)`.
+    pub modifier: i32,
 }
 
 #[derive(Clone, Debug)]

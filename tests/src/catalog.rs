@@ -118,6 +118,12 @@ async fn a_result_column_names_the_table_and_column_that_it_comes_from() {
     let statement = client.driver.prepare(sql).await.unwrap();
     let origins: Vec<_> = statement.columns().iter().map(|column| column.table_oid().zip(column.column_id())).collect();
     assert_eq!(origins, [Some((oids.get(0), 2)), None, Some((oids.get(1), 1)), Some((1259, 2))]);
+
+    client.ok("CREATE TABLE clock (at timestamp(3), code varchar(5)); CREATE VIEW hands AS TABLE clock").await;
+    let statement = client.driver.prepare("SELECT * FROM hands").await.unwrap();
+    assert_eq!(statement.columns().iter().map(|column| column.type_modifier()).collect::<Vec<_>>(), [3, 5 + 4]);
+    let statement = client.driver.prepare("DELETE FROM t RETURNING b").await.unwrap();
+    assert_eq!(statement.columns()[0].table_oid().zip(statement.columns()[0].column_id()), Some((oids.get(0), 2)));
 }
 
 #[tokio::test]

@@ -45,7 +45,7 @@ impl Format {
 
 pub(super) fn row_description(columns: &[Column], formats: &[Format]) -> Result<RowDescription> {
     column_count(columns)?;
-    let fields = columns.iter().zip(formats).map(|(Column { name, ty, origin }, format)| {
+    let fields = columns.iter().zip(formats).map(|(Column { name, ty, origin, modifier }, format)| {
         let (table, number) = origin.unwrap_or_default();
         FieldDescription::new(
             c_string(name),
@@ -53,7 +53,7 @@ pub(super) fn row_description(columns: &[Column], formats: &[Format]) -> Result<
             number,
             ty.oid(),
             ty.size(),
-            ty.modifier(),
+            *modifier,
             format.code(),
         )
     });

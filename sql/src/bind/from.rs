@@ -280,6 +280,10 @@ impl Binder<'_> {
         let extra = [("file", Type::Text), ("file_index", Type::Int8), ("position", Type::Int8)];
         values.extend(extra.into_iter().zip(stored).map(|((name, ty), expr)| (Name::new(name), Typed::new(expr, ty))));
         let (mut fields, exprs) = self.fields_for(values);
+        fields
+            .iter_mut()
+            .zip(&table.columns)
+            .for_each(|(field, column)| field.fraction_digits = column.fraction_digits);
         let identity = fields.split_off(table.columns.len() + 1);
         fields[table.columns.len()].reach = Reach::FileName;
 
@@ -330,7 +334,10 @@ impl Binder<'_> {
                 .with_hint("Make it again with CREATE OR REPLACE VIEW."));
         }
         for (field, column) in bound.fields.iter_mut().zip(columns) {
-            *field = Field::new(column.name.clone(), field.ty.clone(), field.column.clone());
+            *field = Field {
+                fraction_digits: field.fraction_digits,
+                ..Field::new(column.name.clone(), field.ty.clone(), field.column.clone())
+            };
         }
         Ok(bound)
     }

@@ -11,6 +11,7 @@ use lakewire_functions::{Type, Typed};
 use sqlparser::ast::{Ident, NamedWindowDefinition, TableAlias};
 
 use super::{Binder, plan};
+use crate::parse::Declared;
 use crate::parse::ast::{name_of, position_of};
 use crate::suggest::with_near_name;
 
@@ -30,6 +31,8 @@ pub(crate) struct Field {
     pub untyped: Option<Typed>,
     /// If it is a relation's column unchanged: the relation's OID, and the column's number there.
     pub origin: Option<(u32, i16)>,
+    /// Of a column that is declared as `timestamp(p)` or `time(p)`.
+    pub fraction_digits: Option<u8>,
 }
 
 #[derive(Debug)]
@@ -90,6 +93,7 @@ impl Field {
             is_function_result: false,
             untyped: None,
             origin: None,
+            fraction_digits: None,
         }
     }
 
@@ -121,11 +125,16 @@ impl Field {
         (self.name, self.is_folded) = (name_of(alias), alias.quote_style.is_none() && !is_spark);
     }
 
+    pub(crate) fn declared(&self) -> Declared {
+        Declared { ty: self.ty.clone(), fraction_digits: self.fraction_digits }
+    }
+
     pub(super) fn for_client(&self) -> crate::Column {
         crate::Column {
             name: if self.is_folded { self.name.folded() } else { self.name.to_string() },
             ty: self.ty.clone(),
             origin: self.origin,
+            modifier: self.declared().modifier(),
         }
     }
 

@@ -207,7 +207,9 @@ impl Binder<'_> {
         for Output { field, value } in &mut outputs {
             let source =
                 value.expr.try_as_col().and_then(|own| scope.fields.iter().find(|field| field.column == own.name));
-            field.origin = source.filter(|source| source.ty == value.ty).and_then(|source| source.origin);
+            if let Some(source) = source.filter(|source| source.ty == value.ty) {
+                (field.origin, field.fraction_digits) = (source.origin, source.fraction_digits);
+            }
         }
         Ok(outputs)
     }

@@ -17,6 +17,13 @@ pub(crate) struct Declared {
     pub fraction_digits: Option<u8>,
 }
 
+impl Declared {
+    /// Its `atttypmod`.
+    pub(crate) fn modifier(&self) -> i32 {
+        self.fraction_digits.map_or_else(|| self.ty.modifier(), i32::from)
+    }
+}
+
 impl From<Type> for Declared {
     fn from(ty: Type) -> Self {
         Self { ty, fraction_digits: None }

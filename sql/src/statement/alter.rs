@@ -8,9 +8,9 @@ use lakewire_delta::{Change, Definition, Operation};
 use lakewire_error::{Error, Result, SqlState};
 use sqlparser::ast::Ident;
 
-use super::definition::{
-    Added, MAPPING_MODE, SchemaNames, add_declared_column, add_expression, property_key, set_properties,
-};
+use super::constraint::{Added, SchemaNames};
+use super::definition::{add_declared_column, add_expression};
+use super::properties::{MAPPING_MODE, property_key, set_properties};
 use super::{Job, duplicate_relation};
 use crate::Outcome;
 use crate::bind::Violation;

@@ -7,9 +7,9 @@ use lakewire_delta::{Change, Definition, Location, Operation, Snapshot};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Type;
 
-use super::definition::{
-    SchemaNames, add_column, add_declared_column, add_expression, add_like, partition_by, set_properties,
-};
+use super::constraint::SchemaNames;
+use super::definition::{add_column, add_declared_column, add_expression, add_like, partition_by};
+use super::properties::set_properties;
 use super::{Job, duplicate_relation};
 use crate::parse::ast::{Constraint, CreateTable, IfExists, Rule, position_of};
 use crate::resolve::{Place, no_table_at, not_a_table};

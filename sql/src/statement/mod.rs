@@ -3,6 +3,7 @@
 mod alter;
 mod column;
 mod comment;
+mod constraint;
 mod copy;
 mod create_table;
 mod definition;
@@ -12,6 +13,7 @@ mod explain;
 mod explain_tree;
 mod keys;
 mod lock;
+mod properties;
 mod query;
 mod schema;
 mod view;

@@ -59,7 +59,7 @@ impl Job<'_> {
         let columns: Vec<_> = fields
             .iter()
             .enumerate()
-            .map(|(index, field)| ViewColumn { name: name_at(index), ty: field.ty.to_string(), comment: None })
+            .map(|(index, field)| ViewColumn { name: name_at(index), ty: field.declared().to_string(), comment: None })
             .collect();
         let mut seen = HashSet::<&Name>::new();
         if let Some(repeated) = columns.iter().find(|column| !seen.insert(&column.name)) {

@@ -61,7 +61,10 @@ impl Listing {
     }
 
     pub(crate) fn for_client(&self) -> Vec<Column> {
-        self.columns().into_iter().map(|(name, ty)| Column { name, ty, origin: None }).collect()
+        self.columns()
+            .into_iter()
+            .map(|(name, ty)| Column { name, modifier: ty.modifier(), ty, origin: None })
+            .collect()
     }
 
     pub(crate) fn batch(&self) -> Result<RecordBatch> {

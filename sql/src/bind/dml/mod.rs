@@ -23,6 +23,7 @@ use super::scope::{Bound, Field, Reach, Scope};
 use super::{Binder, plan};
 use crate::parse::ast::{Dml, DmlAction, TableName, name_of};
 use crate::resolve::Source;
+use crate::system::model::relation_oid;
 use crate::table::Table;
 pub(super) use row::STORED_EXPRESSION;
 pub(crate) use row::list_values;
@@ -165,6 +166,7 @@ impl Binder<'_> {
         exprs.extend([action].into_iter().chain(stored));
 
         target.qualify(&mut row);
+        table.relation.iter().for_each(|relation| row.originate(relation_oid(relation)));
         let fields: Vec<_> =
             row.fields.into_iter().chain(others.into_iter().filter(|field| field.reach != Reach::FileName)).collect();
         let outputs =

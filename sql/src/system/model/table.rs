@@ -25,8 +25,8 @@ pub(super) struct Describer<'a> {
     pub oids: &'a mut Oids,
 }
 
-pub(super) fn attribute(name: &str, Declared { ty, fraction_digits }: Declared) -> Attribute {
-    let modifier = fraction_digits.map_or_else(|| ty.modifier(), i32::from);
+pub(super) fn attribute(name: &str, declared: Declared) -> Attribute {
+    let (modifier, ty) = (declared.modifier(), declared.ty);
     Attribute { name: name.to_owned(), ty, modifier, not_null: false, comment: None, filled_by: None }
 }
 
