@@ -152,6 +152,9 @@ impl Binder<'_> {
             Expr::ScalarSubquery(subquery) if refers_to(&subquery.subquery, rows) => {
                 self.scalar(rows, Arc::unwrap_or_clone(subquery.subquery))?
             }
+            Expr::ScalarSubquery(subquery) if !self.guards.is_empty() && !has_at_most_one_row(&subquery.subquery) => {
+                return self.checked_when_used(Arc::unwrap_or_clone(subquery.subquery));
+            }
             Expr::Exists(Exists { subquery, negated }) => {
                 let found = self.has_rows(rows, Arc::unwrap_or_clone(subquery.subquery))?;
                 if negated { !found } else { found }
@@ -164,6 +167,15 @@ impl Binder<'_> {
         };
         self.lowered.push(Lowered { subquery: expr, value: value.clone(), guards: self.guards.clone() });
         Ok(value)
+    }
+
+    /// DataFusion runs a subquery before anything else, and would fail on a second row in a branch that is not taken.
+    fn checked_when_used(&mut self, subquery: LogicalPlan) -> Result<Expr> {
+        let ty = Type::from_arrow(subquery.schema().field(0).data_type())?;
+        let count = vec![plan::count_rows().alias(self.fresh("count"))];
+        let count = plan::aggregate(plan::limit(subquery.clone(), 0, Some(2)), Vec::new(), count)?;
+        let [count, first] = [count, plan::limit(subquery, 0, Some(1))].map(|plan| Expr::ScalarSubquery(wrap(plan)));
+        Ok(only_row(ty, count, first))
     }
 
     /// `subplan` gives exactly one row.
@@ -277,6 +289,10 @@ impl Binder<'_> {
         let value = decorrelate::as_seen_from_outside(value, rows)?;
         self.lower_one(rows, value)
     }
+}
+
+fn has_at_most_one_row(plan: &LogicalPlan) -> bool {
+    plan.max_rows().is_some_and(|rows| rows <= 1)
 }
 
 fn only_row(ty: Type, count: Expr, first: Expr) -> Expr {

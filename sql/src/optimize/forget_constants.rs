@@ -1,6 +1,6 @@
-//! DataFusion knows which columns are constant or equal, and drops the sorts that this makes needless. It goes on
-//! believing that above an outer join, which adds NULLs to them. A node that says nothing of its columns is put below
-//! such a join. This must run before sorts are placed.
+//! DataFusion knows which columns are constant, equal or sorted, and drops the sorts that this makes needless. It goes
+//! on believing that above an outer join or grouping sets, which add NULLs to them. A node that says nothing of its
+//! columns is put below those. This must run before sorts are placed.
 
 use std::fmt;
 use std::sync::Arc;
@@ -13,6 +13,7 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::filter_pushdown::{FilterDescription, FilterPushdownPhase};
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec};
 use datafusion::physical_plan::statistics::{ChildStats, StatisticsArgs};
@@ -56,10 +57,11 @@ impl PhysicalOptimizerRule for ForgetConstants {
     fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
         let guarded = plan.transform_up(|node| {
             let mut optional = optional_sides(&node).into_iter();
+            let has_sets = node.downcast_ref::<AggregateExec>().is_some_and(|own| own.group_expr().has_grouping_set());
             node.map_children(|child| {
                 let is_exposed =
                     optional.next().unwrap_or(false) || (self.everywhere && child.output_ordering().is_none());
-                Ok(if is_exposed && knows_too_much(&child) {
+                Ok(if has_sets || (is_exposed && knows_too_much(&child)) {
                     Transformed::yes(ForgetExec::over(child))
                 } else {
                     Transformed::no(child)

@@ -36,7 +36,9 @@ impl Binder<'_> {
 
     fn column_name(&self, scope: &Scope, parts: &[Ident]) -> Option<Label> {
         match self.lookup(scope.fields, parts) {
-            Ok(Some((field, _, used))) if used == parts.len() => Some((field.name, field.is_folded)),
+            Ok(Some((field, _, used))) if used == parts.len() && field.name.is(&parts[used - 1].value) => {
+                Some((field.name, field.is_folded))
+            }
             _ => parts.last().map(|last| self.written(last)),
         }
     }
@@ -61,6 +63,9 @@ impl Binder<'_> {
             Expr::Subquery(query) => match &*query.body {
                 SetExpr::Select(select) => match select.projection.first()? {
                     SelectItem::ExprWithAlias { alias, .. } => Some(self.written(alias)),
+                    SelectItem::UnnamedExpr(
+                        inner @ (Expr::Value(_) | Expr::BinaryOp { .. } | Expr::UnaryOp { .. }),
+                    ) => Some(self.default_name(scope, inner, &Type::Unknown)),
                     SelectItem::UnnamedExpr(inner) => self.strong_name(&Scope::plain(&[], "SELECT"), inner),
                     _ => None,
                 },

@@ -291,16 +291,19 @@ impl Binder<'_> {
 
     /// A scalar subquery for each column of the query.
     pub(in crate::bind) fn row_subquery(&mut self, scope: &Scope, query: &Query) -> Result<Vec<Typed>> {
-        let Bound { plan: rows, fields, order: _ } = self.subquery(scope, query)?;
-        let value_of = |field: &Field| {
+        let mut values = Vec::new();
+        loop {
+            // It is bound again for each column, since a plan's columns can be joined only once.
+            let Bound { plan: rows, fields, order: _ } = self.subquery(scope, query)?;
+            let Some(field) = fields.get(values.len()) else { return Ok(values) };
             // With no row it is NULL, whatever the column is.
-            let only = plan::project(
-                rows.clone(),
-                vec![plan::nullable(field.expr(), &field.ty).alias(self.fresh(field.name.as_str()))],
-            )?;
-            Ok(Typed::new(Expr::ScalarSubquery(subquery::wrap(only)), field.ty.clone()))
-        };
-        fields.iter().map(value_of).collect()
+            let only = plan::nullable(field.expr(), &field.ty).alias(self.fresh(field.name.as_str()));
+            let only = subquery::wrap(plan::project(rows, vec![only])?);
+            values.push(Typed::new(Expr::ScalarSubquery(only), field.ty.clone()));
+            if values.len() == fields.len() {
+                return Ok(values);
+            }
+        }
     }
 
     pub(super) fn scalar_subquery(&mut self, scope: &Scope, query: &Query) -> Result<Typed> {
