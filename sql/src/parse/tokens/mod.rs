@@ -12,7 +12,7 @@ use sqlparser::tokenizer::{Span, Token, TokenWithSpan, Word};
 use super::ast::{Embedded, position_at};
 use super::text::Text;
 
-/// Marks a name that stands for an embedded statement, a frame's `EXCLUDE` or [`ALL_FIELDS`]. No user can type this quote.
+/// Marks a name that stands for an embedded statement, a frame's `EXCLUDE` or [`ALL_FIELDS`]. No user can type it.
 pub(crate) const EMBEDDED_QUOTE: char = '\0';
 /// The field in `(record).*`.
 pub(crate) const ALL_FIELDS: &str = "*";
@@ -241,9 +241,12 @@ impl<'a> Pass<'a> {
 
     fn starts_query(&self, index: usize) -> bool {
         // In `x AS table FROM t` it is an alias.
-        let is_named = self.from(index + 1).next().is_some_and(|(_, next)| {
-            matches!(next, Token::Word(word) if word.quote_style.is_some() || is_word(next, "ONLY") || !is_reserved(&word.value))
-        });
+        let is_named = match self.from(index + 1).next() {
+            Some((_, next @ Token::Word(word))) => {
+                word.quote_style.is_some() || is_word(next, "ONLY") || !is_reserved(&word.value)
+            }
+            _ => false,
+        };
         let is_insert = self.from(0).next().is_some_and(|(_, first)| is_word(first, "INSERT"));
         let follows_target = is_insert
             && !self

@@ -55,20 +55,13 @@ pub(super) const FUNCTIONS: &[Function] = &[
         call.rows(ty, move |row| Ok(routine(row).map(|routine| result(&catalog, routine))))
     }),
     of_names("pg_get_functiondef", &[AnOid], "text", |catalog, call, ty| {
-        call.rows(ty, move |row| {
-            Ok(routine(row).map(|own| {
-                let (name, arguments, result) = (own.name, arguments(&catalog, own), result(&catalog, own));
-                format!(
-                    "CREATE OR REPLACE FUNCTION pg_catalog.{}({arguments})\n RETURNS {result}\n LANGUAGE internal\nAS $function${name}$function$\n",
-                    quote_name(name)
-                )
-            }))
-        })
+        call.rows(ty, move |row| Ok(routine(row).map(|routine| function(&catalog, routine))))
     }),
     // A lake has no object of these kinds, and PostgreSQL gives NULL for an OID that is not one.
     of_session("pg_get_triggerdef", &[AnOid, Bool], "text", |_, _, ty| Ok(Typed::null(ty))).optional(1),
     of_session(
-        "pg_get_partkeydef pg_get_partition_constraintdef pg_get_function_sqlbody pg_get_statisticsobjdef pg_get_statisticsobjdef_columns",
+        "pg_get_partkeydef pg_get_partition_constraintdef pg_get_function_sqlbody \
+         pg_get_statisticsobjdef pg_get_statisticsobjdef_columns",
         &[AnOid],
         "text",
         |_, _, ty| Ok(Typed::null(ty)),
@@ -162,6 +155,12 @@ fn arguments(catalog: &Catalog, routine: &Signature) -> String {
     let others = others.unwrap_or(&routine.arguments).iter().map(|oid| catalog.format_type(*oid, None));
     let last = last.map(|oid| format!("VARIADIC {}", catalog.format_type(*oid, None)));
     others.chain(last).collect::<Vec<_>>().join(", ")
+}
+
+fn function(catalog: &Catalog, routine: &Signature) -> String {
+    let (name, arguments, result) = (routine.name, arguments(catalog, routine), result(catalog, routine));
+    let head = format!("CREATE OR REPLACE FUNCTION pg_catalog.{}({arguments})", quote_name(name));
+    format!("{head}\n RETURNS {result}\n LANGUAGE internal\nAS $function${name}$function$\n")
 }
 
 fn result(catalog: &Catalog, routine: &Signature) -> String {

@@ -14,7 +14,8 @@ use super::{Function, RECORD, from_json, of_names, of_tables, record};
 use crate::system::model::{Catalog, DEFAULT_TABLESPACE};
 
 const OF_NAMED_OBJECTS: &str = "has_schema_privilege has_database_privilege has_function_privilege has_type_privilege \
-    has_tablespace_privilege has_language_privilege has_server_privilege has_foreign_data_wrapper_privilege pg_has_role";
+    has_tablespace_privilege has_language_privilege has_server_privilege has_foreign_data_wrapper_privilege \
+    pg_has_role";
 const OF_RELATIONS: &str = "has_table_privilege has_any_column_privilege has_sequence_privilege";
 /// The letter of each privilege in an access control list.
 const LETTERS: [(char, &str); 12] = [

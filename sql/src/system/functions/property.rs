@@ -35,7 +35,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
     }),
     // There are none.
     of_session(
-        "pg_conversion_is_visible pg_statistics_obj_is_visible pg_ts_config_is_visible pg_ts_dict_is_visible pg_ts_parser_is_visible pg_ts_template_is_visible",
+        "pg_conversion_is_visible pg_statistics_obj_is_visible pg_ts_config_is_visible \
+         pg_ts_dict_is_visible pg_ts_parser_is_visible pg_ts_template_is_visible",
         &[AnOid],
         "bool",
         |_, _, ty| Ok(Typed::null(ty)),
