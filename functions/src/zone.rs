@@ -1,9 +1,11 @@
-use chrono::{DateTime, Offset, TimeZone};
-use chrono_tz::{TZ_VARIANTS, Tz};
+use chrono::{DateTime, Datelike, NaiveDateTime, Offset, TimeZone};
+use chrono_tz::{TZ_VARIANTS, Tz, TzOffset};
 use lakewire_error::{Error, Result};
 
 const MICROS_PER_SECOND: i64 = 1_000_000;
 const MICROS_PER_DAY: i64 = 86_400 * MICROS_PER_SECOND;
+/// chrono-tz lists the changes of the clocks up to this year.
+const LAST_LISTED_YEAR: i32 = 2099;
 
 /// Minutes east of Greenwich, as PostgreSQL means these names: `IST` is Israel's, and `CST` is America's.
 const ABBREVIATIONS: &[(i32, &str)] = &[
@@ -79,7 +81,7 @@ impl Zone {
         match self {
             Self::Fixed(seconds) => seconds,
             Self::Named(zone) => DateTime::from_timestamp_micros(instant)
-                .map_or(0, |at| zone.offset_from_utc_datetime(&at.naive_utc()).fix().local_minus_utc()),
+                .map_or(0, |at| offset_in(zone, at.naive_utc()).fix().local_minus_utc()),
         }
     }
 
@@ -93,6 +95,13 @@ impl Zone {
         let after = with_offset_at(local.saturating_add(MICROS_PER_DAY));
         if self.to_local(after) == local { after } else { with_offset_at(local.saturating_sub(MICROS_PER_DAY)) }
     }
+}
+
+/// Daylight saving goes by weekdays, so a date past the list takes the last listed year that has it on the same one.
+pub(crate) fn offset_in(zone: Tz, utc: NaiveDateTime) -> TzOffset {
+    let mut listed = (0..=LAST_LISTED_YEAR).rev().filter_map(|year| utc.with_year(year));
+    let alike = if utc.year() > LAST_LISTED_YEAR { listed.find(|day| day.weekday() == utc.weekday()) } else { None };
+    zone.offset_from_utc_datetime(&alike.unwrap_or(utc))
 }
 
 fn parse_offset(text: &str) -> Option<i32> {

@@ -1,6 +1,6 @@
 //! Writes dates, timestamps and intervals by a pattern.
 
-use chrono::{Datelike, NaiveDate, TimeZone};
+use chrono::{Datelike, NaiveDate};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::date_pattern::{Case, Number, Offset, Token, Word, java, postgres};
@@ -12,6 +12,7 @@ use crate::temporal::{
     DAY_NAMES, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, MONTH_NAMES, check_timestamp,
     day_of, to_date, to_datetime,
 };
+use crate::zone::offset_in;
 use crate::{Type, Typed, Zone};
 
 pub(super) const FUNCTIONS: &[Overload] = &[
@@ -114,7 +115,7 @@ impl Parts {
             Some((_, Zone::Fixed(_))) => {
                 self.offset(Offset { separator: ":", omits_zero_minutes: true, zero_is_z: false })
             }
-            Some((at, Zone::Named(zone))) => zone.from_utc_datetime(&to_datetime(at)?).format("%Z").to_string(),
+            Some((at, Zone::Named(zone))) => offset_in(zone, to_datetime(at)?).to_string(),
         })
     }
 
