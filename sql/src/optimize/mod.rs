@@ -12,6 +12,7 @@ mod partition_top;
 mod selectivity;
 mod semi_join_first;
 mod shared;
+mod whole_partitions;
 mod yield_in_joins;
 
 use std::sync::Arc;
@@ -66,6 +67,7 @@ fn state_with(planner: Planner) -> SessionState {
     physical_rules.insert(0, Arc::new(selectivity::Selectivity));
     physical_rules.push(Arc::new(partition_top::PartitionTop));
     physical_rules.push(Arc::new(distinct_limit::DistinctLimit));
+    physical_rules.push(Arc::new(whole_partitions::WholePartitions));
     physical_rules.push(Arc::new(yield_in_joins::YieldInJoins));
     SessionStateBuilder::new()
         .with_config(config)
