@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use lakewire_delta::Version;
 use serde::{Deserialize, Serialize};
 
 use crate::{Name, Relation, Schema};
@@ -23,4 +24,31 @@ pub(crate) enum Change {
         folder: String,
         table_id: String,
     },
+    PutShortcut(Shortcut),
+    /// By its path.
+    RemoveShortcut(String),
+    /// Files of the table in this folder are about to be deleted.
+    Vacuum {
+        folder: String,
+        #[serde(flatten)]
+        reach: Reach,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Shortcut {
+    pub path: String,
+    /// A path in the lake, or else a URL.
+    pub target: String,
+    pub read_only: bool,
+}
+
+/// How far vacuums have gone in a table.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Reach {
+    pub table_id: String,
+    /// The newest storage time among the files, in microseconds since 1970.
+    pub newest: i64,
+    /// No version from this one on has lost a file.
+    pub whole_from: Version,
 }

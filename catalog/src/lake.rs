@@ -11,6 +11,7 @@ use crate::Name;
 use crate::commit::{Queue, Recovery};
 use crate::log::Log;
 use crate::sequence::Counters;
+use crate::upkeep::Upkeep;
 
 /// How names map to folders under `Tables/`.
 #[derive(Clone, Debug)]
@@ -28,6 +29,7 @@ pub struct Lake {
     pub(crate) queue: Queue,
     pub(crate) recovery: Recovery,
     pub(crate) counters: Counters,
+    pub(crate) upkeep: Upkeep,
     /// Work that must outlive the connection that started it.
     pub(crate) tasks: TaskTracker,
     pub(crate) closing: CancellationToken,
@@ -51,6 +53,7 @@ impl Lake {
             queue: Queue::default(),
             recovery: Recovery::default(),
             counters: Counters::default(),
+            upkeep: Upkeep::default(),
             tasks,
             closing: CancellationToken::new(),
             tables: Mutex::default(),
@@ -76,7 +79,7 @@ impl Lake {
         &self.layout.default_schema
     }
 
-    pub fn staging(&self, table: &Location) -> Arc<Staging> {
+    pub(crate) fn staging(&self, table: &Location) -> Arc<Staging> {
         Staging::new(table, &self.tasks)
     }
 

@@ -13,6 +13,7 @@ mod record;
 mod sequence;
 mod state;
 mod transaction;
+mod upkeep;
 
 pub use commit::{KeyCheck, OpenCommit};
 pub use lake::{Lake, Layout};

@@ -102,6 +102,20 @@ impl Relation {
         Self { id, schema, name, kind }
     }
 
+    /// A table that appears at `path` in the lake, and lies in `folder`.
+    pub(crate) fn through_shortcut(schema: Name, name: Name, path: &str, folder: String) -> Self {
+        Self {
+            id: format!("{DISCOVERED_ID}{path}"),
+            schema,
+            name,
+            kind: Kind::Table { folder, origin: Origin::External },
+        }
+    }
+
+    pub fn is_behind_shortcut(&self) -> bool {
+        self.origin() == Some(Origin::External) && Self::discovered_folder(&self.id).is_some()
+    }
+
     pub(crate) fn discovered_folder(id: &str) -> Option<&str> {
         id.strip_prefix(DISCOVERED_ID)
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::change::Change;
+use crate::change::{Change, Reach, Shortcut};
 use crate::record::{Intent, Outcome, Record};
 use crate::{Name, Relation, Schema};
 
@@ -19,6 +19,9 @@ pub(crate) struct State {
     names: Arc<BTreeMap<String, BTreeMap<String, String>>>,
     relations: Arc<BTreeMap<String, Arc<Relation>>>,
     folders: Arc<BTreeMap<String, Folder>>,
+    /// By path.
+    #[serde(default)]
+    pub shortcuts: Arc<BTreeMap<String, Shortcut>>,
     pub sequences: Arc<BTreeMap<String, i64>>,
     pub open: BTreeMap<String, Arc<Intent>>,
 }
@@ -33,16 +36,41 @@ pub(crate) struct Folder {
     pub retired: BTreeSet<String>,
     /// The number of the entry that last retired a table here.
     pub retired_at: u64,
+    /// The purge deletes the log alone, since the folder was not the catalog's and may hold files of a user's.
+    #[serde(default)]
+    pub spares_data: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub vacuumed: Option<Reach>,
+    /// The number of the entry that last vacuumed here.
+    #[serde(default)]
+    pub vacuumed_at: u64,
 }
 
 impl Folder {
     pub(crate) fn is_taken(&self) -> bool {
         self.owned || self.purging.is_some()
     }
+
+    /// Whether a vacuum may have deleted files of this version.
+    pub(crate) fn has_vacuumed(&self, table_id: &str, version: lakewire_delta::Version) -> bool {
+        self.vacuumed.as_ref().is_some_and(|reach| reach.table_id == table_id && version < reach.whole_from)
+    }
 }
 
-static UNKNOWN_FOLDER: Folder =
-    Folder { owned: false, tainted: false, purging: None, retired: BTreeSet::new(), retired_at: 0 };
+static UNKNOWN_FOLDER: Folder = Folder {
+    owned: false,
+    tainted: false,
+    purging: None,
+    retired: BTreeSet::new(),
+    retired_at: 0,
+    spares_data: false,
+    vacuumed: None,
+    vacuumed_at: 0,
+};
+
+fn is_within(path: &str, folder: &str) -> bool {
+    path.strip_prefix(folder).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+}
 
 impl State {
     pub(crate) fn schema(&self, name: &Name) -> Option<&Schema> {
@@ -67,6 +95,12 @@ impl State {
 
     pub(crate) fn dependents(&self, id: &str) -> Vec<Arc<Relation>> {
         self.relations().filter(|view| view.dependencies().any(|used| used == id)).cloned().collect()
+    }
+
+    /// A view that reads a table through the shortcut at this path.
+    pub(crate) fn reader_through(&self, path: &str) -> Option<&Arc<Relation>> {
+        let passes = |id: &str| Relation::discovered_folder(id).is_some_and(|folder| is_within(folder, path));
+        self.relations().find(|view| view.dependencies().any(passes))
     }
 
     pub(crate) fn folder(&self, key: &str) -> &Folder {
@@ -122,6 +156,8 @@ impl State {
             Outcome::Aborted => {
                 for part in intent.parts.iter().filter(|part| part.base < 0) {
                     self.apply(&Change::Retire { folder: part.folder.clone(), table_id: part.table_id.clone() });
+                    let owns = |change: &Change| matches!(change, Change::Put(new) if new.owned_folder() == Some(&part.folder));
+                    self.folder_mut(&part.folder).spares_data = !intent.changes.iter().any(owns);
                 }
             }
             Outcome::Released => {}
@@ -154,6 +190,13 @@ impl State {
             }
             Change::Remove { id } => self.dependents(id).is_empty(),
             Change::Retire { folder, .. } => self.folder(folder).purging.is_none(),
+            Change::PutShortcut(new) => {
+                let overlap = |one: &str, other: &str| is_within(one, other) || is_within(other, one);
+                let taken = self.folders().filter(|(_, folder)| folder.is_taken()).map(|(path, _)| path);
+                !taken.chain(self.shortcuts.keys()).any(|path| overlap(path, &new.path))
+            }
+            Change::RemoveShortcut(path) => self.shortcuts.contains_key(path) && self.reader_through(path).is_none(),
+            Change::Vacuum { .. } => true,
         }
     }
 
@@ -191,7 +234,18 @@ impl State {
                 let folder = self.folder_mut(folder);
                 folder.purging = Some(table_id.clone());
                 folder.retired.insert(table_id.clone());
-                folder.retired_at = number;
+                (folder.retired_at, folder.spares_data) = (number, false);
+            }
+            Change::PutShortcut(new) => drop(Arc::make_mut(&mut self.shortcuts).insert(new.path.clone(), new.clone())),
+            Change::RemoveShortcut(path) => drop(Arc::make_mut(&mut self.shortcuts).remove(path)),
+            Change::Vacuum { folder, reach } => {
+                let (number, mut reach) = (self.number, reach.clone());
+                let folder = self.folder_mut(folder);
+                if let Some(before) = folder.vacuumed.take().filter(|before| before.table_id == reach.table_id) {
+                    (reach.newest, reach.whole_from) =
+                        (reach.newest.max(before.newest), reach.whole_from.max(before.whole_from));
+                }
+                (folder.vacuumed, folder.vacuumed_at) = (Some(reach), number);
             }
         }
     }

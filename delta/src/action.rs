@@ -10,14 +10,18 @@ use bytes::Bytes;
 use deltalake::kernel::DeletionVectorDescriptor;
 use lakewire_error::{Error, Result};
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
-use crate::DataFile;
+use crate::{DataFile, Location};
 
 /// The key in `commitInfo` that holds the id of the intent that wrote the entry.
 pub(crate) const COMMIT_ID: &str = "lakewireCommit";
 /// The key in `commitInfo` that holds the identity values that the entry used.
 pub(crate) const IDENTITY_RANGES: &str = "lakewireIdentity";
+
+pub(crate) const IN_COMMIT_TIMESTAMP: &str = "inCommitTimestamp";
+pub(crate) const ROW_TRACKING_DOMAIN: &str = "delta.rowTracking";
 
 pub(crate) type PartitionValues = BTreeMap<String, Option<String>>;
 /// For each identity column, inclusive ranges of values.
@@ -51,7 +55,7 @@ pub struct Protocol {
 }
 
 /// An `add`, `remove` or `cdc` action.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct FileAction {
     pub path: String,
@@ -71,18 +75,67 @@ pub(crate) struct FileAction {
     pub tags: Option<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub deletion_vector: Option<DeletionVectorDescriptor>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub base_row_id: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default_row_commit_version: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clustering_provider: Option<String>,
+}
+
+/// A file with its deletion vector. Two that are equal hold the same rows.
+pub(crate) type FileId<'a> = (std::borrow::Cow<'a, str>, Option<(&'a str, Option<i32>)>);
+
+/// A `domainMetadata` action.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Domain {
+    pub domain: String,
+    pub configuration: String,
+    #[serde(default)]
+    pub removed: bool,
+}
+
+impl Domain {
+    pub(crate) fn new(domain: &str, configuration: &Value) -> Self {
+        Self { domain: domain.to_owned(), configuration: configuration.to_string(), removed: false }
+    }
+
+    /// Null if the domain was removed.
+    pub(crate) fn setting(&self, key: &str) -> Value {
+        let configuration = serde_json::from_str::<Value>(&self.configuration).ok().filter(|_| !self.removed);
+        configuration.and_then(|mut all| all.get_mut(key).map(Value::take)).unwrap_or_default()
+    }
 }
 
 impl FileAction {
-    pub(crate) fn removal(&self) -> Self {
+    pub(crate) fn removal(&self, data_change: bool) -> Self {
         Self {
             modification_time: None,
             deletion_timestamp: Some(chrono::Utc::now().timestamp_millis()),
             extended_file_metadata: Some(true),
-            data_change: true,
+            data_change,
             stats: None,
+            clustering_provider: None,
             ..self.clone()
         }
+    }
+
+    pub(crate) fn stats_with(&self, key: &str, value: Value) -> Option<Arc<str>> {
+        // Raw, since a decimal bound would lose digits as a double.
+        let mut stats: BTreeMap<String, Box<RawValue>> =
+            self.stats.as_ref().and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
+        stats.insert(key.to_owned(), serde_json::value::to_raw_value(&value).ok()?);
+        serde_json::to_string(&stats).ok().map(Into::into)
+    }
+
+    pub(crate) fn id(&self) -> FileId<'_> {
+        (self.decoded_path(), self.deletion_vector.as_ref().map(|vector| (&*vector.path_or_inline_dv, vector.offset)))
+    }
+
+    /// The file, and that of its deletion vector.
+    pub(crate) fn locations(&self, table: &Location) -> impl Iterator<Item = Result<Location>> + use<> {
+        let vector = self.deletion_vector.as_ref().and_then(|vector| crate::vector::file_of(table, vector).transpose());
+        [table.follow(&self.path)].into_iter().chain(vector)
     }
 
     /// The path in a form that does not depend on which characters its writer escaped.
@@ -109,6 +162,8 @@ struct Line {
     add: Option<FileAction>,
     #[serde(skip_serializing_if = "Option::is_none")]
     cdc: Option<FileAction>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    domain_metadata: Option<Domain>,
 }
 
 /// One commit of one table.
@@ -121,13 +176,14 @@ pub struct Entry {
     pub(crate) removes: Vec<FileAction>,
     pub(crate) adds: Vec<Arc<DataFile>>,
     pub(crate) change_files: Vec<FileAction>,
+    pub(crate) domains: Vec<Domain>,
 }
 
 impl Entry {
     pub(crate) fn parse(bytes: &[u8]) -> serde_json::Result<Self> {
         let mut entry = Self::default();
         for line in serde_json::Deserializer::from_slice(bytes).into_iter() {
-            let Line { commit_info, protocol, meta_data, txn, remove, add, cdc } = line?;
+            let Line { commit_info, protocol, meta_data, txn, remove, add, cdc, domain_metadata } = line?;
             entry.info.extend(commit_info.into_iter().flatten());
             entry.protocol = protocol.or(entry.protocol);
             entry.metadata = meta_data.or(entry.metadata);
@@ -135,6 +191,7 @@ impl Entry {
             entry.removes.extend(remove);
             entry.adds.extend(add.map(DataFile::new));
             entry.change_files.extend(cdc);
+            entry.domains.extend(domain_metadata);
         }
         Ok(entry)
     }
@@ -146,6 +203,7 @@ impl Entry {
             .chain(self.protocol.iter().map(|protocol| Line { protocol: Some(protocol.clone()), ..none() }))
             .chain(self.metadata.iter().map(|metadata| Line { meta_data: Some(metadata.clone()), ..none() }))
             .chain(self.applications.iter().map(|txn| Line { txn: Some(txn.clone()), ..none() }))
+            .chain(self.domains.iter().map(|domain| Line { domain_metadata: Some(domain.clone()), ..none() }))
             .chain(self.removes.iter().map(|file| Line { remove: Some(file.clone()), ..none() }))
             .chain(self.adds.iter().map(|file| Line { add: Some(file.action.clone()), ..none() }))
             .chain(self.change_files.iter().map(|file| Line { cdc: Some(file.clone()), ..none() }));
@@ -164,6 +222,35 @@ impl Entry {
 
     pub(crate) fn redefines(&self) -> bool {
         self.metadata.is_some() || self.protocol.is_some()
+    }
+
+    /// Whether the table has the same definition and rows afterwards, as it has after a compaction.
+    pub fn only_rearranges(&self) -> bool {
+        !self.redefines()
+            && self.file_actions().all(|file| !file.data_change)
+            && self.domains.iter().all(|domain| domain.domain == ROW_TRACKING_DOMAIN)
+    }
+
+    /// In milliseconds since 1970.
+    pub(crate) fn in_commit_timestamp(&self) -> Option<i64> {
+        self.info.get(IN_COMMIT_TIMESTAMP)?.as_i64()
+    }
+
+    /// The highest row id that has been given out, if this entry says.
+    pub(crate) fn row_id_mark(&self) -> Option<i64> {
+        let domain = self.domains.iter().rfind(|domain| domain.domain == ROW_TRACKING_DOMAIN)?;
+        domain.setting("rowIdHighWaterMark").as_i64()
+    }
+
+    pub(crate) fn set_row_id_mark(&mut self, mark: i64) {
+        self.domains.retain(|domain| domain.domain != ROW_TRACKING_DOMAIN);
+        self.domains.push(Domain::new(ROW_TRACKING_DOMAIN, &serde_json::json!({ "rowIdHighWaterMark": mark })));
+    }
+
+    /// The files that must exist for it to be read.
+    pub(crate) fn needed_files(&self, table: &Location) -> Result<Vec<Location>> {
+        let actions = self.adds.iter().map(|file| &file.action).chain(&self.change_files);
+        actions.flat_map(|action| action.locations(table)).collect()
     }
 
     pub(crate) fn is_blind_append(&self) -> bool {
@@ -189,7 +276,7 @@ impl Entry {
     }
 }
 
-pub(crate) fn share_a_file<'a>(
+fn share_a_file<'a>(
     these: impl Iterator<Item = &'a FileAction>,
     mut those: impl Iterator<Item = &'a FileAction>,
 ) -> bool {

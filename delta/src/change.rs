@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use lakewire_error::{Error, Result, SqlState};
 
-use crate::action::{FileAction, IdentityRanges, share_a_file};
-use crate::{DataFile, Definition, Entry, Protocol, Snapshot, Staging, Version, Written};
+use crate::action::{FileAction, IdentityRanges};
+use crate::property::{APPEND_ONLY, FEATURE_PREFIX, IN_COMMIT_TIMESTAMPS};
+use crate::{DataFile, Definition, Entry, Location, Protocol, Snapshot, Staging, Version, Written};
 
 /// How a change appears in the table's history.
 #[derive(Clone, Debug, Default)]
@@ -40,23 +41,55 @@ pub struct Change {
     pub(crate) identity: IdentityRanges,
     /// Its rows depend on what the table did not hold, as those of a MERGE or an overwrite do.
     pub(crate) relies_on_absence: bool,
+    /// It moves rows to other files, and changes none.
+    pub(crate) rearranges: bool,
+    /// It brings back files of this version, which a vacuum may have deleted.
+    pub(crate) revives: Option<Version>,
     pub(crate) staging: Option<Arc<Staging>>,
 }
 
 impl Change {
-    fn on(table: Option<&Snapshot>, operation: Operation) -> Self {
+    pub(crate) fn on(table: Option<&Snapshot>, operation: Operation) -> Self {
         Self { operation, pin: table.map(|table| (table.version(), table.definition().clone())), ..Self::default() }
     }
 
     /// Makes a table, or gives one a new definition under the same id.
     pub fn define(table: Option<&Snapshot>, mut definition: Definition, operation: Operation) -> Result<Self> {
+        definition.settle_mapping(table.map(Snapshot::definition), table.is_some());
+        Self::define_mapped(table, definition, operation)
+    }
+
+    /// Makes a table anew in the place of another. Even an append-only one allows that.
+    pub fn replace(table: &Snapshot, mut definition: Definition, operation: Operation) -> Result<Self> {
+        definition.settle_mapping(Some(table.definition()), false);
+        if definition.property(IN_COMMIT_TIMESTAMPS).is_none()
+            || definition.is_on(IN_COMMIT_TIMESTAMPS) == table.definition().is_on(IN_COMMIT_TIMESTAMPS)
+        {
+            definition.keep_timestamps_of(table.definition());
+        }
+        Ok(Self { removes: table.files().to_vec(), ..Self::define_mapped(Some(table), definition, operation)? })
+    }
+
+    pub(crate) fn define_mapped(
+        table: Option<&Snapshot>,
+        mut definition: Definition,
+        operation: Operation,
+    ) -> Result<Self> {
         if let Some(table) = table {
             table.check_writable()?;
             definition.id.clone_from(&table.definition().id);
+            if table.protocol().has("liquid") && table.definition().clustering != definition.clustering {
+                return Err(Error::unsupported("changing the clustering of a table with the Delta feature \"liquid\""));
+            }
         }
-        definition.map_new_columns(table.map(Snapshot::definition));
+        definition.settle_row_tracking(table.map(Snapshot::definition));
         let protocol = Protocol::serving(&definition, table.map(Snapshot::protocol))?;
+        definition.properties.retain(|key, _| !key.starts_with(FEATURE_PREFIX));
         protocol.check_writable(&definition)?;
+        definition.check_feed_names()?;
+        if !definition.partition_columns.is_empty() && (protocol.has("clustering") || protocol.has("liquid")) {
+            return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, "a clustered table cannot be partitioned"));
+        }
         Ok(Self { redefinition: Some((Arc::new(protocol), Arc::new(definition))), ..Self::on(table, operation) })
     }
 
@@ -79,14 +112,8 @@ impl Change {
         self.relying_on_absence().removing(table, table.files().to_vec())
     }
 
-    /// Removes every file of a table that is made anew, which even an append-only one allows.
-    #[must_use]
-    pub fn replacing(self, table: &Snapshot) -> Self {
-        Self { removes: table.files().to_vec(), ..self }
-    }
-
-    fn removing(mut self, table: &Snapshot, files: Vec<Arc<DataFile>>) -> Result<Self> {
-        if !files.is_empty() && table.definition().is_on("delta.appendOnly") {
+    pub(crate) fn removing(mut self, table: &Snapshot, files: Vec<Arc<DataFile>>) -> Result<Self> {
+        if !files.is_empty() && table.definition().is_on(APPEND_ONLY) {
             return Err(Error::new(
                 SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,
                 "cannot change or remove rows of an append-only table",
@@ -112,19 +139,46 @@ impl Change {
         self.pin.as_ref().map_or(-1, |(version, _)| *version)
     }
 
-    pub fn added_files(&self) -> &[Arc<DataFile>] {
-        &self.adds
+    /// The files with new rows or rows that were copied, without those that only got a new deletion vector.
+    pub fn added_files(&self) -> Vec<Arc<DataFile>> {
+        let removed: HashSet<_> = self.removes.iter().map(|file| file.path()).collect();
+        self.adds.iter().filter(|file| self.revives.is_some() || !removed.contains(file.path())).cloned().collect()
     }
 
-    /// The files of `table` that this change leaves.
+    /// The files of `table` that this change leaves, each with the deletion vector that it then has.
     pub fn files_kept(&self, table: &Snapshot) -> Vec<Arc<DataFile>> {
         let removed: HashSet<_> = self.removes.iter().map(|file| file.path()).collect();
-        table.files().iter().filter(|file| !removed.contains(file.path())).cloned().collect()
+        let untouched = table.files().iter().filter(|file| !removed.contains(file.path()));
+        untouched.chain(self.adds.iter().filter(|file| removed.contains(file.path()))).cloned().collect()
+    }
+
+    pub fn removed_files(&self) -> &[Arc<DataFile>] {
+        &self.removes
     }
 
     /// Whether every file that it removes is still in `table`.
     pub fn fits(&self, table: &Snapshot) -> bool {
-        self.files_kept(table).len() + self.removes.len() == table.files().len()
+        let live = || table.files().iter().map(|file| file.action.id()).collect::<HashSet<_>>();
+        self.removes.is_empty()
+            || self.removes.iter().map(|file| file.action.id()).collect::<HashSet<_>>().is_subset(&live())
+    }
+
+    pub fn only_rearranges(&self) -> bool {
+        self.rearranges
+    }
+
+    /// The version whose files it brings back.
+    pub fn revived_version(&self) -> Option<Version> {
+        self.revives
+    }
+
+    /// Every file that it wrote.
+    pub fn staged_files(&self) -> Vec<Location> {
+        self.staging.as_ref().map(|staging| staging.files()).unwrap_or_default()
+    }
+
+    pub fn operation(&self) -> &Operation {
+        &self.operation
     }
 
     pub fn redefines(&self) -> bool {
@@ -135,12 +189,11 @@ impl Change {
         !self.redefines() && self.adds.is_empty() && self.removes.is_empty()
     }
 
-    /// Whether an entry that the statement did not see invalidates it.
+    /// Whether an entry that the statement did not see invalidates it, apart from the files that it removes.
     pub fn conflicts_with(&self, entry: &Entry) -> bool {
         let adds_rows = || entry.adds.iter().any(|file| file.action.data_change);
-        self.redefines()
+        (self.redefines() && !entry.only_rearranges())
             || (entry.redefines() && !self.shares_identity_with(entry))
-            || share_a_file(self.removes.iter().map(|file| &file.action), entry.file_actions())
             // A blind append can be thought of as coming afterwards, as in Delta's WriteSerializable.
             || (self.relies_on_absence && !entry.is_blind_append() && adds_rows())
     }
@@ -159,8 +212,9 @@ impl Change {
                 .flatten()
                 .any(|theirs| ours.iter().any(|ours| ours.0 <= theirs.1 && theirs.0 <= ours.1))
         };
-        let unchanged =
-            |definition: Definition| definition.without_high_water_marks() == pinned.clone().without_high_water_marks();
+        let unchanged = |definition: Definition| {
+            definition.without_high_water_marks().metadata() == pinned.clone().without_high_water_marks().metadata()
+        };
         !self.identity.iter().any(overlaps) && Definition::from_metadata(metadata.clone()).is_ok_and(unchanged)
     }
 }

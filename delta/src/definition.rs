@@ -7,10 +7,8 @@ use serde_json::json;
 
 use crate::Column;
 use crate::action::{IdentityRanges, Metadata};
-use crate::schema::{HIGH_WATER_MARK, parse_columns, print_columns};
-
-pub(crate) const MAPPING_MODE: &str = "delta.columnMapping.mode";
-const LAST_FIELD_ID: &str = "delta.columnMapping.maxColumnId";
+use crate::property::{IN_COMMIT_TIMESTAMPS, LAST_FIELD_ID, MAPPING_MODE, ROW_COLUMNS, ROW_TRACKING, TIMESTAMPS_SINCE};
+use crate::schema::{Form, HIGH_WATER_MARK, parse_columns, print_columns};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Definition {
@@ -18,6 +16,8 @@ pub struct Definition {
     pub id: String,
     pub columns: Vec<Column>,
     pub partition_columns: Vec<String>,
+    /// Paths of physical names.
+    pub clustering: Vec<Vec<String>>,
     pub properties: BTreeMap<String, String>,
     pub comment: Option<String>,
     pub name: Option<String>,
@@ -31,6 +31,7 @@ impl Definition {
             id: uuid::Uuid::new_v4().to_string(),
             columns,
             partition_columns: Vec::new(),
+            clustering: Vec::new(),
             properties: BTreeMap::new(),
             comment: None,
             name: None,
@@ -55,6 +56,7 @@ impl Definition {
             id,
             columns,
             partition_columns,
+            clustering: Vec::new(),
             properties: configuration,
             comment: description,
             name,
@@ -87,18 +89,75 @@ impl Definition {
         self.partition_columns.contains(&column.name)
     }
 
-    pub fn is_mapped(&self) -> bool {
-        self.property(MAPPING_MODE).is_some_and(|mode| !mode.eq_ignore_ascii_case("none"))
+    /// `none`, `name` or `id`.
+    pub fn mapping_mode(&self) -> String {
+        self.property(MAPPING_MODE).unwrap_or("none").to_lowercase()
     }
 
-    /// Does what column mapping asks of new columns. Ids go on from those of the definition that this one replaces.
-    pub(crate) fn map_new_columns(&mut self, previous: Option<&Self>) {
+    pub fn is_mapped(&self) -> bool {
+        self.mapping_mode() != "none"
+    }
+
+    /// The form in which columns are looked for in a file.
+    pub(crate) fn form_to_read(&self) -> Form {
+        Form { physical: self.is_mapped(), with_ids: self.mapping_mode() == "id", written: false }
+    }
+
+    /// Does what column mapping asks, in a definition that follows `previous`. If the table keeps files that were
+    /// written without mapping, their names become the physical ones.
+    pub(crate) fn settle_mapping(&mut self, previous: Option<&Self>, keeps_files: bool) {
+        let was_mapped = previous.is_some_and(Self::is_mapped);
+        let clustering = self.clustering_paths_as(if keeps_files { was_mapped } else { self.is_mapped() });
+        let last_id = |definition: &Self| definition.property(LAST_FIELD_ID)?.parse::<i64>().ok();
+        let mut last_id = previous.and_then(last_id).max(last_id(self));
         if self.is_mapped() {
-            let last = previous.and_then(|previous| previous.property(LAST_FIELD_ID));
-            let mut last_id = last.and_then(|id| id.parse().ok()).unwrap_or(0);
-            self.columns.iter_mut().for_each(|column| column.map_physically(&mut last_id));
-            self.properties.insert(LAST_FIELD_ID.to_owned(), last_id.to_string());
+            let last_id = last_id.get_or_insert(0);
+            let mut map = |field: &mut Column| field.map_physically(last_id, keeps_files && !was_mapped);
+            self.columns.iter_mut().for_each(|column| column.visit(&mut map));
+        } else {
+            self.columns.iter_mut().for_each(|column| column.visit(&mut Column::unmap));
         }
+        self.properties.extend(last_id.map(|id| (LAST_FIELD_ID.to_owned(), id.to_string())));
+        self.cluster_by(&clustering);
+    }
+
+    /// Names the hidden columns of row tracking, once and for all.
+    pub(crate) fn settle_row_tracking(&mut self, previous: Option<&Self>) {
+        for (key, kind) in ROW_COLUMNS.into_iter().zip(["id", "commit-version"]) {
+            let fresh = || self.is_on(ROW_TRACKING).then(|| format!("_row-{kind}-col-{}", uuid::Uuid::new_v4()));
+            let name = self.property(key).or(previous.and_then(|previous| previous.property(key))).map(str::to_owned);
+            let name = name.or_else(fresh);
+            self.properties.extend(name.map(|name| (key.to_owned(), name)));
+        }
+    }
+
+    /// In-commit timestamps belong to the table's history, so a replacement or a restore leaves them as they are.
+    pub(crate) fn keep_timestamps_of(&mut self, current: &Self) {
+        for key in TIMESTAMPS_SINCE.into_iter().chain([IN_COMMIT_TIMESTAMPS]) {
+            self.properties.remove(key);
+            self.properties.extend(current.property(key).map(|value| (key.to_owned(), value.to_owned())));
+        }
+    }
+
+    pub fn rename_column(&mut self, index: usize, name: &str) {
+        let clustering = self.clustering_paths();
+        let old = std::mem::replace(&mut self.columns[index].name, name.to_owned());
+        self.partition_columns.iter_mut().filter(|own| **own == old).for_each(|own| name.clone_into(own));
+        self.rename_stats_column(&old, Some(name));
+        self.cluster_by(&clustering);
+    }
+
+    pub fn drop_column(&mut self, index: usize) -> Result<()> {
+        let name = self.columns[index].name.clone();
+        if self.clustering_paths().iter().any(|path| path[0] == index) {
+            let message = format!("cannot drop column \"{name}\" because the table is clustered by it");
+            return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, message)
+                .with_hint("Change that first, with ALTER TABLE ... CLUSTER BY."));
+        }
+        self.partition_columns.retain(|partition| *partition != name);
+        self.rename_stats_column(&name, None);
+        self.columns.remove(index);
+        Ok(())
     }
 
     pub(crate) fn raise_high_water_marks(&mut self, used: &IdentityRanges) {

@@ -3,10 +3,9 @@
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use datafusion::arrow::array::StringArray;
-use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::scalar::ScalarValue;
+use deltalake::kernel::DeletionVectorDescriptor;
 use lakewire_error::{Error, Result, SqlState};
 use roaring::RoaringTreemap;
 use serde::Deserialize;
@@ -14,13 +13,16 @@ use serde_json::Value;
 use tokio::sync::OnceCell;
 
 use crate::action::FileAction;
-use crate::{Location, kernel};
+use crate::partition::parse;
+use crate::{Location, vector};
 
 #[derive(Debug)]
 pub struct DataFile {
     pub(crate) action: FileAction,
     stats: OnceLock<Stats>,
     deleted: OnceCell<Arc<RoaringTreemap>>,
+    /// In a change feed, the only rows of the file that changed.
+    pub(crate) only: Option<Arc<RoaringTreemap>>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -40,7 +42,18 @@ pub(crate) enum Side {
 
 impl DataFile {
     pub(crate) fn new(action: FileAction) -> Arc<Self> {
-        Arc::new(Self { action, stats: OnceLock::new(), deleted: OnceCell::new() })
+        Self::part(action, None)
+    }
+
+    pub(crate) fn part(action: FileAction, only: Option<RoaringTreemap>) -> Arc<Self> {
+        Arc::new(Self { action, stats: OnceLock::new(), deleted: OnceCell::new(), only: only.map(Arc::new) })
+    }
+
+    /// The same file with more rows hidden. Its bounds may then be wider than its rows.
+    pub(crate) fn hiding(&self, rows: RoaringTreemap, vector: DeletionVectorDescriptor) -> Arc<Self> {
+        let stats = self.action.stats_with("tightBounds", false.into());
+        let action = FileAction { deletion_vector: Some(vector), stats, ..self.action.clone() };
+        Arc::new(Self { action, stats: OnceLock::new(), deleted: OnceCell::from(Arc::new(rows)), only: None })
     }
 
     /// As the log spells it. No two files of a snapshot have the same.
@@ -115,9 +128,6 @@ impl DataFile {
         let values = self.action.partition_values.as_ref();
         match values.and_then(|values| values.get(column)?.as_deref()) {
             None | Some("") => Ok(ScalarValue::try_new_null(data_type)?),
-            Some(text) if *data_type == DataType::Binary => {
-                Err(Error::unsupported(format!("the binary partition value \"{text}\"")))
-            }
             Some(text) => parse(text, data_type).ok_or_else(|| {
                 Error::new(
                     SqlState::DATA_CORRUPTED,
@@ -130,13 +140,12 @@ impl DataFile {
     /// The positions that the file's deletion vector hides.
     pub(crate) async fn deleted_rows(&self, table: &Location) -> Result<Option<Arc<RoaringTreemap>>> {
         let Some(vector) = &self.action.deletion_vector else { return Ok(None) };
-        let read = || async { kernel::read_deletion_vector(table, vector).await.map(Arc::new) };
+        let read = || async { vector::read(table, vector).await.map(Arc::new) };
         Ok(Some(Arc::clone(self.deleted.get_or_try_init(read).await?)))
     }
 }
 
-fn parse(text: &str, data_type: &DataType) -> Option<ScalarValue> {
-    let strict = CastOptions { safe: false, ..CastOptions::default() };
-    let value = cast_with_options(&StringArray::from(vec![text]), data_type, &strict).ok()?;
-    ScalarValue::try_from_array(&value, 0).ok()
+pub(crate) fn missing(file: &Location) -> Error {
+    Error::new(SqlState::UNDEFINED_FILE, format!("data file \"{file}\" does not exist"))
+        .with_hint("If only an earlier version of the table has it, VACUUM may have deleted it.")
 }

@@ -1,4 +1,4 @@
-//! The calls into deltalake and its kernel that read or write checkpoints and deletion vectors.
+//! The calls into deltalake and its kernel that read or write checkpoints.
 
 use std::sync::Arc;
 
@@ -6,22 +6,24 @@ use datafusion::arrow::array::{BooleanArray, RecordBatch};
 use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::json::ArrayWriter;
 use datafusion::arrow::json::writer::{JsonArray, WriterBuilder};
-use delta_kernel::actions::deletion_vector as dv;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
+use delta_kernel::scan::StatsOptions;
 use delta_kernel::{Engine, SnapshotRef};
-use deltalake::kernel::{DeletionVectorDescriptor, StorageType};
 use deltalake::logstore::{StorageConfig, default_logstore};
 use lakewire_error::{Error, Result, SqlState};
 use object_store::prefix::PrefixStore;
-use roaring::RoaringTreemap;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use url::Url;
 
-use crate::{DataFile, Entry, Location, Version};
+use crate::action::Domain;
+use crate::{DataFile, Entry, Location, Protocol, Version};
 
-pub(crate) fn translate(table: &Location, error: &(dyn std::error::Error + 'static)) -> Error {
+fn translate(table: &Location, error: &delta_kernel::Error) -> Error {
+    if matches!(error, delta_kernel::Error::MaxCatalogVersion(_)) {
+        return crate::features::owned_by_a_catalog("catalogManaged");
+    }
     let cause = error.to_string();
     let refused = Error::from_library(error).filter(|error| error.code().as_str().starts_with(['4', '5']));
     refused.unwrap_or_else(|| damaged(table, cause.lines().next().unwrap_or_default()))
@@ -33,11 +35,11 @@ pub(crate) fn damaged(table: &Location, why: impl std::fmt::Display) -> Error {
 }
 
 /// The kernel blocks while it waits for storage.
-async fn with_engine<T: Send + 'static>(
+pub(crate) async fn with_engine<T: Send + 'static>(
     table: &Location,
     work: impl FnOnce(&dyn Engine, Url) -> delta_kernel::DeltaResult<T> + Send + 'static,
 ) -> Result<T> {
-    let mut root = table.url();
+    let mut root = table.store_url();
     root.set_path(&format!("{}/", root.path()));
     let folder = Arc::new(PrefixStore::new(Arc::clone(table.store()), table.path().clone()));
     let engine = default_logstore(folder, Arc::clone(table.store()), &root, &StorageConfig::default()).engine(None);
@@ -54,17 +56,31 @@ pub(crate) async fn replay(table: &Location, version: Version) -> Result<Entry> 
     with_engine(table, move |engine, root| {
         let snapshot = snapshot(engine, root, version)?;
         let configuration = snapshot.table_configuration();
-        let mut entry = Entry {
-            protocol: Some(convert(configuration.protocol())?),
-            metadata: Some(convert(configuration.metadata())?),
-            ..Entry::default()
-        };
-        for found in snapshot.scan_builder().build()?.scan_metadata(engine)? {
+        let protocol: Protocol = convert(configuration.protocol())?;
+        let (is_known, has_domains) = (protocol.check_reader_features().is_ok(), protocol.has("domainMetadata"));
+        let metadata = Some(convert(configuration.metadata())?);
+        let mut entry = Entry { protocol: Some(protocol), metadata, ..Entry::default() };
+        // The scan says which feature it lacks, which the kernel would report as damage.
+        if !is_known {
+            return Ok(entry);
+        }
+        if has_domains {
+            for (domain, found) in snapshot.get_domain_metadatas_internal(engine, None)? {
+                entry.domains.push(Domain { domain, configuration: found.configuration().to_owned(), removed: false });
+            }
+        }
+        // Databricks keeps statistics in checkpoints only as structs.
+        let has_json = snapshot.table_properties().checkpoint_write_stats_as_json != Some(false);
+        let stats = if has_json { StatsOptions::json_only() } else { StatsOptions::all() };
+        for found in snapshot.scan_builder().with_stats(stats).build()?.scan_metadata(engine)? {
             let (rows, mut live) = found?.scan_files.into_parts();
-            let rows = RecordBatch::from(*ArrowEngineData::try_from_engine_data(rows)?);
+            let mut rows = RecordBatch::from(*ArrowEngineData::try_from_engine_data(rows)?);
+            if let Ok(parsed) = rows.schema().index_of("stats_parsed") {
+                rows.remove_column(parsed);
+            }
             live.resize(rows.num_rows(), true);
             for mut row in json_rows(&filter_record_batch(&rows, &BooleanArray::from(live))?)? {
-                for key in ["partitionValues", "tags"] {
+                for key in ["partitionValues", "tags", "baseRowId", "defaultRowCommitVersion", "clusteringProvider"] {
                     row[key] = row["fileConstantValues"][key].take();
                 }
                 entry.adds.push(DataFile::new(serde_json::from_value(row)?));
@@ -89,25 +105,4 @@ pub(crate) fn convert<T: DeserializeOwned>(value: &impl Serialize) -> serde_json
 
 pub(crate) async fn write_checkpoint(table: &Location, version: Version) -> Result<()> {
     with_engine(table, move |engine, root| snapshot(engine, root, version)?.checkpoint(engine, None).map(drop)).await
-}
-
-pub(crate) async fn read_deletion_vector(
-    table: &Location,
-    vector: &DeletionVectorDescriptor,
-) -> Result<RoaringTreemap> {
-    let DeletionVectorDescriptor { storage_type, path_or_inline_dv, offset, size_in_bytes, cardinality } =
-        vector.clone();
-    let storage_type = match storage_type {
-        StorageType::UuidRelativePath => dv::DeletionVectorStorageType::PersistedRelative,
-        StorageType::Inline => dv::DeletionVectorStorageType::Inline,
-        StorageType::AbsolutePath => {
-            table.follow(&path_or_inline_dv)?;
-            dv::DeletionVectorStorageType::PersistedAbsolute
-        }
-    };
-    with_engine(table, move |engine, root| {
-        dv::DeletionVectorDescriptor::try_new(storage_type, path_or_inline_dv, offset, size_in_bytes, cardinality)?
-            .read(engine.storage_handler(), &root)
-    })
-    .await
 }

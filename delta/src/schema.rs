@@ -3,10 +3,15 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Fields, TimeUnit};
+use datafusion::parquet::arrow::PARQUET_FIELD_ID_META_KEY;
 use lakewire_error::{Error, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use crate::variant;
+
+const VARIANT: &str = "variant";
+const VOID: &str = "void";
 const PHYSICAL_NAME: &str = "delta.columnMapping.physicalName";
 const FIELD_ID: &str = "delta.columnMapping.id";
 const IDENTITY_START: &str = "delta.identity.start";
@@ -40,10 +45,11 @@ enum Nested {
 }
 
 /// Which of a column's Arrow forms is meant.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Form {
     /// Fields have their column-mapping names.
     pub physical: bool,
+    pub with_ids: bool,
     /// The types and names that other readers expect in a Parquet file, rather than those that queries use.
     pub written: bool,
 }
@@ -91,16 +97,37 @@ impl Column {
 
     /// The Arrow type in which scans give this column and the sink takes it.
     pub fn data_type(&self) -> Result<DataType> {
-        self.stored.arrow(Form { physical: false, written: false })
+        self.stored.arrow(Form::default())
     }
 
-    /// Keeps its name, nullability and metadata.
+    /// Keeps its name, nullability and metadata. No file may have the old type afterwards.
     pub fn take_type_of(&mut self, other: Self) {
+        self.metadata.shift_remove(crate::widening::TYPE_CHANGES);
         self.stored = other.stored;
     }
 
     pub fn restart_identity(&mut self) {
         self.metadata.shift_remove(HIGH_WATER_MARK);
+    }
+
+    /// Moves the high-water mark to the last value of the sequence that is not beyond `value`, unless it is further.
+    pub fn pass_identity_value(&mut self, value: i64) {
+        let Some(Identity { start, step, high_water_mark, .. }) = self.identity().filter(|identity| identity.step != 0)
+        else {
+            return;
+        };
+        let steps_to = |value: i64| (i128::from(value) - i128::from(start)) / i128::from(step);
+        let is_reached = (i128::from(value) - i128::from(start)) * i128::from(step.signum()) >= 0;
+        if is_reached && high_water_mark.is_none_or(|mark| steps_to(mark) < steps_to(value)) {
+            let mark = i128::from(start) + steps_to(value) * i128::from(step);
+            self.metadata.insert(HIGH_WATER_MARK.to_owned(), (mark as i64).into());
+        }
+    }
+
+    /// The conditions that an old Spark has put on it and on its fields.
+    pub fn invariants(&self) -> Vec<&str> {
+        let inside = self.stored.fields().into_iter().flat_map(Self::invariants);
+        self.text("delta.invariants").into_iter().chain(inside).collect()
     }
 
     pub fn text(&self, key: &str) -> Option<&str> {
@@ -129,8 +156,8 @@ impl Column {
 
     pub(crate) fn field(&self, form: Form) -> Result<Field> {
         let field = Field::new(self.name_in(form.physical), self.stored.arrow(form)?, self.nullable || !form.written);
-        Ok(match self.metadata.get(FIELD_ID).filter(|_| form.physical && form.written) {
-            Some(id) => field.with_metadata([("PARQUET:field_id".to_owned(), id.to_string())].into()),
+        Ok(match self.metadata.get(FIELD_ID).filter(|_| form.with_ids) {
+            Some(id) => field.with_metadata([(PARQUET_FIELD_ID_META_KEY.to_owned(), id.to_string())].into()),
             None => field,
         })
     }
@@ -144,20 +171,65 @@ impl Column {
         self.any_field(&|field| field.stored.holds(primitive))
     }
 
-    /// Gives an id and a physical name to every field that lacks them.
-    pub(crate) fn map_physically(&mut self, last_id: &mut i64) {
+    /// Spark makes such a column from a bare NULL. It is in no file, and reads as text.
+    pub(crate) fn is_void(&self) -> bool {
+        self.stored == Stored::Primitive(VOID.to_owned())
+    }
+
+    pub fn holds_variant(&self) -> bool {
+        self.holds(VARIANT)
+    }
+
+    /// The name of its type in Delta, unless that is nested.
+    pub(crate) fn primitive(&self) -> Option<&str> {
+        match &self.stored {
+            Stored::Primitive(name) => Some(name),
+            Stored::Nested(_) => None,
+        }
+    }
+
+    /// Its fields, if it is a struct.
+    pub fn members(&self) -> &[Column] {
+        match &self.stored {
+            Stored::Nested(nested) if let Nested::Struct { fields } = &**nested => fields,
+            _ => &[],
+        }
+    }
+
+    /// Visits this column, then every field inside it.
+    pub(crate) fn visit(&mut self, visit: &mut impl FnMut(&mut Column)) {
+        visit(self);
+        self.stored.visit(visit);
+    }
+
+    /// Gives it an id and a physical name, unless it has them.
+    pub(crate) fn map_physically(&mut self, last_id: &mut i64, keeps_name: bool) {
         if !self.metadata.contains_key(FIELD_ID) {
             *last_id += 1;
+            let name = if keeps_name { self.name.clone() } else { format!("col-{}", uuid::Uuid::new_v4()) };
             self.metadata.insert(FIELD_ID.to_owned(), (*last_id).into());
-            self.metadata.insert(PHYSICAL_NAME.to_owned(), format!("col-{}", uuid::Uuid::new_v4()).into());
+            self.metadata.insert(PHYSICAL_NAME.to_owned(), name.into());
         }
-        self.stored.map_physically(last_id);
+    }
+
+    pub(crate) fn unmap(&mut self) {
+        [FIELD_ID, PHYSICAL_NAME].into_iter().for_each(|key| drop(self.metadata.shift_remove(key)));
+    }
+
+    /// Adds the fields that `other` has and it lacks, at any depth. Its own types stay, unless `widens`.
+    pub fn absorb(&mut self, other: &Self, widens: bool) {
+        if self.is_void() {
+            self.stored = other.stored.clone();
+        } else if !(widens && self.widen_to(other)) {
+            self.stored.absorb(&other.stored, widens);
+        }
     }
 }
 
 impl Stored {
     fn from_arrow(data_type: &DataType) -> Result<Self> {
         let nested = match data_type {
+            _ if variant::is_variant(data_type) => return Ok(Self::Primitive(VARIANT.to_owned())),
             DataType::Decimal128(precision, scale) => {
                 return Ok(Self::Primitive(format!("decimal({precision},{scale})")));
             }
@@ -190,11 +262,10 @@ impl Stored {
     fn arrow(&self, form: Form) -> Result<DataType> {
         let nested = match self {
             Self::Primitive(name) if form.written && name == "string" => return Ok(DataType::Utf8),
+            Self::Primitive(name) if name == VARIANT => return Ok(variant::data_type(form.written)),
+            Self::Primitive(name) if name == VOID && !form.written => return Ok(DataType::Utf8View),
             Self::Primitive(name) => {
-                let known = primitives().into_iter().find(|(known, _)| known == name).map(|(_, arrow)| arrow);
-                return known
-                    .or_else(|| decimal(name))
-                    .ok_or_else(|| Error::unsupported(format!("the Delta type {name}")));
+                return primitive_type(name).ok_or_else(|| Error::unsupported(format!("the Delta type {name}")));
             }
             Self::Nested(nested) => &**nested,
         };
@@ -240,17 +311,40 @@ impl Stored {
         }
     }
 
-    fn map_physically(&mut self, last_id: &mut i64) {
+    fn visit(&mut self, visit: &mut impl FnMut(&mut Column)) {
         let Self::Nested(nested) = self else { return };
         match &mut **nested {
-            Nested::Struct { fields } => fields.iter_mut().for_each(|field| field.map_physically(last_id)),
-            Nested::Array { element_type, .. } => element_type.map_physically(last_id),
+            Nested::Struct { fields } => fields.iter_mut().for_each(|field| field.visit(visit)),
+            Nested::Array { element_type, .. } => element_type.visit(visit),
             Nested::Map { key_type, value_type, .. } => {
-                key_type.map_physically(last_id);
-                value_type.map_physically(last_id);
+                key_type.visit(visit);
+                value_type.visit(visit);
             }
         }
     }
+
+    fn absorb(&mut self, other: &Self, widens: bool) {
+        let (Self::Nested(ours), Self::Nested(theirs)) = (self, other) else { return };
+        match (&mut **ours, &**theirs) {
+            (Nested::Struct { fields }, Nested::Struct { fields: others }) => {
+                for other in others {
+                    match fields.iter_mut().find(|field| field.name.to_lowercase() == other.name.to_lowercase()) {
+                        Some(field) => field.absorb(other, widens),
+                        None => fields.push(other.clone()),
+                    }
+                }
+            }
+            (Nested::Array { element_type: ours, .. }, Nested::Array { element_type: theirs, .. })
+            | (Nested::Map { value_type: ours, .. }, Nested::Map { value_type: theirs, .. }) => {
+                ours.absorb(theirs, widens)
+            }
+            _ => {}
+        }
+    }
+}
+
+pub(crate) fn primitive_type(name: &str) -> Option<DataType> {
+    primitives().into_iter().find(|(known, _)| *known == name).map(|(_, arrow)| arrow).or_else(|| decimal(name))
 }
 
 fn decimal(name: &str) -> Option<DataType> {

@@ -1,10 +1,10 @@
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use lakewire_error::Result;
 
 use crate::action::FileAction;
-use crate::{Change, DataFile, Definition, Entry, Location, Protocol, Version, kernel};
+use crate::{Change, DataFile, Definition, Entry, Location, Protocol, Version, clustering, kernel};
 
 /// A table at one version, maybe with a transaction's own changes laid over it. It never changes.
 #[derive(Clone, Debug)]
@@ -15,6 +15,8 @@ pub struct Snapshot {
     protocol: Arc<Protocol>,
     definition: Arc<Definition>,
     files: Vec<Arc<DataFile>>,
+    /// The highest row id that a commit has given out, or -1.
+    pub(crate) row_id_mark: i64,
 }
 
 impl Snapshot {
@@ -33,12 +35,19 @@ impl Snapshot {
             Some(metadata) => Some(Arc::new(Definition::from_metadata(metadata)?)),
             None => base.map(|base| Arc::clone(&base.definition)),
         };
-        let (Some(protocol), Some(definition)) = (protocol, definition) else {
+        let (Some(protocol), Some(mut definition)) = (protocol, definition) else {
             return Err(kernel::damaged(location, "Its log has no protocol or no metadata"));
         };
+        let clustering = entries.iter().flat_map(|entry| &entry.domains).rev().find_map(clustering::read);
+        let clustering = clustering.or_else(|| Some(base?.definition.clustering.clone())).unwrap_or_default();
+        if definition.clustering != clustering {
+            Arc::make_mut(&mut definition).clustering = clustering;
+        }
+        let row_id_mark = entries.iter().filter_map(Entry::row_id_mark).chain(base.map(|base| base.row_id_mark));
+        let row_id_mark = row_id_mark.max().unwrap_or(-1);
         let steps = entries.iter().map(|entry| (entry.removes.iter(), &entry.adds[..]));
         let files = replay_files(base.map_or(&[], |base| &base.files), steps);
-        Ok(Self { location: location.clone(), version, protocol, definition, files })
+        Ok(Self { location: location.clone(), version, protocol, definition, files, row_id_mark })
     }
 
     /// Lays staged changes over a table. Without a `base`, the first change must make the table.
@@ -52,8 +61,14 @@ impl Snapshot {
         };
         let steps = changes.iter().map(|change| (change.removes.iter().map(|file| &file.action), &change.adds[..]));
         let files = replay_files(base.map_or(&[], |base| &base.files), steps);
-        let version = base.map_or(-1, |base| base.version);
-        Some(Arc::new(Self { location: location.clone(), version, protocol, definition, files }))
+        let (version, row_id_mark) = base.map_or((-1, -1), |base| (base.version, base.row_id_mark));
+        Some(Arc::new(Self { location: location.clone(), version, protocol, definition, files, row_id_mark }))
+    }
+
+    /// Other columns and files in the same folder, only to be read.
+    pub(crate) fn showing(&self, definition: Definition, files: Vec<Arc<DataFile>>) -> Self {
+        let (location, protocol) = (self.location.clone(), Arc::clone(&self.protocol));
+        Self { location, protocol, definition: Arc::new(definition), files, ..*self }
     }
 
     pub fn location(&self) -> &Location {
@@ -76,11 +91,14 @@ impl Snapshot {
         &self.files
     }
 
-    /// The files of this snapshot that `other` lacks.
+    /// The files of this snapshot that `other` lacks, or has with another deletion vector.
     pub fn files_not_in(&self, other: Option<&Self>) -> Vec<Arc<DataFile>> {
-        let theirs: std::collections::HashSet<_> =
-            other.iter().flat_map(|other| &other.files).map(|file| file.path()).collect();
-        self.files.iter().filter(|file| !theirs.contains(file.path())).cloned().collect()
+        let theirs: HashSet<_> = other.iter().flat_map(|other| &other.files).map(|file| file.action.id()).collect();
+        self.files.iter().filter(|file| !theirs.contains(&file.action.id())).cloned().collect()
+    }
+
+    pub fn check_readable(&self) -> Result<()> {
+        self.protocol.check_readable(&self.definition)
     }
 
     /// Refuses, by name, a table feature whose duties a writer would have to perform and we do not.

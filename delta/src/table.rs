@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 
 use chrono::{DateTime, Utc};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -9,11 +10,14 @@ use lakewire_error::{Error, Result, SqlState};
 use object_store::ObjectMeta;
 use parking_lot::Mutex;
 
-use crate::{Entry, Location, Snapshot, Version, kernel};
+use crate::property::CHECKPOINT_INTERVAL;
+use crate::{Definition, Entry, Location, Snapshot, Version, kernel};
 
-const LOG_FOLDER: &str = "_delta_log";
+pub(crate) const LOG_FOLDER: &str = "_delta_log";
 /// Readers step back over commits that have no outcome yet, so a few older snapshots stay at hand.
 const SNAPSHOTS_KEPT: usize = 4;
+/// Beyond this it is quicker to start again from a checkpoint.
+const MOST_ENTRIES_IN_TURN: usize = 200;
 pub(crate) const PARALLEL_READS: usize = 16;
 const DEFAULT_CHECKPOINT_INTERVAL: Version = 100;
 
@@ -23,6 +27,8 @@ pub struct Table {
     /// Newest last.
     recent: Mutex<VecDeque<Cached>>,
     loading: tokio::sync::Mutex<()>,
+    /// The newest version that is known to have a checkpoint, or that this process has tried to give one.
+    checkpointed: AtomicI64,
 }
 
 #[derive(Clone, Debug)]
@@ -49,6 +55,10 @@ impl Listing {
         self.entries.keys().chain(&self.checkpoints).max().copied()
     }
 
+    fn newest_checkpoint(&self) -> Version {
+        self.checkpoints.iter().max().copied().unwrap_or(0)
+    }
+
     /// The first version that can still be rebuilt.
     pub(crate) fn oldest(&self) -> Option<Version> {
         self.entries.contains_key(&0).then_some(0).or_else(|| self.checkpoints.iter().min().copied())
@@ -57,7 +67,12 @@ impl Listing {
 
 impl Table {
     pub fn new(location: Location) -> Self {
-        Self { location, recent: Mutex::default(), loading: tokio::sync::Mutex::default() }
+        Self {
+            location,
+            recent: Mutex::default(),
+            loading: tokio::sync::Mutex::default(),
+            checkpointed: AtomicI64::new(0),
+        }
     }
 
     pub fn location(&self) -> &Location {
@@ -138,18 +153,22 @@ impl Table {
         }
         self.recent.lock().clear();
         let listing = self.list_log().await?;
+        self.checkpointed.store(listing.newest_checkpoint(), Ordering::Relaxed);
         let Some(version) = listing.newest() else { return Ok(None) };
         let stamp = self.stamp_of(version).await?;
         let snapshot = self.load(&listing, version).await?;
         Ok(Some(self.remember(snapshot, stamp)))
     }
 
-    /// Gives nothing if the cached snapshot is not part of the table that is there now.
+    /// Gives nothing if the cached snapshot is not part of the table that is there now, or far behind it.
     async fn catch_up(&self, cached: Cached) -> Result<Option<Arc<Snapshot>>> {
         let (mut entries, mut stamp, mut version) = (Vec::new(), None, cached.snapshot.version());
         while let Some((entry, its_stamp)) = self.stamped_entry(version + 1).await? {
             entries.push(entry);
             (stamp, version) = (Some(its_stamp), version + 1);
+            if entries.len() > MOST_ENTRIES_IN_TURN {
+                return Ok(None);
+            }
         }
         if !self.is_intact(&cached).await? {
             return Ok(None);
@@ -208,18 +227,25 @@ impl Table {
         self.rewind(current, version).await
     }
 
-    pub fn wants_checkpoint(snapshot: &Snapshot, version: Version) -> bool {
-        let interval = snapshot.definition().property("delta.checkpointInterval").and_then(|text| text.parse().ok());
-        version > 0 && version % interval.filter(|interval| *interval > 0).unwrap_or(DEFAULT_CHECKPOINT_INTERVAL) == 0
+    /// Says yes once for each interval, also if its first version was another engine's or a crash came after it.
+    pub fn wants_checkpoint(&self, definition: &Definition, version: Version) -> bool {
+        let interval = checkpoint_interval(definition);
+        let claim = |known: Version| (version / interval > known / interval).then_some(version);
+        self.checkpointed.fetch_update(Ordering::Relaxed, Ordering::Relaxed, claim).is_ok()
     }
 
-    pub async fn write_checkpoint(&self, version: Version) -> Result<()> {
+    /// Does nothing if another process has written one for this interval.
+    pub async fn write_checkpoint(&self, definition: &Definition, version: Version) -> Result<()> {
+        let interval = checkpoint_interval(definition);
+        if self.list_log().await?.checkpoints.iter().any(|written| written / interval == version / interval) {
+            return Ok(());
+        }
         kernel::write_checkpoint(&self.location, version).await
     }
 
     /// Deletes the table with this id: data first, then the log from its oldest entry, so that what is left after a
     /// crash never reads as an older version. A folder that holds another table by now is left alone.
-    pub async fn purge(&self, id: &str) -> Result<()> {
+    pub async fn purge(&self, id: &str, spares_data: bool) -> Result<()> {
         let files = self.location.descendants().await?;
         match self.latest().await {
             Ok(Some(snapshot)) if snapshot.definition().id != id => return Ok(()),
@@ -229,10 +255,7 @@ impl Table {
         let log_folder = self.location.join(LOG_FOLDER)?;
         let files = files.into_iter().map(|file| self.location.at(file.location));
         let (log, data): (Vec<_>, Vec<_>) = files.partition(|file| file.is_within(&log_folder));
-        stream::iter(data)
-            .map(Ok)
-            .try_for_each_concurrent(PARALLEL_READS, |file| async move { file.delete().await })
-            .await?;
+        Location::delete_all(data.into_iter().filter(|_| !spares_data)).await?;
         let (numbered, other): (Vec<_>, Vec<_>) = log.into_iter().partition(|file| file.name().starts_with('0'));
         for file in other.into_iter().chain(numbered) {
             file.delete().await?;
@@ -240,6 +263,11 @@ impl Table {
         self.recent.lock().clear();
         Ok(())
     }
+}
+
+fn checkpoint_interval(definition: &Definition) -> Version {
+    let interval = definition.property(CHECKPOINT_INTERVAL).and_then(|text| text.parse().ok());
+    interval.filter(|interval| *interval > 0).unwrap_or(DEFAULT_CHECKPOINT_INTERVAL)
 }
 
 fn entry_name(version: Version) -> String {

@@ -7,7 +7,7 @@ use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand}
 use crate::migrate::Mode;
 use crate::source::Input;
 
-/// Serves a folder of Delta Lake tables as a PostgreSQL database.
+/// Serves a folder or bucket of Delta Lake tables as a PostgreSQL database.
 #[derive(Parser)]
 #[command(name = "lakewire", version, after_help = "To try it with sample data: lakewire demo")]
 struct Cli {
@@ -63,8 +63,8 @@ enum Command {
 
 #[derive(Args, Default)]
 pub(crate) struct LakeFlags {
-    /// The lake's folder, made if it is missing
-    #[arg(long, value_name = "DIR")]
+    /// The lake's folder, made if it is missing, or its s3://, abfss://, az:// or gs:// URL
+    #[arg(long, value_name = "DIR|URL")]
     pub lake: Option<String>,
     /// A TOML file of settings; flags and LAKEWIRE_* variables override it
     #[arg(long, value_name = "FILE")]
@@ -85,11 +85,17 @@ pub(crate) struct LakeFlags {
     #[arg(long, value_name = "NAME")]
     pub dialect: Option<String>,
     /// Where to keep the catalog [default: _lakewire/ in the lake]
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR|URL")]
     pub catalog: Option<String>,
-    /// A folder outside the lake that SQL may use; may be repeated
-    #[arg(long, value_name = "DIR")]
+    /// A place outside the lake that SQL may use; may be repeated
+    #[arg(long, value_name = "DIR|URL")]
     pub location: Vec<String>,
+    /// Show a place at a path of the lake, as in Tables/gold=s3://bucket/gold; may be repeated
+    #[arg(long, value_name = "PATH=URL")]
+    pub mount: Vec<String>,
+    /// Like --mount, but nothing is ever written there
+    #[arg(long, value_name = "PATH=URL")]
+    pub read_only_mount: Vec<String>,
 }
 
 #[derive(Args, Default)]

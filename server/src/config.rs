@@ -1,17 +1,18 @@
 //! Settings from flags, `LAKEWIRE_*` variables and a TOML file, in that order of precedence.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::PathBuf;
 
 use config::{Config, ConfigError, Environment, File, FileFormat, Source};
-use lakewire_sql::{Dialect, Options};
+use lakewire_sql::{Access, Dialect, Mount, Options};
 use serde::Deserialize;
 
 use crate::cli::{Flags, LakeFlags, ListenFlags};
 use crate::pg::Verifier;
 use crate::report::Failure;
 
-const KEYS: [&str; 14] = [
+const KEYS: [&str; 17] = [
     "allow_plaintext",
     "catalog",
     "database",
@@ -22,8 +23,11 @@ const KEYS: [&str; 14] = [
     "lake",
     "listen",
     "location",
+    "mount",
     "password",
     "read_only",
+    "read_only_mount",
+    "storage",
     "tls_cert",
     "tls_key",
 ];
@@ -45,14 +49,36 @@ pub(crate) struct Settings {
     flat: bool,
     dialect: Option<String>,
     catalog: Option<String>,
-    location: Option<Locations>,
+    location: Option<Places>,
+    mount: Option<Places>,
+    read_only_mount: Option<Places>,
+    /// Credentials, by a name that only keeps them apart. They have no flags either.
+    storage: BTreeMap<String, config::Value>,
 }
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected a path or a list of paths")]
-enum Locations {
+enum Places {
     List(Vec<String>),
     CommaSeparated(String),
+}
+
+fn listed(places: Option<&Places>) -> Vec<String> {
+    match places {
+        None => Vec::new(),
+        Some(Places::List(list)) => list.clone(),
+        Some(Places::CommaSeparated(list)) => {
+            list.split(',').map(str::trim).filter(|path| !path.is_empty()).map(str::to_owned).collect()
+        }
+    }
+}
+
+/// The library's errors quote the value, so they are not passed on.
+fn access(name: &str, section: config::Value) -> Result<Access, Failure> {
+    let invalid = |why: &str| Failure::new(format!("invalid configuration: storage.{name} {why}"));
+    let mut settings: BTreeMap<String, String> =
+        section.try_deserialize().map_err(|_| invalid("must be a table of plain values"))?;
+    Ok(Access::new(settings.remove("url").ok_or_else(|| invalid("has no url"))?, settings))
 }
 
 impl From<ConfigError> for Failure {
@@ -63,16 +89,28 @@ impl From<ConfigError> for Failure {
 
 impl Settings {
     pub fn load(Flags { lake_flags, listen_flags, format }: Flags) -> Result<Self, Failure> {
-        let LakeFlags { lake, config, read_only, database, default_schema, flat, dialect, catalog, location } =
-            lake_flags;
+        let LakeFlags {
+            lake,
+            config,
+            read_only,
+            database,
+            default_schema,
+            flat,
+            dialect,
+            catalog,
+            location,
+            mount,
+            read_only_mount,
+        } = lake_flags;
         let ListenFlags { listen, tls_cert, tls_key, allow_plaintext } = listen_flags;
 
         // Without `try_parsing` every variable stays text, so a database may be called 007.
-        let environment = Environment::with_prefix("LAKEWIRE").ignore_empty(true);
+        let environment = Environment::with_prefix("LAKEWIRE").prefix_separator("_").separator("__").ignore_empty(true);
         let mut variables = environment.collect()?;
         let named_file = variables.remove("config").map(|path| path.to_string());
         for key in variables.keys() {
-            check_key(key, &format!("variable LAKEWIRE_{}", key.to_uppercase()))?;
+            let section = key.split_once('.').map(|(section, _)| section).filter(|section| *section == "storage");
+            check_key(section.unwrap_or(key), &format!("variable LAKEWIRE_{}", key.replace('.', "__").to_uppercase()))?;
         }
 
         let mut layers = Config::builder();
@@ -98,6 +136,8 @@ impl Settings {
             .set_override_option("dialect", dialect)?
             .set_override_option("catalog", catalog)?
             .set_override_option("location", (!location.is_empty()).then_some(location))?
+            .set_override_option("mount", (!mount.is_empty()).then_some(mount))?
+            .set_override_option("read_only_mount", (!read_only_mount.is_empty()).then_some(read_only_mount))?
             .set_override_option("listen", listen)?
             .set_override_option("tls_cert", tls_cert)?
             .set_override_option("tls_key", tls_key)?
@@ -116,13 +156,18 @@ impl Settings {
         options.database = self.database.clone();
         options.flat = self.flat;
         options.read_only = self.read_only;
-        options.locations = match &self.location {
-            None => Vec::new(),
-            Some(Locations::List(list)) => list.clone(),
-            Some(Locations::CommaSeparated(list)) => {
-                list.split(',').map(str::trim).filter(|path| !path.is_empty()).map(str::to_owned).collect()
+        options.locations = listed(self.location.as_ref());
+        for (mounts, read_only) in [(&self.mount, false), (&self.read_only_mount, true)] {
+            for mount in listed(mounts.as_ref()) {
+                let (path, target) = mount
+                    .split_once('=')
+                    .filter(|(path, target)| !path.contains("://") && !target.is_empty())
+                    .ok_or_else(|| Failure::new("a mount is written PATH=URL, as in Tables/gold=s3://bucket/gold"))?;
+                options.mounts.push(Mount::new(path, target, read_only));
             }
-        };
+        }
+        options.access =
+            self.storage.iter().map(|(name, section)| access(name, section.clone())).collect::<Result<_, _>>()?;
         if let Some(schema) = &self.default_schema {
             options.default_schema = schema.clone();
         }

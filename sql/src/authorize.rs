@@ -4,7 +4,7 @@ use lakewire_error::{Error, Result, SqlState};
 
 use crate::environment::Environment;
 use crate::parse::Parsed;
-use crate::parse::ast::{Ast, Define, DmlAction};
+use crate::parse::ast::{Ast, Define, DmlAction, Maintain};
 
 pub(crate) fn authorize(env: &Environment, statement: &Parsed) -> Result<()> {
     let in_with = statement.changes_in_with() && !matches!(statement.ast, Ast::Explain { analyze: false, .. });
@@ -38,12 +38,19 @@ fn writing_command(statement: &Ast) -> Option<&'static str> {
             Define::CreateSchema { .. }
             | Define::CreateTable(_)
             | Define::CreateView(_)
+            | Define::CreateShortcut { .. }
             | Define::CreateIndex { .. } => "CREATE",
             Define::Alter { .. } => "ALTER",
-            Define::Drop { .. } => "DROP",
+            Define::Drop { .. } | Define::DropShortcut { .. } => "DROP",
             Define::Truncate { .. } => "TRUNCATE",
             Define::Comment { .. } => "COMMENT",
         }),
+        Ast::Maintain(maintain) => match maintain {
+            Maintain::Optimize { .. } => Some("OPTIMIZE"),
+            Maintain::Vacuum { dry_run, .. } => (!dry_run).then_some("VACUUM"),
+            Maintain::Restore { .. } => Some("RESTORE"),
+            Maintain::Convert { .. } => Some("CONVERT"),
+        },
         Ast::Copy(copy) => copy.writes().then_some("COPY FROM"),
         Ast::ReleaseCommit(_) => Some("CALL"),
         Ast::Explain { analyze: true, statement, options: _ } => writing_command(statement),

@@ -6,7 +6,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, collect};
 use lakewire_catalog::{Lake, Layout, Name};
-use lakewire_delta::{Storage, StoreLayer};
+use lakewire_delta::{Access, Declared, Mount, Storage, StoreLayer};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Dialect;
 use parking_lot::Mutex;
@@ -29,8 +29,11 @@ pub struct Options {
     pub lake: String,
     /// Where `_lakewire/` is, if not in the lake.
     pub catalog: Option<String>,
-    /// Folders outside the lake that SQL may name.
+    /// Folders and URLs outside the lake that SQL may name.
     pub locations: Vec<String>,
+    pub mounts: Vec<Mount>,
+    /// Credentials for cloud storage.
+    pub access: Vec<Access>,
     /// The only database name that is accepted.
     pub database: Option<String>,
     pub default_schema: String,
@@ -46,6 +49,8 @@ impl Options {
             lake: lake.into(),
             catalog: None,
             locations: Vec::new(),
+            mounts: Vec::new(),
+            access: Vec::new(),
             database: None,
             default_schema: "public".to_owned(),
             flat: false,
@@ -99,18 +104,22 @@ impl Engine {
         {
             return Err(Error::invalid_parameter("the lake, the database and the default schema must not be empty"));
         }
-        let storage = Storage::open(
-            &options.lake,
-            options.catalog.as_deref(),
-            &options.locations,
-            options.read_only,
-            layer.as_ref(),
-        )?;
+        let declared = Declared {
+            lake: &options.lake,
+            catalog: options.catalog.as_deref(),
+            locations: &options.locations,
+            mounts: &options.mounts,
+            access: &options.access,
+            read_only: options.read_only,
+        };
+        let storage = Storage::open(declared, layer.as_ref()).await?;
         let layout = Layout { default_schema: Name::new(&options.default_schema), flat: options.flat };
         let lake = Lake::open(storage, layout, options.read_only).await?;
         let runtime =
             Builder::new_multi_thread().thread_name("query").thread_stack_size(STACK_SIZE).enable_all().build()?;
-        let (state, queries) = (Arc::new(crate::optimize::session_state()), QueryRuntime(Some(runtime)));
+        let state = Arc::new(crate::optimize::session_state());
+        lake.compact_on(runtime.handle().clone(), state.task_ctx());
+        let queries = QueryRuntime(Some(runtime));
         let (registry, stamps) = (Registry::new(), Stamps::default());
         Ok(Self(Arc::new(Shared { options, lake, state, registry, stamps, queries, retry_turns: Mutex::default() })))
     }

@@ -22,6 +22,7 @@ mod table;
 
 pub use copy::{CopyFeed, CopyWriter};
 pub use engine::{Engine, Options, STACK_SIZE};
+pub use lakewire_delta::{Access, Mount};
 pub use lakewire_error::{Error, Position, Result, SqlState};
 pub use lakewire_functions::{Dialect, Type, Zone};
 pub use outcome::{Column, Description, Notice, Outcome, Rows, Severity, Tag};

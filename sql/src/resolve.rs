@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use lakewire_catalog::{Name, Relation, Sequence, Transaction};
-use lakewire_delta::{Identity, Location};
+use lakewire_delta::{Identity, Location, Snapshot};
 use lakewire_error::{Error, Result, SqlState};
 
 use crate::environment::Environment;
@@ -33,6 +33,12 @@ pub(crate) enum Request {
     Earlier {
         table: Box<Request>,
         moment: Moment,
+    },
+    /// The change feed, with both ends included. An end that is not known is the newest version.
+    Changes {
+        table: Box<Request>,
+        first: Option<Moment>,
+        last: Option<Moment>,
     },
     Files(FileRequest),
     Inspect(Inspect),
@@ -125,8 +131,13 @@ impl<'a> Resolver<'a> {
             Request::Bound(id) => self.bound(id).await,
             Request::Returned(_) => Err(Error::internal("a change of data cannot be looked up")),
             Request::Path(path) => self.path_table(path).await.map(Source::Table),
-            Request::Earlier { table, moment } => self.earlier(Box::pin(self.load(table)).await?, *moment).await,
-            Request::Files(files) => read::open(self.storage(), files, self.env.settings.zone).await.map(Source::Files),
+            Request::Earlier { table, moment } => {
+                self.earlier(Box::pin(self.load(table)).await?, *moment).await.map(Source::Table)
+            }
+            Request::Changes { table, first, last } => {
+                self.changes(Box::pin(self.load(table)).await?, *first, *last).await
+            }
+            Request::Files(files) => self.files(files).await,
             Request::Inspect(inspect) => {
                 Ok(Source::Listing(Arc::new(Box::pin(system::inspect(*self, inspect)).await?)))
             }
@@ -145,6 +156,15 @@ impl<'a> Resolver<'a> {
 
     pub(crate) fn storage(&self) -> &lakewire_delta::Storage {
         self.transaction.lake().storage()
+    }
+
+    /// The place that a user's path names.
+    pub(crate) async fn locate(&self, path: &str) -> Result<Location> {
+        self.transaction.places().await?.resolve(path)
+    }
+
+    async fn files(&self, request: &FileRequest) -> Result<Source> {
+        read::open(&self.transaction.places().await?, request, self.env.settings.zone).await.map(Source::Files)
     }
 
     pub(crate) async fn source(&self, name: &TableName) -> Result<Source> {
@@ -183,7 +203,7 @@ impl<'a> Resolver<'a> {
                     options: header.into_iter().chain([("format".to_owned(), format)]).collect(),
                     columns: None,
                 };
-                return read::open(self.storage(), &files, self.env.settings.zone).await.map(Source::Files);
+                return self.files(&files).await;
             }
             None => {}
         }
@@ -219,7 +239,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// The format and path of a name such as ``delta.`Files/t` ``, unless a schema of that name is meant.
-    async fn path_of(&self, name: &TableName) -> Result<Option<(String, String)>> {
+    pub(crate) async fn path_of(&self, name: &TableName) -> Result<Option<(String, String)>> {
         let [format, path] = name.0.as_slice() else { return Ok(None) };
         let format = format.value.to_lowercase();
         let could_be = path.quote_style.is_some() && (format == "delta" || FILE_FORMATS.contains(&format.as_str()));
@@ -318,7 +338,7 @@ impl<'a> Resolver<'a> {
     /// Where a new relation of this name goes.
     pub(crate) async fn place(&self, name: &TableName) -> Result<Place> {
         match self.path_of(name).await? {
-            Some((format, path)) if format == "delta" => return self.storage().resolve(&path).map(Place::Path),
+            Some((format, path)) if format == "delta" => return self.locate(&path).await.map(Place::Path),
             Some((format, _)) => return Err(Error::unsupported(format!("writing a table as {format}"))),
             None => {}
         }
@@ -356,11 +376,15 @@ impl<'a> Resolver<'a> {
     }
 
     async fn path_table(&self, path: &str) -> Result<Arc<Table>> {
-        let snapshot = self.transaction.snapshot(&self.storage().resolve(path)?).await?;
+        let snapshot = self.transaction.snapshot(&self.locate(path).await?).await?;
         Table::new(None, snapshot.ok_or_else(|| no_table_at(path))?)
     }
 
-    async fn earlier(&self, source: Source, moment: Moment) -> Result<Source> {
+    /// A table's relation, its log, and its newest committed version.
+    async fn history_of(
+        &self,
+        source: Source,
+    ) -> Result<(Option<Arc<Relation>>, Arc<lakewire_delta::Table>, Arc<Snapshot>)> {
         let Source::Table(table) = source else {
             return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, "only a Delta table has earlier versions"));
         };
@@ -368,12 +392,33 @@ impl<'a> Resolver<'a> {
             || Error::invalid_parameter(format!("table \"{}\" has no committed version yet", table.name));
         let home = self.home(table.relation.as_deref());
         let current = home.committed(table.location()).await?.ok_or_else(not_committed)?;
-        let log = home.lake().table(table.location());
+        Ok((table.relation.clone(), home.lake().table(table.location()), current))
+    }
+
+    pub(crate) async fn earlier(&self, source: Source, moment: Moment) -> Result<Arc<Table>> {
+        let (relation, log, current) = self.history_of(source).await?;
         let version = match moment {
             Moment::Version(version) => version,
             Moment::Timestamp(timestamp) => log.version_at(&current, timestamp).await?,
         };
-        Table::new(table.relation.clone(), log.at_version(&current, version).await?).map(Source::Table)
+        Table::new(relation, log.at_version(&current, version).await?)
+    }
+
+    async fn changes(&self, source: Source, first: Option<Moment>, last: Option<Moment>) -> Result<Source> {
+        let (relation, log, current) = self.history_of(source).await?;
+        let first = match first {
+            Some(Moment::Version(version)) => version,
+            Some(Moment::Timestamp(timestamp)) => log.version_from(&current, timestamp).await?,
+            None => current.version(),
+        };
+        let last = match last {
+            Some(Moment::Version(version)) => version,
+            Some(Moment::Timestamp(timestamp)) => {
+                log.version_at(&current, timestamp.min(chrono::Utc::now().timestamp_micros())).await?
+            }
+            None => current.version(),
+        };
+        Table::new(relation, Arc::new(log.changes(&current, first, last).await?)).map(Source::Table)
     }
 }
 

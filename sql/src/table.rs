@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use lakewire_catalog::{Name, Relation};
-use lakewire_delta::{Column, Definition, Identity, Location, Snapshot};
+use lakewire_delta::{Column, Definition, Identity, Location, Snapshot, variant};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Dialect, Type};
 use serde::{Deserialize, Serialize};
@@ -212,6 +212,27 @@ impl Check {
         definition.properties.iter().filter_map(read).collect()
     }
 
+    /// The forerunner of checks, each under the name of its column.
+    pub(crate) fn invariants(definition: &Definition) -> Result<Vec<Self>> {
+        let read = |column: &Column, json: &str| {
+            let stored: serde_json::Value = serde_json::from_str(json).unwrap_or_default();
+            let damaged = || {
+                Error::new(
+                    SqlState::DATA_CORRUPTED,
+                    format!("the invariant of column \"{}\" cannot be read", column.name),
+                )
+            };
+            let (condition, _) =
+                StoredExpr::read(stored["expression"]["expression"].as_str().ok_or_else(damaged)?, None);
+            Ok(Self { name: Name::new(&column.name), condition, null_passes: false })
+        };
+        definition
+            .columns
+            .iter()
+            .flat_map(|column| column.invariants().into_iter().map(move |json| read(column, json)))
+            .collect()
+    }
+
     pub(crate) fn write(definition: &mut Definition, name: &Name, condition: &Expr, dialect: Dialect) {
         // Other engines reject a row for which a check is NULL, and would then refuse rows that we accept.
         let wrap = |sql: String| if dialect == Dialect::Spark { sql } else { format!("({sql}) OR ({sql}) IS NULL") };
@@ -247,6 +268,18 @@ pub(crate) fn storage_type(ty: &Type) -> Type {
     }
 }
 
+/// A stored type with `json` in the place of each variant.
+pub(crate) fn with_variants_as(stored: &Type, json: &Type) -> Type {
+    let inner = |ty: &Type| with_variants_as(ty, json);
+    match stored {
+        Type::Struct(fields) if fields.first().is_some_and(|(name, _)| name == variant::FIELDS[0]) => json.clone(),
+        Type::Struct(fields) => Type::Struct(fields.iter().map(|(name, ty)| (name.clone(), inner(ty))).collect()),
+        Type::Array(element) => Type::array(inner(element)),
+        Type::Map(key, value) => Type::Map(Box::new(inner(key)), Box::new(inner(value))),
+        other => other.clone(),
+    }
+}
+
 impl Table {
     pub(crate) fn new(relation: Option<Arc<Relation>>, snapshot: Arc<Snapshot>) -> Result<Arc<Self>> {
         let name =
@@ -259,7 +292,8 @@ impl Table {
             };
             let declared =
                 column.text(DECLARED_TYPE).and_then(|sql| parse_type(sql).ok()).filter(|declared| fits(&declared.ty));
-            let Declared { ty, fraction_digits } = declared.unwrap_or_else(|| stored.clone().into());
+            let Declared { ty, fraction_digits } =
+                declared.unwrap_or_else(|| with_variants_as(&stored, &Type::Jsonb).into());
             Ok(TableColumn { name: Name::new(&column.name), ty, fraction_digits, stored })
         };
         let columns = snapshot.definition().columns.iter().map(describe).collect::<Result<_>>()?;
@@ -282,6 +316,16 @@ impl Table {
             );
             crate::suggest::with_near_name(error, "column", name, self.columns.iter().map(|column| &column.name))
         })
+    }
+
+    /// The names along the path of each clustering column.
+    pub(crate) fn clustering(&self) -> Vec<Vec<&str>> {
+        let definition = self.definition();
+        definition
+            .clustering_paths()
+            .iter()
+            .map(|path| definition.along(path).map(|column| column.name.as_str()).collect())
+            .collect()
     }
 
     pub(crate) fn keys(&self) -> Result<Vec<Key>> {

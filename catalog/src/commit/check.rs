@@ -9,13 +9,19 @@ use lakewire_error::{Error, Result, SqlState};
 
 use super::{Request, Write};
 use crate::Lake;
-use crate::state::State;
+use crate::state::{Folder, State};
 
 /// Compares keys for the commit loop. That takes SQL, since a key may have a condition.
 #[async_trait]
 pub trait KeyCheck: Send + Sync {
-    /// Whether a row in `ours` has an enforced key of a row in `theirs`.
-    async fn collide(&self, table: &Snapshot, ours: Vec<Arc<DataFile>>, theirs: Vec<Arc<DataFile>>) -> Result<bool>;
+    /// Whether a row in `ours` has an enforced key of a row in `theirs` or, with `is_mixed`, of another in `ours`.
+    async fn collide(
+        &self,
+        table: &Snapshot,
+        ours: &[Arc<DataFile>],
+        theirs: &[Arc<DataFile>],
+        is_mixed: bool,
+    ) -> Result<bool>;
 }
 
 pub(crate) fn conflict(detail: impl Into<String>) -> Error {
@@ -55,17 +61,27 @@ impl Accepted {
         }
         for (location, id, version) in &request.unchanged {
             let is_dropped = state.folder(&lake.storage.key(location)).retired.contains(id);
-            let latest = if is_dropped { None } else { lake.table(location).latest().await? };
-            if !latest.is_some_and(|latest| {
-                latest.definition().id == *id && version.is_none_or(|seen| seen == latest.version())
-            }) {
+            let table = lake.table(location);
+            let latest = if is_dropped { None } else { table.latest().await? };
+            let is_unchanged = match (latest.filter(|latest| latest.definition().id == *id), version) {
+                (Some(latest), Some(seen)) => {
+                    table.entries(*seen, latest.version()).await?.iter().all(Entry::only_rearranges)
+                }
+                (latest, _) => latest.is_some(),
+            };
+            if !is_unchanged {
                 return Err(conflict(format!(
                     "The table at \"{}\" changed after this transaction read it.",
                     lake.storage.key(location)
                 )));
             }
         }
-        let checks = request.writes.iter().map(|write| self.check_write(lake, state, write, &*request.keys));
+        if let Some((location, sweep)) = &request.sweep
+            && lake.table(location).overtakes(sweep).await?
+        {
+            return Err(conflict("Another transaction brought back files that were about to be deleted."));
+        }
+        let checks = request.writes.iter().map(|write| self.check_write(lake, state, write, request.keys.as_deref()));
         let tables = futures::future::try_join_all(checks).await?;
         for table in tables {
             match self.tables.iter_mut().find(|known| known.location == table.location) {
@@ -82,7 +98,7 @@ impl Accepted {
         lake: &Lake,
         state: &State,
         write: &Write,
-        keys: &dyn KeyCheck,
+        keys: Option<&dyn KeyCheck>,
     ) -> Result<AcceptedTable> {
         let (location, key) = (&write.location, lake.storage.key(&write.location));
         let folder = state.folder(&key);
@@ -93,44 +109,69 @@ impl Accepted {
             Some(known) => (known.latest.clone(), known.changes.clone()),
             None => (lake.table(location).latest().await?, Vec::new()),
         };
-        lake.check_rebase(write, latest.as_deref()).await?;
+        let newer = Snapshot::overlay(location, latest.as_ref(), &changes);
+        let undone = lake.rebase(write, newer.as_deref()).await?;
         if !changes.is_empty() {
-            let before_us = Entry::squash(location, latest.as_ref(), &changes, "")?;
+            let (before_us, _) = Entry::squash(location, latest.as_ref(), &changes, "")?;
             if write.changes.iter().any(|change| change.conflicts_with(&before_us)) {
                 return Err(changed(&key));
             }
         }
-        changes.extend(write.changes.iter().cloned());
+        check_unvacuumed(folder, write, &undone).await?;
+        changes.extend(undone.into_iter().chain(write.changes.iter().cloned()));
         let table = AcceptedTable { location: location.clone(), latest, changes };
-
-        let result = table.result()?;
-        let written: HashSet<_> =
-            write.changes.iter().flat_map(|change| change.added_files()).map(|file| file.path()).collect();
-        let (ours, theirs): (Vec<_>, Vec<_>) =
-            result.files_not_in(write.pin.as_deref()).into_iter().partition(|file| written.contains(file.path()));
-        if !ours.is_empty() && !theirs.is_empty() && keys.collide(&result, ours, theirs).await? {
+        if let Some(keys) = keys
+            && repeats_a_key(keys, write, &*table.result()?).await?
+        {
             return Err(conflict(format!("Another transaction added the same key to the table at \"{key}\".")));
         }
         Ok(table)
     }
 }
 
+async fn repeats_a_key(keys: &dyn KeyCheck, write: &Write, result: &Snapshot) -> Result<bool> {
+    if write.changes.iter().all(|change| change.only_rearranges()) {
+        return Ok(false);
+    }
+    let written: Vec<_> = write.changes.iter().flat_map(|change| change.added_files()).collect();
+    let written: HashSet<_> = written.iter().map(|file| file.path()).collect();
+    let (ours, theirs): (Vec<_>, Vec<_>) =
+        result.files_not_in(write.pin.as_deref()).into_iter().partition(|file| written.contains(file.path()));
+    // At READ COMMITTED a later statement may have copied rows that another transaction committed meanwhile.
+    let first_seen = write.changes.first().map(|change| change.pinned_version());
+    let is_mixed = write
+        .changes
+        .iter()
+        .any(|change| Some(change.pinned_version()) != first_seen && !change.removed_files().is_empty());
+    Ok(!ours.is_empty() && (is_mixed || !theirs.is_empty()) && keys.collide(result, &ours, &theirs, is_mixed).await?)
+}
+
+/// A vacuum cannot see an open transaction, so it may have deleted files that the transaction is about to name.
+async fn check_unvacuumed(folder: &Folder, write: &Write, undone: &[Arc<Change>]) -> Result<()> {
+    let (Some(reach), Some(pin)) =
+        (folder.vacuumed.as_ref().filter(|_| folder.vacuumed_at > write.pinned_at), &write.pin)
+    else {
+        return Ok(());
+    };
+    let mut revived = write.changes.iter().chain(undone).filter_map(|change| change.revived_version());
+    let mut is_hit = revived.any(|version| folder.has_vacuumed(&pin.definition().id, version));
+    for file in write.changes.iter().flat_map(|change| change.staged_files()).collect::<Vec<_>>() {
+        is_hit = is_hit || file.head().await?.is_none_or(|file| file.last_modified.timestamp_micros() <= reach.newest);
+    }
+    if is_hit { Err(conflict("A VACUUM may have deleted files that this transaction needs.")) } else { Ok(()) }
+}
+
 impl Lake {
-    /// Fails unless the changes of `write` can be laid over `newer`.
-    pub(crate) async fn check_rebase(&self, write: &Write, newer: Option<&Snapshot>) -> Result<()> {
+    /// Fails unless the changes of `write` can be laid over `newer`, and gives those that must go before them.
+    pub(crate) async fn rebase(&self, write: &Write, newer: Option<&Snapshot>) -> Result<Vec<Arc<Change>>> {
         let key = self.storage.key(&write.location);
-        let (pin, newer) = match (&write.pin, newer) {
-            (None, None) => return Ok(()),
-            (Some(pin), Some(newer)) if pin.definition().id == newer.definition().id => (pin, newer),
-            _ => return Err(conflict(format!("The table at \"{key}\" was made or removed meanwhile."))),
-        };
-        let entries = self.table(&write.location).entries(pin.version(), newer.version()).await?;
-        let conflicts = |change: &Arc<Change>| {
-            let seen = usize::try_from(change.pinned_version() - pin.version()).ok();
-            let unseen = seen.and_then(|seen| entries.get(seen..)).filter(|_| pin.version() <= newer.version());
-            unseen.is_none_or(|unseen| unseen.iter().any(|entry| change.conflicts_with(entry)))
-        };
-        if write.changes.iter().any(conflicts) { Err(changed(&key)) } else { Ok(()) }
+        match (&write.pin, newer) {
+            (None, None) => Ok(Vec::new()),
+            (Some(pin), Some(newer)) if pin.definition().id == newer.definition().id => {
+                self.table(&write.location).rebase(pin, &write.changes, newer).await?.ok_or_else(|| changed(&key))
+            }
+            _ => Err(conflict(format!("The table at \"{key}\" was made or removed meanwhile."))),
+        }
     }
 }
 

@@ -86,7 +86,7 @@ impl Lake {
 
     async fn land(&self, intent: &Intent, target: &Target, part: &Part) -> Result<(Fate, bool)> {
         let table = self.table_at(&target.folder)?;
-        let (mut version, mut any_straggler) = (target.base + 1, false);
+        let (mut part, mut version, mut any_straggler) = (part.clone(), target.base + 1, false);
         loop {
             let (landing, straggler) = part.put(&table, version).await?;
             any_straggler |= straggler;
@@ -115,7 +115,7 @@ impl Lake {
                 undone = false;
                 continue;
             }
-            let (landing, straggler) = part.put_reverse(&table, version + 1).await?;
+            let (landing, straggler) = part.put_reverse(&table, *version).await?;
             records.extend(straggler.then(|| Record::Taint { folder: target.folder.clone() }));
             undone &= landing == Landing::Landed;
         }
@@ -147,7 +147,7 @@ impl Lake {
 
     pub(super) async fn purge(&self, folder: &str, table_id: &str) -> Result<(), Error> {
         let table = self.table_at(folder)?;
-        table.purge(table_id).await?;
+        table.purge(table_id, self.log.current().folder(folder).spares_data).await?;
         self.forget(table.location());
         let purged = Record::Purged { folder: folder.to_owned(), table_id: table_id.to_owned() };
         self.log.append(vec![purged], Condition::Always).await.map(drop)

@@ -12,7 +12,7 @@ mod recovery;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use lakewire_delta::{Entry, Location, Part, Snapshot, Table, Version};
+use lakewire_delta::{Location, Part, Snapshot, Sweep, Version};
 use lakewire_error::{Error, Result, SqlState};
 
 use crate::change::Change;
@@ -28,15 +28,19 @@ pub use recovery::OpenCommit;
 pub(crate) use recovery::Recovery;
 
 /// A transaction that is ready to commit.
+#[derive(Default)]
 pub(crate) struct Request {
     pub holds: BTreeSet<String>,
     pub writes: Vec<Write>,
     pub changes: Vec<Change>,
     /// Catalog objects that must still be as the transaction saw them.
     pub relies_on: Vec<Arc<Relation>>,
-    /// Tables that must still have this id and, if one is given, this version.
+    /// Tables that must still have this id and, if one is given, the rows of this version.
     pub unchanged: Vec<(Location, String, Option<Version>)>,
-    pub keys: Arc<dyn KeyCheck>,
+    /// Files that are about to be deleted, which no newer commit may need.
+    pub sweep: Option<(Location, Arc<Sweep>)>,
+    /// None if no row is new.
+    pub keys: Option<Arc<dyn KeyCheck>>,
 }
 
 /// A transaction's changes to one table.
@@ -83,7 +87,7 @@ impl Lake {
         if verdicts.iter().all(Result::is_err) {
             return Ok(true);
         }
-        let (intent, staged) = self.plan_intent(holds, &accepted)?;
+        let (intent, staged) = self.plan_intent(holds, &accepted).await?;
         let unheld = Condition::Unheld { holds: holds.clone(), since: state.number };
         let _own = self.recovery.own(&intent);
         if intent.parts.is_empty() {
@@ -112,7 +116,9 @@ impl Lake {
         finished.blocked.iter().try_for_each(|index| set_kept(*index, false)).map_err(unknown)?;
         match finished.outcome {
             Some(Outcome::Committed) => {
-                self.write_checkpoints(&accepted, &finished.versions);
+                for (table, version) in accepted.tables.iter().zip(finished.versions) {
+                    table.latest.iter().zip(version).for_each(|(before, version)| self.tend(before, version));
+                }
                 Ok(true)
             }
             Some(Outcome::Aborted) => Err(conflict("Another engine changed one of the tables during the commit.")),
@@ -120,12 +126,11 @@ impl Lake {
         }
     }
 
-    fn plan_intent(&self, holds: &BTreeSet<String>, accepted: &Accepted) -> Result<(Arc<Intent>, Staged)> {
+    async fn plan_intent(&self, holds: &BTreeSet<String>, accepted: &Accepted) -> Result<(Arc<Intent>, Staged)> {
         let id = uuid::Uuid::new_v4().to_string();
         let (mut targets, mut parts) = (Vec::new(), Vec::new());
         for table in &accepted.tables {
-            let entry = Entry::squash(&table.location, table.latest.as_ref(), &table.changes, &id)?;
-            parts.push(Part::new(&entry, table.latest.as_deref(), &id)?);
+            parts.push(Part::new(&self.table(&table.location), table.latest.as_ref(), &table.changes, &id).await?);
             targets.push(Target {
                 folder: self.storage.key(&table.location),
                 table_id: table.result()?.definition().id.clone(),
@@ -135,32 +140,6 @@ impl Lake {
         let began = chrono::Utc::now().timestamp_micros();
         let intent = Intent { id, began, holds: holds.clone(), parts: targets, changes: accepted.changes.clone() };
         Ok((Arc::new(intent), Staged { parts }))
-    }
-
-    fn write_checkpoints(self: &Arc<Self>, accepted: &Accepted, versions: &[Option<Version>]) {
-        for (table, version) in accepted.tables.iter().zip(versions) {
-            let (Some(latest), Some(version)) = (table.latest.clone(), *version) else { continue };
-            if !Table::wants_checkpoint(&latest, version) {
-                continue;
-            }
-            let lake = Arc::clone(self);
-            self.tasks.spawn(async move {
-                let location = latest.location();
-                let write = async {
-                    // A table that was dropped meanwhile must not get a new file.
-                    let state = lake.log.refresh().await?;
-                    match lake.pin(&state, location).await? {
-                        Some(now) if now.definition().id == latest.definition().id => {
-                            lake.table(location).write_checkpoint(version).await
-                        }
-                        _ => Ok(()),
-                    }
-                };
-                if let Err(error) = write.await {
-                    tracing::warn!("could not write a checkpoint of {location}: {error}");
-                }
-            });
-        }
     }
 }
 

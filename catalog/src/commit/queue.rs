@@ -34,7 +34,11 @@ impl Request {
     fn only_writes_rows(&self) -> bool {
         self.changes.is_empty()
             && self.unchanged.is_empty()
-            && self.writes.iter().flat_map(|write| &write.changes).all(|change| !change.redefines())
+            && self
+                .writes
+                .iter()
+                .flat_map(|write| &write.changes)
+                .all(|change| !change.redefines() && !change.only_rearranges())
     }
 }
 

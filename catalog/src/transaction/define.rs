@@ -6,6 +6,7 @@ use lakewire_delta::{Location, Snapshot};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::discover::{TABLES_FOLDER, is_table};
+use super::shortcut::refuse_behind_shortcut;
 use super::{Staged, Transaction};
 use crate::change::Change;
 use crate::{Kind, Name, Origin, Relation, Schema};
@@ -29,6 +30,7 @@ impl Transaction {
 
     /// Adds a relation, or replaces or renames the one with its id. Its schema must exist and its name be free.
     pub async fn put(&mut self, mut relation: Relation) -> Result<Arc<Relation>> {
+        refuse_behind_shortcut(&relation, "rename")?;
         if self.view().await?.schema(&relation.schema).is_none() {
             self.stage_catalog(Change::AdoptSchema(relation.schema.clone()));
         }
@@ -48,6 +50,7 @@ impl Transaction {
 
     /// No view may depend on it. The files of a table under `Tables/` are deleted after the commit.
     pub async fn drop_relation(&mut self, relation: &Relation) -> Result<()> {
+        refuse_behind_shortcut(relation, "drop")?;
         self.rely_on(&relation.id).await?;
         self.stage_catalog(Change::Remove { id: relation.id.clone() });
         let Kind::Table { folder, origin } = &relation.kind else { return Ok(()) };
@@ -63,6 +66,7 @@ impl Transaction {
             .with_detail(format!("The external table \"{}\" uses its files.", external.name)));
         }
         let location = self.location(relation)?;
+        self.check_writable(&location).await?;
         // A table whose log is gone or damaged can still be dropped.
         let id = |table: Result<Option<Arc<Snapshot>>>| match table {
             Err(error) if error.code() == SqlState::DATA_CORRUPTED => Ok(None),
@@ -80,11 +84,13 @@ impl Transaction {
     pub async fn choose_folder(&self, schema: &Name, name: &Name) -> Result<(Location, Option<Arc<Snapshot>>)> {
         let (view, base) = (self.view().await?, self.base().await?);
         let (storage, layout) = (&self.lake.storage, &self.lake.layout);
+        let places = self.places().await?;
+        let is_shortcut = |folder: &Location| places.shortcuts().iter().any(|shortcut| shortcut.link == *folder);
         let mut parent = storage.lake().join(TABLES_FOLDER)?;
         if !(layout.flat && *schema == layout.default_schema) {
             let mut folder = parent.join(&folder_name(schema))?;
             // A table of the default schema may have this schema's name, and nothing may lie inside a table.
-            while view.folder(&storage.key(&folder)).is_taken() || is_table(&folder).await? {
+            while view.folder(&storage.key(&folder)).is_taken() || is_shortcut(&folder) || is_table(&folder).await? {
                 folder = parent.join(&format!("{}_schema", folder.name()))?;
             }
             parent = folder;
@@ -96,7 +102,11 @@ impl Transaction {
             if let Ok(Some(dropped)) = self.staged_snapshot(&own).await {
                 return Ok((own, Some(dropped)));
             }
-        } else if !folder.is_taken() && !folder.tainted && !self.has_content(&own).await? {
+        } else if !folder.is_taken()
+            && !folder.tainted
+            && !places.shortcuts().iter().any(|shortcut| shortcut.link.is_within(&own))
+            && !self.has_content(&own).await?
+        {
             return Ok((own, None));
         }
         let suffix = uuid::Uuid::new_v4().simple().to_string();
@@ -106,15 +116,16 @@ impl Transaction {
     /// Data files that another transaction has staged do not count: only one of the two can commit.
     async fn has_content(&self, folder: &Location) -> Result<bool> {
         let children = match folder.children().await {
-            Err(error) if error.code() == SqlState::INSUFFICIENT_PRIVILEGE => return Ok(true),
+            Err(error) if folder.is_barred_by(&error) => return Ok(true),
             other => other?,
         };
         let prefix = format!("{}/", self.lake.storage.key(folder));
-        let is_staged = |file: &str| file.starts_with("part-") || file.ends_with(".tmp");
+        let is_staged =
+            |file: &str| file.starts_with("part-") || file.ends_with(".tmp") || file.starts_with("deletion_vector_");
         let is_partition = |folder: &Location| folder.name().contains('=');
         Ok(folder.exists().await?
             || !children.files.iter().filter_map(|file| file.location.filename()).all(is_staged)
-            || !children.folders.iter().all(is_partition)
+            || (!children.folders.iter().all(is_partition) && folder.has_files().await?)
             || self.view().await?.folders().any(|(key, folder)| folder.is_taken() && key.starts_with(&prefix)))
     }
 
@@ -152,7 +163,7 @@ impl Transaction {
 }
 
 /// A name may hold anything, and a folder's name must be one plain path segment.
-fn folder_name(name: &Name) -> String {
+pub(super) fn folder_name(name: &Name) -> String {
     let is_plain = |letter: char| letter.is_alphanumeric() || matches!(letter, '_' | '-' | ' ');
     let mut folder: String =
         name.as_str().trim().chars().map(|letter| if is_plain(letter) { letter } else { '_' }).collect();

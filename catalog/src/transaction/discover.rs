@@ -1,13 +1,13 @@
-//! Looking up names: in the catalog first, then among the tables that other engines put under `Tables/`.
+//! Looking up names: in the catalog first, then among the tables that other engines or shortcuts put under `Tables/`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
-use lakewire_delta::{Location, Table};
+use lakewire_delta::{Location, Places, Table};
 use lakewire_error::{Error, Result, SqlState};
 
-use super::{Isolation, Transaction};
+use super::{Isolation, Staged, Transaction};
 use crate::{Kind, Name, Origin, Relation, Schema};
 
 pub(super) const TABLES_FOLDER: &str = "Tables";
@@ -63,6 +63,8 @@ impl Transaction {
         }
         let spelling = if name == self.lake.default_schema() {
             Some(self.lake.default_schema().clone())
+        } else if let Some(shortcut) = self.schema_shortcuts(Some(name)).await?.first() {
+            Some(Name::new(shortcut.link.name()))
         } else {
             self.discover(Some(name), None).await?.first().map(|found| found.schema.clone())
         };
@@ -73,7 +75,9 @@ impl Transaction {
         let mut schemas: BTreeMap<_, _> =
             self.view().await?.schemas().map(|schema| (schema.name.clone(), schema.clone())).collect();
         let found = self.discover(None, None).await?;
-        for name in found.iter().map(|found| &found.schema).chain([self.lake.default_schema()]) {
+        let linked: Vec<_> =
+            self.schema_shortcuts(None).await?.iter().map(|shortcut| Name::new(shortcut.link.name())).collect();
+        for name in found.iter().map(|found| &found.schema).chain(&linked).chain([self.lake.default_schema()]) {
             schemas.entry(name.clone()).or_insert_with(|| Schema { name: name.clone(), comment: None });
         }
         Ok(schemas.into_values().collect())
@@ -85,27 +89,73 @@ impl Transaction {
         self.lake.storage.locate(table.folder().ok_or_else(not_a_table)?)
     }
 
+    /// The folders where a table is being made, which has no log yet.
+    fn unborn(&self) -> impl Iterator<Item = &Location> {
+        self.staged.iter().filter_map(|staged| match staged {
+            Staged::Table { location, pin: None, .. } => Some(location),
+            _ => None,
+        })
+    }
+
+    /// The folders in a folder of the lake, as they appear through shortcuts.
+    async fn folders_in(&self, places: &Places<'_>, link: &Location) -> Result<Vec<Location>> {
+        let target = places.follow(link.clone())?;
+        let stored = target.children().await.or_else(|error| skip_barred(&target, error))?.folders;
+        let unborn = self.unborn().filter(|folder| target != *link && folder.parent().as_ref() == Some(&target));
+        let mut folders =
+            stored.iter().chain(unborn).map(|folder| link.join(folder.name())).collect::<Result<Vec<_>>>()?;
+        folders.extend(places.folders_in(link));
+        folders.sort();
+        folders.dedup();
+        Ok(folders)
+    }
+
     async fn discover(&self, schema: Option<&Name>, name: Option<&Name>) -> Result<Vec<Arc<Relation>>> {
-        let view = self.view().await?;
+        let (view, places) = (self.view().await?, &self.places().await?);
         let (storage, default_schema) = (&self.lake.storage, self.lake.default_schema());
         let is_free =
             |folder: &Location| !folder.name().starts_with('.') && !view.folder(&storage.key(folder)).is_taken();
         let is_wanted = |wanted: Option<&Name>, spelling: &str| wanted.is_none_or(|wanted| wanted.is(spelling));
-        let mut candidates = Vec::new();
-        for folder in storage.lake().join(TABLES_FOLDER)?.children().await?.folders.into_iter().filter(is_free) {
-            if is_wanted(schema, folder.name()) && !is_table(&folder).await? {
-                let inside = folder.children().await.or_else(skip_forbidden)?.folders.into_iter();
-                let inside = inside.filter(|table| is_wanted(name, table.name()) && is_free(table));
-                candidates.extend(inside.map(|table| (Name::new(folder.name()), table)));
+        // A shortcut that leads nowhere spoils only the statements that name it.
+        let is_named = |link: &Location| [schema, name].into_iter().flatten().any(|named| named.is(link.name()));
+        let pass_over = |link: &Location, error: Error| {
+            if is_named(link) || places.follow(link.clone())? == *link {
+                return Err(error);
             }
-            if is_wanted(schema, default_schema.as_str()) && is_wanted(name, folder.name()) {
-                candidates.push((default_schema.clone(), folder));
+            let warning = Error::new(SqlState::WARNING, format!("\"{}\" is left out: {error}", storage.key(link)));
+            let mut warnings = self.warnings.lock();
+            if warnings.iter().all(|given| given.message() != warning.message()) {
+                warnings.push(warning);
+            }
+            Ok(())
+        };
+        let mut candidates = Vec::new();
+        for link in self.folders_in(places, &storage.lake().join(TABLES_FOLDER)?).await?.into_iter().filter(is_free) {
+            if is_wanted(schema, link.name()) {
+                let inside = async {
+                    if is_table(&places.follow(link.clone())?).await? {
+                        Ok(Vec::new())
+                    } else {
+                        self.folders_in(places, &link).await
+                    }
+                };
+                let inside = inside.await.or_else(|error| pass_over(&link, error).map(|()| Vec::new()))?.into_iter();
+                let inside = inside.filter(|table| is_wanted(name, table.name()) && is_free(table));
+                candidates.extend(inside.map(|table| (Name::new(link.name()), table)));
+            }
+            if is_wanted(schema, default_schema.as_str()) && is_wanted(name, link.name()) {
+                candidates.push((default_schema.clone(), link));
             }
         }
-        let probe = |(schema, folder): (Name, Location)| async move {
-            Ok::<_, Error>(is_table(&folder).await?.then_some((schema, folder)))
+        let probe = |(schema, link): (Name, Location)| async move {
+            let target = places.follow(link.clone())?;
+            let is_unborn = target != link && self.unborn().any(|folder| *folder == target);
+            let exists =
+                is_unborn || is_table(&target).await.or_else(|error| pass_over(&link, error).map(|()| false))?;
+            Ok::<_, Error>(exists.then_some((schema, link, target)))
         };
-        let tables: Vec<_> = stream::iter(candidates).map(probe).buffered(PARALLEL_PROBES).try_collect().await?;
+        let probes: Vec<_> = candidates.into_iter().map(probe).collect();
+        let tables: Vec<_> = stream::iter(probes).buffered(PARALLEL_PROBES).try_collect().await?;
         let tables: Vec<_> = tables.into_iter().flatten().collect();
         if tables.is_empty() {
             return Ok(Vec::new());
@@ -114,14 +164,18 @@ impl Transaction {
         // A folder that the catalog has to do with may hold a table that is not committed, or no longer.
         let now = self.lake.log.refresh().await?;
         let mut found = Vec::new();
-        for (schema, location) in tables {
+        for (schema, link, location) in tables {
             let folder = storage.key(&location);
             let known = now.folder(&folder);
             let is_doubtful = known.owned || known.retired_at > 0 || now.holder([&folder].into_iter()).is_some();
             if !is_doubtful || self.snapshot(&location).await?.is_some() {
-                let schema = view.schema(&schema).map_or(schema, |known| known.name.clone());
-                let kind = Kind::Table { folder, origin: Origin::Discovered };
-                found.push(Arc::new(Relation::new(schema, Name::new(location.name()), kind)));
+                let (schema, name) =
+                    (view.schema(&schema).map_or(schema, |known| known.name.clone()), Name::new(link.name()));
+                found.push(Arc::new(if link == location {
+                    Relation::new(schema, name, Kind::Table { folder, origin: Origin::Discovered })
+                } else {
+                    Relation::through_shortcut(schema, name, &storage.key(&link), folder)
+                }));
             }
         }
         Ok(found)
@@ -129,10 +183,10 @@ impl Transaction {
 }
 
 pub(super) async fn is_table(folder: &Location) -> Result<bool> {
-    Table::exists_at(folder).await.or_else(skip_forbidden)
+    Table::exists_at(folder).await.or_else(|error| skip_barred(folder, error))
 }
 
 /// A link that leads out of the lake holds no tables, and does not spoil the list of the others.
-fn skip_forbidden<T: Default>(error: Error) -> Result<T> {
-    if error.code() == SqlState::INSUFFICIENT_PRIVILEGE { Ok(T::default()) } else { Err(error) }
+fn skip_barred<T: Default>(place: &Location, error: Error) -> Result<T> {
+    if place.is_barred_by(&error) { Ok(T::default()) } else { Err(error) }
 }

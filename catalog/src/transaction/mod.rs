@@ -5,11 +5,12 @@
 
 mod define;
 mod discover;
+mod shortcut;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use lakewire_delta::{Location, Snapshot};
+use lakewire_delta::{Location, Snapshot, Staging};
 use lakewire_error::{Error, Result};
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
@@ -60,6 +61,8 @@ pub struct Transaction {
     view: Mutex<Option<Arc<State>>>,
     /// The committed tables as of the base.
     pins: Mutex<HashMap<Location, Option<Arc<Snapshot>>>>,
+    /// For each of them, the compactions that are undone for the staged changes to fit.
+    undone: Mutex<HashMap<Location, Vec<Arc<lakewire_delta::Change>>>>,
     /// What was looked up by name. Only `SERIALIZABLE` keeps it.
     relations_read: Mutex<BTreeMap<String, Arc<Relation>>>,
     warnings: Mutex<Vec<Error>>,
@@ -74,6 +77,7 @@ impl Transaction {
             base: OnceCell::new(),
             view: Mutex::default(),
             pins: Mutex::default(),
+            undone: Mutex::default(),
             relations_read: Mutex::default(),
             warnings: Mutex::default(),
             staged: Vec::new(),
@@ -90,6 +94,7 @@ impl Transaction {
             self.base.take();
             self.view.get_mut().take();
             self.pins.get_mut().clear();
+            self.undone.get_mut().clear();
         }
     }
 
@@ -134,7 +139,8 @@ impl Transaction {
         let base = self.base().await?;
         let pinned = self.lake.pin(base, location).await?;
         if let Some(write) = self.write_of(location) {
-            self.lake.check_rebase(&write, pinned.as_deref()).await?;
+            let undone = self.lake.rebase(&write, pinned.as_deref()).await?;
+            self.undone.lock().insert(location.clone(), undone);
         }
         self.warnings.lock().extend(self.lake.warning_for(base, &self.lake.storage.key(location)));
         Ok(self.pins.lock().entry(location.clone()).or_insert(pinned).clone())
@@ -151,7 +157,8 @@ impl Transaction {
     /// Like [`Self::snapshot`], also for a table that this transaction has dropped.
     pub async fn staged_snapshot(&self, location: &Location) -> Result<Option<Arc<Snapshot>>> {
         let committed = self.committed(location).await?;
-        let changes = self.write_of(location).map(|write| write.changes).unwrap_or_default();
+        let mut changes = self.undone.lock().get(location).cloned().unwrap_or_default();
+        changes.extend(self.write_of(location).into_iter().flat_map(|write| write.changes));
         Ok(Snapshot::overlay(location, committed.as_ref(), &changes))
     }
 
@@ -178,17 +185,52 @@ impl Transaction {
         &mut self,
         location: &Location,
         relation: Option<&Relation>,
-        change: lakewire_delta::Change,
+        change: impl Into<Arc<lakewire_delta::Change>>,
     ) -> Result<()> {
+        let change = change.into();
         if change.is_empty() {
             return Ok(());
         }
-        let (pin, pinned_at) = (self.committed(location).await?, self.base().await?.number);
+        self.check_writable(location).await?;
+        let (pin, base) = (self.committed(location).await?, self.base().await?);
+        let (folder, pinned_at) = (base.folder(&self.lake.storage.key(location)), base.number);
+        if let (Some(version), Some(pin)) = (change.revived_version(), &pin)
+            && folder.has_vacuumed(&pin.definition().id, version)
+        {
+            return Err(crate::upkeep::vacuumed(version));
+        }
         if let Some(relation) = relation {
             self.rely_on(&relation.id).await?;
         }
-        self.staged.push(Staged::Table { location: location.clone(), pin, pinned_at, change: Arc::new(change) });
+        self.staged.push(Staged::Table { location: location.clone(), pin, pinned_at, change });
         Ok(())
+    }
+
+    async fn check_writable(&self, table: &Location) -> Result<()> {
+        self.places().await?.check_writable(table).await
+    }
+
+    /// Where a statement writes the files of a table.
+    pub async fn staging(&self, table: &Location) -> Result<Arc<Staging>> {
+        self.check_writable(table).await.map(|()| self.lake.staging(table))
+    }
+
+    /// Gives the files that no version of the last `retention` needs, and deletes them unless `is_dry_run`.
+    /// That is not part of this transaction, whose own files it leaves.
+    pub async fn vacuum(
+        &self,
+        table: &Location,
+        retention: std::time::Duration,
+        is_dry_run: bool,
+    ) -> Result<Vec<Location>> {
+        if self.committed(table).await?.is_none() {
+            return Ok(Vec::new());
+        }
+        if !is_dry_run {
+            self.check_writable(table).await?;
+        }
+        let changes = self.write_of(table).into_iter().flat_map(|write| write.changes);
+        self.lake.vacuum(table, retention, is_dry_run, changes.flat_map(|change| change.staged_files()).collect()).await
     }
 
     /// The commit fails if another transaction has changed the table since this one read it.
@@ -217,7 +259,8 @@ impl Transaction {
         self.view.get_mut().take();
     }
 
-    pub async fn commit(mut self, keys: Arc<dyn KeyCheck>) -> Result<()> {
+    /// `keys` is needed if any row is new.
+    pub async fn commit(mut self, keys: Option<Arc<dyn KeyCheck>>) -> Result<()> {
         if self.staged.is_empty() {
             return Ok(());
         }
@@ -227,7 +270,7 @@ impl Transaction {
         if request.holds.is_empty() { Ok(()) } else { self.lake.commit(request).await }
     }
 
-    async fn request(&self, keys: Arc<dyn KeyCheck>) -> Result<Request> {
+    async fn request(&self, keys: Option<Arc<dyn KeyCheck>>) -> Result<Request> {
         let (view, storage) = (self.view().await?, &self.lake.storage);
         // Only by this transaction. A write to a table that another has dropped must reach the commit, and fail there.
         let is_dropped = |folder: &str| {
@@ -235,14 +278,7 @@ impl Transaction {
                 |change: &Change| matches!(change, Change::Retire { folder: retired, .. } if retired == folder);
             view.folder(folder).purging.is_some() && self.catalog_changes().any(retires)
         };
-        let mut request = Request {
-            holds: BTreeSet::new(),
-            writes: Vec::new(),
-            changes: Vec::new(),
-            relies_on: Vec::new(),
-            unchanged: Vec::new(),
-            keys,
-        };
+        let mut request = Request { keys, ..Request::default() };
         let mut written = BTreeSet::new();
         for staged in &self.staged {
             match staged {

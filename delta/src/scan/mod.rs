@@ -1,5 +1,6 @@
 //! The one scan: a list of Parquet files, pinned or staged, as a DataFusion table.
 
+mod adapter;
 mod exec;
 mod reader;
 mod skipping;
@@ -12,22 +13,26 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef}
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
-use futures::future::try_join_all;
+use futures::{StreamExt, TryStreamExt, stream};
 use lakewire_error::Result;
 use object_store::ObjectMeta;
 use roaring::RoaringTreemap;
 
 use crate::action::FileAction;
 use crate::schema::Form;
+use crate::table::PARALLEL_READS;
 use crate::{DataFile, Location, Snapshot};
+pub(crate) use adapter::computed;
 use exec::ScanExec;
 use source::ScanFile;
 
-/// The columns that follow a table's own: the path of each row's file, that file's index in the snapshot, and the
+/// A scan's last columns: the path of each row's file, that file's index in the snapshot, and the
 /// row's position in it.
 pub const FILE_NAME: &str = "__lakewire_file_name";
-pub const FILE_INDEX: &str = "__lakewire_file_index";
-pub const ROW_POSITION: &str = "__lakewire_row_position";
+const FILE_INDEX: &str = "__lakewire_file_index";
+const ROW_POSITION: &str = "__lakewire_row_position";
+/// Before those, with row tracking: the id and the version that a row got to keep when it was copied.
+const KEPT: [&str; 2] = ["__lakewire_row_id", "__lakewire_row_version"];
 
 /// Which rows of a file a scan gives.
 #[derive(Clone, Debug)]
@@ -39,9 +44,9 @@ pub(crate) enum Rows {
 #[derive(Debug)]
 struct Layout {
     folder: Location,
-    /// The table's columns, then the three above.
+    /// The table's columns, then those above.
     schema: SchemaRef,
-    /// For each of the table's columns, its field in files and statistics, and whether it is a partition column.
+    /// For each but the last three, its field in files and statistics, and whether it is a partition column.
     stored: Vec<(FieldRef, bool)>,
 }
 
@@ -61,12 +66,16 @@ impl ScanTable {
     /// Some files of a table.
     pub fn of_files(snapshot: &Snapshot, files: Vec<Arc<DataFile>>) -> Result<Self> {
         let definition = snapshot.definition();
-        snapshot.protocol().check_readable(definition)?;
+        snapshot.check_readable()?;
         let (mut fields, mut stored) = (Vec::new(), Vec::new());
         for column in &definition.columns {
-            fields.push(Arc::new(column.field(Form { physical: false, written: false })?));
-            let in_files = column.field(Form { physical: definition.is_mapped(), written: false })?;
+            fields.push(Arc::new(column.field(Form::default())?));
+            let in_files = column.field(definition.form_to_read())?;
             stored.push((Arc::new(in_files), definition.is_partition(column)));
+        }
+        for (name, in_files) in KEPT.into_iter().zip(definition.row_columns().into_iter().flatten()) {
+            fields.push(Arc::new(Field::new(name, DataType::Int64, true)));
+            stored.push((Arc::new(Field::new(in_files, DataType::Int64, true)), false));
         }
         Ok(Self { layout: Layout::new(snapshot.location(), fields, stored), files, choices: None })
     }
@@ -80,17 +89,11 @@ impl ScanTable {
     pub fn of_parquet(folder: &Location, schema: SchemaRef, files: Vec<ObjectMeta>) -> Self {
         let describe = |file: ObjectMeta| {
             DataFile::new(FileAction {
-                path: folder.at(file.location).url().into(),
-                partition_values: None,
+                path: folder.at(file.location).url(),
                 size: Some(file.size),
                 // The footer cache tells a replaced file by this, so it needs more than milliseconds.
                 modification_time: Some(file.last_modified.timestamp_micros()),
-                deletion_timestamp: None,
-                extended_file_metadata: None,
-                data_change: true,
-                stats: None,
-                tags: None,
-                deletion_vector: None,
+                ..FileAction::default()
             })
         };
         let stored = schema.fields().iter().map(|field| (Arc::clone(field), false)).collect();
@@ -112,11 +115,20 @@ impl ScanTable {
     async fn prepare(&self, index: usize) -> Result<ScanFile> {
         let file = Arc::clone(&self.files[index]);
         let deleted = file.deleted_rows(&self.layout.folder).await?;
-        let rows = match (self.choices.as_ref().map(|choices| choices[index].clone()), deleted) {
+        let chosen = self.choices.as_ref().map(|choices| choices[index].clone());
+        let rows = match (chosen.or_else(|| file.only.clone().map(Rows::Only)), deleted) {
             (Some(Rows::Except(chosen)), Some(deleted)) => Some(Rows::Except(Arc::new(&*chosen | &*deleted))),
             (chosen, deleted) => chosen.or(deleted.map(Rows::Except)),
         };
         ScanFile::new(&self.layout, file, index, rows)
+    }
+
+    /// All files, with the columns that [`FileSet::copy`](crate::write::FileSet::copy) takes.
+    pub(crate) async fn plan_copy(&self, partitions: usize) -> Result<Arc<dyn ExecutionPlan>> {
+        let stored = self.layout.stored.len();
+        let is_tracked = self.layout.schema.index_of(KEPT[0]).is_ok();
+        let columns = (0..stored).chain([stored + 1, stored + 2].into_iter().filter(|_| is_tracked)).collect();
+        self.plan((0..self.files.len()).collect(), columns, partitions).await
     }
 
     pub(crate) async fn plan(
@@ -126,7 +138,8 @@ impl ScanTable {
         partitions: usize,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let skipped = self.files.len() - wanted.len();
-        let files = try_join_all(wanted.into_iter().map(|index| self.prepare(index))).await?;
+        let files: Vec<_> = wanted.into_iter().map(|index| self.prepare(index)).collect();
+        let files = stream::iter(files).buffered(PARALLEL_READS).try_collect().await?;
         Ok(Arc::new(ScanExec::new(Arc::clone(&self.layout), files, skipped, columns, partitions)?))
     }
 }

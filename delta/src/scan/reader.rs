@@ -75,7 +75,7 @@ impl AsyncFileReader for Reader {
             let error = match file.exists().await {
                 Ok(true) => Error::new(SqlState::DATA_CORRUPTED, format!("could not read \"{file}\" as Parquet"))
                     .with_detail(format!("{}.", failure.rsplit(": ").next().unwrap_or_default())),
-                Ok(false) => Error::new(SqlState::UNDEFINED_FILE, format!("data file \"{file}\" does not exist")),
+                Ok(false) => crate::file::missing(file),
                 Err(refused) => refused,
             };
             Err(ParquetError::External(Box::new(error)))

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, BooleanArray, RecordBatch, RecordBatchOptions};
-use datafusion::arrow::compute::{cast, filter_record_batch};
+use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Int64Type, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::listing::PartitionedFile;
@@ -20,9 +20,11 @@ use datafusion::scalar::ScalarValue;
 use lakewire_error::Result;
 use object_store::ObjectMeta;
 
+use super::adapter::Adapters;
 use super::reader::Readers;
 use super::{FILE_INDEX, FILE_NAME, Layout, ROW_POSITION, Rows};
 use crate::DataFile;
+use crate::reshape::{Pairing, reshape};
 
 /// Large files are read in pieces, which idle partitions take from busy ones.
 const PIECE_BYTES: u64 = 8 << 20;
@@ -133,6 +135,7 @@ impl Source {
         // The reader factory does all reading, so the store that this URL names is never used.
         let config = FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), Arc::new(source))
             .with_file_groups(groups)
+            .with_expr_adapter(Some(Arc::new(Adapters)))
             .with_projection_indices(Some(projection))?;
         Ok(Self { parquet: DataSourceExec::from_data_source(config.build()), output, choices })
     }
@@ -149,9 +152,13 @@ impl Source {
                 batch = filter_record_batch(&batch, &mask)?;
             }
         }
-        // The cast only renames the fields inside a mapped column.
-        let columns =
-            self.output.fields().iter().zip(batch.columns()).map(|(field, column)| cast(column, field.data_type()));
+        // This only renames the fields inside a mapped column.
+        let columns = self
+            .output
+            .fields()
+            .iter()
+            .zip(batch.columns())
+            .map(|(field, column)| reshape(column, field.data_type(), Pairing::Position));
         let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
         Ok(RecordBatch::try_new_with_options(Arc::clone(&self.output), columns.collect::<Result<_, _>>()?, &options)?)
     }

@@ -33,29 +33,20 @@ const UNVERSIONED: PutResult = PutResult { e_tag: None, version: None };
 pub(super) struct LocalStore {
     reader: Arc<LocalFileSystem>,
     fence: Arc<Fence>,
-    read_only: bool,
 }
 
 impl LocalStore {
-    pub(super) fn new(fence: Arc<Fence>, read_only: bool) -> Self {
-        Self { reader: Arc::default(), fence, read_only }
+    pub(super) fn new(fence: Arc<Fence>) -> Self {
+        Self { reader: Arc::default(), fence }
     }
 
     fn admit(&self, path: &Path) -> Result<PathBuf> {
-        let written = FsPath::new("/").join(path.as_ref());
-        self.fence.admit(&written)?;
-        Ok(written)
+        self.fence.admit(path)?;
+        Ok(super::fence::on_disk(path))
     }
 
-    fn admit_write(&self, path: &Path) -> Result<PathBuf> {
-        if self.read_only {
-            return Err(Error::new(SqlState::READ_ONLY_SQL_TRANSACTION, "the lake is opened read-only").into());
-        }
-        self.admit(path)
-    }
-
-    async fn delete(self, path: Path) -> Result<Path> {
-        let file = self.admit_write(&path)?;
+    async fn remove(self, path: Path) -> Result<Path> {
+        let file = self.admit(&path)?;
         on_disk(&path, move || {
             fs::remove_file(&file)?;
             // An object store has no empty folders, and neither `Tables/` nor users want them.
@@ -89,7 +80,7 @@ impl std::fmt::Display for LocalStore {
 #[async_trait]
 impl ObjectStore for LocalStore {
     async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
-        let target = self.admit_write(path)?;
+        let target = self.admit(path)?;
         let replace = match options.mode {
             PutMode::Overwrite => true,
             PutMode::Create => false,
@@ -105,7 +96,7 @@ impl ObjectStore for LocalStore {
     }
 
     async fn put_multipart_opts(&self, path: &Path, _: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
-        let target = self.admit_write(path)?;
+        let target = self.admit(path)?;
         let draft = on_disk(path, move || Draft::beside(target)).await?;
         Ok(Box::new(Upload { path: path.clone(), draft: Arc::new(draft), length: 0 }))
     }
@@ -130,7 +121,7 @@ impl ObjectStore for LocalStore {
 
     fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
         let store = self.clone();
-        paths.and_then(move |path| store.clone().delete(path)).boxed()
+        paths.and_then(move |path| store.clone().remove(path)).boxed()
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {

@@ -5,11 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt, stream};
 use lakewire_error::{Error, Result, SqlState};
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use url::Url;
+
+use super::address::{self, Accounts, Bucket};
+use super::fence;
 
 /// A file or folder, with the store that confines every request for it.
 #[derive(Clone)]
@@ -73,24 +76,47 @@ impl Location {
         self.path.prefix_match(&folder.path).map(|parts| parts.collect::<Path>().into())
     }
 
-    /// With no slash at the end.
-    pub fn url(&self) -> Url {
-        Url::from_file_path(self.to_string()).expect("the path is absolute")
+    /// How a Delta log or the catalog would name it. There is no slash at the end.
+    pub(crate) fn url(&self) -> String {
+        if Bucket::of(&self.path).is_some() { self.to_string() } else { self.store_url().into() }
+    }
+
+    /// The URL whose path is this one in [`Self::store`], for libraries that want both.
+    pub(crate) fn store_url(&self) -> Url {
+        Url::from_file_path(fence::on_disk(&self.path)).expect("the path is absolute")
     }
 
     /// The place that a Delta log in this folder names: a relative or absolute URL.
     pub(crate) fn follow(&self, reference: &str) -> Result<Self> {
-        let refuse = || super::fence::outside(reference);
-        let mut real = match Url::parse(reference) {
-            Ok(url) if url.scheme() == "file" => url.to_file_path().map_err(|()| refuse())?,
-            Ok(url) if url.has_host() => return Err(refuse()),
-            _ => std::path::Path::new(&self.to_string())
-                .join(&*percent_encoding::percent_decode_str(reference).decode_utf8_lossy()),
+        let refuse = || fence::outside(reference);
+        let decoded = percent_encoding::percent_decode_str(reference).decode_utf8_lossy();
+        let mut real = match (Url::parse(reference), self.path.as_ref().split_once('/')) {
+            (Ok(url), _) if url.scheme() == "file" => url.to_file_path().map_err(|()| refuse())?,
+            _ if address::is_remote(reference) => {
+                address::refuse_secrets(reference)?;
+                let mut accounts = Accounts::default();
+                accounts.learn(&self.path);
+                return accounts.parse(reference).map(|path| self.at(path)).ok_or_else(refuse);
+            }
+            (_, split) if Bucket::of(&self.path).is_some() => {
+                let (bucket, folder) = split.unwrap_or((self.path.as_ref(), ""));
+                let folder = if decoded.starts_with('/') { "" } else { folder };
+                let path =
+                    address::descend(&Path::parse(bucket).map_err(|_| refuse())?, &format!("{folder}/{decoded}"));
+                return path.map(|path| self.at(path)).ok_or_else(refuse);
+            }
+            _ => fence::on_disk(&self.path).join(&*decoded),
         };
         if real.iter().any(|part| part == ".." || part == ".") {
-            real = super::fence::real_path(&real)?;
+            real = fence::real_path(&real)?;
         }
-        Ok(self.at(super::store_path(&real)?))
+        Ok(self.at(fence::store_path(&real)?))
+    }
+
+    /// Whether an error only says that this place is out of bounds. A store that rejects our credentials says more.
+    pub fn is_barred_by(&self, error: &Error) -> bool {
+        error.code() == SqlState::INSUFFICIENT_PRIVILEGE
+            && (Bucket::of(&self.path).is_none() || error.message().starts_with(fence::REFUSAL))
     }
 
     pub async fn head(&self) -> Result<Option<ObjectMeta>> {
@@ -112,6 +138,11 @@ impl Location {
         Ok(Children { folders, files: listing.objects })
     }
 
+    /// Whether there is any file below this folder. Some stores keep empty folders.
+    pub async fn has_files(&self) -> Result<bool> {
+        Ok(self.store.list(Some(&self.path)).try_next().await?.is_some())
+    }
+
     /// Every file below this folder, in the order of their paths.
     pub async fn descendants(&self) -> Result<Vec<ObjectMeta>> {
         let mut files: Vec<ObjectMeta> = self.store.list(Some(&self.path)).try_collect().await?;
@@ -121,6 +152,12 @@ impl Location {
 
     pub async fn delete(&self) -> Result<()> {
         found(self.store.delete(&self.path).await).map(drop)
+    }
+
+    /// Deletes files side by side.
+    pub async fn delete_all(files: impl IntoIterator<Item = Self>) -> Result<()> {
+        let deletions: Vec<_> = files.into_iter().map(|file| async move { file.delete().await }).collect();
+        stream::iter(deletions).buffer_unordered(crate::table::PARALLEL_READS).try_collect().await
     }
 
     /// After any failure the file is read: what is there decides, and if nothing is, the put is sent again.
@@ -161,7 +198,7 @@ fn found<T>(result: object_store::Result<T>) -> Result<Option<T>> {
 
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "/{}", self.path)
+        f.write_str(&address::spell(&self.path))
     }
 }
 

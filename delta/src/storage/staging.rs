@@ -43,6 +43,10 @@ impl Staging {
         Arc::new(PrefixStore::new(Arc::clone(self) as Arc<dyn ObjectStore>, self.table.path().clone()))
     }
 
+    pub(crate) fn files(&self) -> Vec<Location> {
+        self.written.lock().keys().map(|path| self.table.at(path.clone())).collect()
+    }
+
     pub(crate) fn set_kept(&self, file: &Location, is_kept: bool) {
         self.written.lock().entry(file.path().clone()).and_modify(|kept| *kept = is_kept);
     }
@@ -56,10 +60,8 @@ impl Drop for Staging {
             return;
         }
         let clean_up = async move {
-            for file in files {
-                if let Err(error) = file.delete().await {
-                    tracing::warn!("could not remove the unused file {file}: {error}");
-                }
+            if let Err(error) = Location::delete_all(files).await {
+                tracing::warn!("could not remove an unused file: {error}");
             }
         };
         self.tasks.spawn_on(clean_up, &self.runtime);

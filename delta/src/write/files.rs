@@ -5,8 +5,7 @@ use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StringArray};
-use datafusion::arrow::compute::{CastOptions, cast_with_options};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Field, Float32Type, Float64Type, Schema, SchemaRef};
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
@@ -18,29 +17,34 @@ use object_store::prefix::PrefixStore;
 use serde_json::Value;
 use tokio::sync::Mutex;
 
+use super::row_ids;
 use crate::action::FileAction;
+use crate::property::INDEXED_COLUMNS;
+use crate::reshape::{Pairing, reshape};
 use crate::schema::Form;
-use crate::{Definition, Staging, kernel};
+use crate::{CHANGE_TYPE, Column, DataFile, Definition, Staging, kernel, partition};
 
-const CHANGES_FOLDER: &str = "_change_data";
-const TARGET_FILE_BYTES: NonZeroU64 = NonZeroU64::new(256 << 20).unwrap();
+pub(crate) const CHANGES_FOLDER: &str = "_change_data";
 const ROW_GROUP_ROWS: usize = 256 * 1024;
 /// A write shares one writer up to here, so that a small one makes one file. Beyond, each lane has its own.
 const ROWS_IN_ONE_LANE: usize = ROW_GROUP_ROWS;
 const MOST_LANES: usize = 16;
-const DEFAULT_COLUMNS_WITH_STATISTICS: u64 = 32;
+const DEFAULT_COLUMNS_WITH_STATISTICS: usize = 32;
 /// deltalake logs a decimal's bounds as doubles, which are exact only up to here.
 const DIGITS_OF_A_DOUBLE: u8 = 15;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Data,
     Changes,
 }
 
-pub(super) struct FileSet {
+pub(crate) struct FileSet {
     kind: Kind,
+    /// The table's columns that are written, then the change type or the kept row id and version.
     schema: SchemaRef,
+    /// The names of the table's `void` columns, by their index.
+    voids: Vec<Option<String>>,
     store: Arc<dyn ObjectStore>,
     config: WriterConfig,
     /// The first half writes into folders that are named for partition values, and the second into random ones.
@@ -52,29 +56,30 @@ pub(super) struct FileSet {
 }
 
 impl FileSet {
-    pub(super) fn new(definition: &Definition, staging: &Arc<Staging>, kind: Kind) -> Result<Self> {
-        let form = Form { physical: definition.is_mapped(), written: true };
-        let mut fields = definition.columns.iter().map(|column| column.field(form)).collect::<Result<Vec<_>>>()?;
+    pub(crate) fn new(definition: &Definition, staging: &Arc<Staging>, kind: Kind) -> Result<Self> {
+        let form = Form { physical: definition.is_mapped(), with_ids: definition.is_mapped(), written: true };
+        // The writer gets partition values as text, since it spells some types wrongly.
+        let field = |column: &Column| match column.field(form)? {
+            field if definition.is_partition(column) => Ok(field.with_data_type(DataType::Utf8)),
+            field => Ok(field),
+        };
+        let written = definition.columns.iter().filter(|column| !column.is_void());
+        let mut fields = written.map(field).collect::<Result<Vec<_>>>()?;
         let mut store = staging.folder();
         if kind == Kind::Changes {
-            fields.push(Field::new("_change_type", DataType::Utf8, true));
+            fields.push(Field::new(CHANGE_TYPE, DataType::Utf8, true));
             store = Arc::new(PrefixStore::new(store, CHANGES_FOLDER));
+        } else {
+            fields.extend(
+                definition.row_columns().into_iter().flatten().map(|name| Field::new(name, DataType::Int64, true)),
+            );
         }
-        let is_inexact = |field: &&Field| match field.data_type() {
-            DataType::Decimal128(precision, _) => *precision > DIGITS_OF_A_DOUBLE,
-            other => other.is_nested(),
-        };
-        let unbounded = fields.iter().filter(is_inexact).map(|field| field.name().clone()).collect();
+        let unbounded = fields.iter().filter(|field| is_inexact(field.data_type(), false));
+        let unbounded = unbounded.map(|field| field.name().clone()).collect();
         let partition_column = |name: &String| definition.columns.iter().find(|column| column.name == *name);
         let partition_columns = definition.partition_columns.iter().filter_map(partition_column);
         let partition_columns: Vec<_> =
             partition_columns.map(|column| column.name_in(form.physical).to_owned()).collect();
-        let with_statistics = match definition.property("delta.dataSkippingNumIndexedCols") {
-            Some("-1") => DataSkippingNumIndexedCols::AllColumns,
-            other => DataSkippingNumIndexedCols::NumColumns(
-                other.and_then(|count| count.parse().ok()).unwrap_or(DEFAULT_COLUMNS_WITH_STATISTICS),
-            ),
-        };
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
             .set_max_row_group_row_count(Some(ROW_GROUP_ROWS))
@@ -84,16 +89,17 @@ impl FileSet {
             Arc::clone(&schema),
             partition_columns.clone(),
             Some(properties),
-            Some(TARGET_FILE_BYTES),
+            NonZeroU64::new(definition.target_file_bytes()),
             None,
-            with_statistics,
-            None,
+            DataSkippingNumIndexedCols::AllColumns,
+            Some(columns_with_statistics(definition)),
         );
         let lanes = (0..2 * MOST_LANES).map(|_| Mutex::default()).collect();
         Ok(Self {
             kind,
             partition_columns,
             schema,
+            voids: definition.columns.iter().map(|column| column.is_void().then(|| column.name.clone())).collect(),
             store,
             config,
             lanes,
@@ -102,22 +108,41 @@ impl FileSet {
         })
     }
 
-    /// Writes the first columns of `batch`, which are the table's.
-    pub(super) async fn write(&self, lane: usize, batch: &RecordBatch, change_type: Option<&str>) -> Result<()> {
+    /// Writes the rows of [`ScanTable::plan_copy`](crate::ScanTable::plan_copy) over `files`, with their ids.
+    pub(crate) async fn copy(&self, lane: usize, batch: &RecordBatch, files: &[Arc<DataFile>]) -> Result<()> {
+        let kept = match &batch.columns()[self.voids.len()..] {
+            [id, version, file, position, ..] => {
+                vec![row_ids::ids(files, id, file, position), row_ids::versions(files, version, file)]
+            }
+            _ => Vec::new(),
+        };
+        self.write(lane, batch, kept).await
+    }
+
+    /// Writes the first columns of `batch`, which are the table's, and `hidden` after them.
+    pub(crate) async fn write(&self, lane: usize, batch: &RecordBatch, hidden: Vec<ArrayRef>) -> Result<()> {
         let rows = batch.num_rows();
         if rows == 0 {
             return Ok(());
         }
-        let strict = CastOptions { safe: false, ..CastOptions::default() };
-        let fields = &self.schema.fields()[..self.schema.fields().len() - usize::from(change_type.is_some())];
-        let mut columns = Vec::new();
-        for (field, column) in fields.iter().zip(batch.columns()) {
+        let mut columns: Vec<ArrayRef> = Vec::new();
+        for (column, void) in batch.columns().iter().zip(&self.voids) {
+            match void {
+                Some(_) if column.null_count() == rows => continue,
+                Some(name) => return Err(holds_only_nulls(name)),
+                None => {}
+            }
+            let field = self.schema.field(columns.len());
             if has_no_json_bounds(column) {
                 self.unbounded.lock().insert(field.name().clone());
             }
-            columns.push(cast_with_options(column, field.data_type(), &strict)?);
+            columns.push(if self.partition_columns.contains(field.name()) {
+                Arc::new(partition::spell(column)?)
+            } else {
+                reshape(column, field.data_type(), Pairing::Position)?
+            });
         }
-        columns.extend(change_type.map(|change| Arc::new(StringArray::from(vec![change; rows])) as ArrayRef));
+        columns.extend(hidden);
         let batch = RecordBatch::try_new(Arc::clone(&self.schema), columns)?;
 
         let is_small = self.rows.fetch_add(rows, Ordering::Relaxed) < ROWS_IN_ONE_LANE;
@@ -132,7 +157,7 @@ impl FileSet {
         writer.write(&batch).await.map_err(write_failed)
     }
 
-    pub(super) async fn close(&self) -> Result<Vec<FileAction>> {
+    pub(crate) async fn close(&self) -> Result<Vec<FileAction>> {
         let mut files = Vec::new();
         for lane in &self.lanes {
             let Some(writer) = lane.lock().await.take() else { continue };
@@ -159,12 +184,45 @@ impl FileSet {
     }
 }
 
+fn holds_only_nulls(column: &str) -> Error {
+    Error::new(SqlState::DATATYPE_MISMATCH, format!("column \"{column}\" is of type void and can only be null"))
+        .with_hint("Give it a type with ALTER COLUMN ... TYPE.")
+}
+
+/// The columns that the table's properties ask for and those that it is clustered by, as quoted physical names.
+fn columns_with_statistics(definition: &Definition) -> Vec<String> {
+    let count = definition.property(INDEXED_COLUMNS).and_then(|count| count.parse::<i64>().ok());
+    let count = count.map_or(DEFAULT_COLUMNS_WITH_STATISTICS, |count| count.try_into().unwrap_or(usize::MAX));
+    let (named, physical) = (definition.stats_columns(), definition.is_mapped());
+    let is_wanted = |(place, column): &(usize, &Column)| {
+        named.as_ref().map_or(*place < count, |named| {
+            named.iter().any(|path| path[0].to_lowercase() == column.name.to_lowercase())
+        }) || definition
+            .clustering
+            .iter()
+            .any(|path| path.first().is_some_and(|first| first == column.name_in(physical)))
+    };
+    let in_files = definition.columns.iter().filter(|column| !definition.is_partition(column));
+    // The writer would take a variant for a struct.
+    let wanted = in_files.enumerate().filter(is_wanted).filter(|(_, column)| !column.holds_variant());
+    wanted.map(|(_, column)| format!("\"{}\"", column.name_in(physical).replace('"', "\"\""))).collect()
+}
+
+/// Inside a struct, floats are not searched for NaN.
+fn is_inexact(data_type: &DataType, is_inside: bool) -> bool {
+    match data_type {
+        DataType::Decimal128(precision, _) => *precision > DIGITS_OF_A_DOUBLE,
+        DataType::Struct(fields) => fields.iter().any(|field| is_inexact(field.data_type(), true)),
+        other => other.is_nested() || (is_inside && other.is_floating()),
+    }
+}
+
 /// Whether `name=value`, escaped, may be too long for a folder. The log has the value, so any folder will do.
 fn overflows_a_name(name: &str, column: &dyn Array) -> bool {
     const LONGEST_NAME: usize = 250;
     let escaped = |text: &str| text.bytes().map(|byte| if byte.is_ascii_alphanumeric() { 1 } else { 3 }).sum::<usize>();
     let values = column.as_string_opt::<i32>().into_iter().flatten().flatten();
-    column.data_type().is_floating() || escaped(name) + values.map(escaped).max().unwrap_or(0).max(50) > LONGEST_NAME
+    escaped(name) + values.map(escaped).max().unwrap_or(0).max(50) > LONGEST_NAME
 }
 
 /// NaN is above every number but left out of bounds, and JSON cannot spell an infinity.

@@ -1,17 +1,18 @@
 //! The one write path: a sink for rows to add and rows to remove.
 //!
 //! Every kind of DML is an ordinary query whose rows say what to do. New rows go to new files at once. When the query
-//! has ended, each file that lost rows is written again without them.
+//! has ended, each file that lost rows gets a deletion vector if the table has those, or else is written again.
 
 mod files;
+mod row_ids;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use datafusion::arrow::array::{Array, AsArray, BooleanArray, RecordBatch};
+use datafusion::arrow::array::{Array, AsArray, BooleanArray, RecordBatch, StringArray, new_null_array};
 use datafusion::arrow::compute::filter_record_batch;
-use datafusion::arrow::datatypes::{Int8Type, Int64Type};
+use datafusion::arrow::datatypes::{DataType, Int8Type, Int64Type};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::execute_stream_partitioned;
 use futures::TryStreamExt;
@@ -21,9 +22,10 @@ use roaring::RoaringTreemap;
 use tokio::task::JoinSet;
 
 use crate::action::FileAction;
+use crate::property::{CHANGE_FEED, DELETION_VECTORS};
 use crate::scan::Rows;
-use crate::{DataFile, ScanTable, Snapshot, Staging};
-use files::{FileSet, Kind};
+use crate::{DataFile, ScanTable, Snapshot, Staging, vector};
+pub(crate) use files::{CHANGES_FOLDER, FileSet, Kind};
 
 /// What a row of the sink's input asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,7 +63,8 @@ struct Touched {
     deleted: RoaringTreemap,
 }
 
-/// Takes rows of the table's columns, then the [`RowAction`], the file's index and the position, then anything else.
+/// Takes rows of the table's columns, then the [`RowAction`], the file's index, the position and the row id that
+/// the file keeps, then anything else.
 pub struct Sink {
     table: Arc<Snapshot>,
     staging: Arc<Staging>,
@@ -85,7 +88,7 @@ impl Sink {
         let files = |kind| FileSet::new(table.definition(), &staging, kind);
         Ok(Self {
             data: files(Kind::Data)?,
-            feed: table.definition().is_on("delta.enableChangeDataFeed").then(|| files(Kind::Changes)).transpose()?,
+            feed: table.definition().is_on(CHANGE_FEED).then(|| files(Kind::Changes)).transpose()?,
             table,
             staging,
             repeats,
@@ -107,20 +110,39 @@ impl Sink {
         sink.drain(input, Source::Query).await?;
         let touched = std::mem::take(&mut *sink.touched.lock());
         let file = |index: &usize| Arc::clone(&sink.table.files()[*index]);
-        let choose = |rows: fn(&DataFile, &Touched) -> Option<Rows>| {
-            touched.iter().filter_map(|(index, touched)| Some((file(index), rows(&file(index), touched)?))).collect()
+        let choose = |rows: fn(&Touched) -> Option<Rows>| {
+            touched.iter().filter_map(|(index, touched)| Some((file(index), rows(touched)?))).collect()
         };
-        sink.copy(choose(survivors), Source::Survivors, &context).await?;
+        let (mut hidden, mut rewritten) = (Vec::new(), Vec::new());
+        for (index, Touched { updated, deleted }) in &touched {
+            let (file, gone) = (file(index), updated | deleted);
+            if file.rows() == Some(gone.len()) {
+                continue;
+            }
+            // A file with a deletion vector must have its row count in the log.
+            if sink.writes_vectors() && file.rows().is_some() {
+                hidden.push((file, gone));
+            } else {
+                rewritten.push((file, Rows::Except(Arc::new(gone))));
+            }
+        }
+        let files = rewritten.iter().map(|(file, _)| Arc::clone(file)).collect();
+        sink.copy(rewritten, Source::Survivors(files), &context).await?;
         if sink.feed.is_some() {
-            sink.copy(choose(|_, touched| only(&touched.updated)), Source::Before("update_preimage"), &context).await?;
-            sink.copy(choose(|_, touched| only(&touched.deleted)), Source::Before("delete"), &context).await?;
+            sink.copy(choose(|touched| only(&touched.updated)), Source::Before("update_preimage"), &context).await?;
+            sink.copy(choose(|touched| only(&touched.deleted)), Source::Before("delete"), &context).await?;
         }
         Ok(Written {
             inserted: sink.inserted.load(Ordering::Relaxed),
             updated: touched.values().map(|rows| rows.updated.len()).sum(),
             deleted: touched.values().map(|rows| rows.deleted.len()).sum(),
             returned: sink.returned.as_ref().map(|rows| std::mem::take(&mut *rows.lock())).unwrap_or_default(),
-            adds: sink.data.close().await?.into_iter().map(DataFile::new).collect(),
+            adds: sink
+                .hide(hidden)
+                .await?
+                .into_iter()
+                .chain(sink.data.close().await?.into_iter().map(DataFile::new))
+                .collect(),
             removes: touched.keys().map(file).collect(),
             change_files: match &sink.feed {
                 Some(feed) => feed.close().await?,
@@ -134,6 +156,20 @@ impl Sink {
         self.table.definition().columns.len()
     }
 
+    fn writes_vectors(&self) -> bool {
+        self.table.protocol().has("deletionVectors") && self.table.definition().is_on(DELETION_VECTORS)
+    }
+
+    /// The same files, with these rows in their deletion vectors too.
+    async fn hide(&self, rows: Vec<(Arc<DataFile>, RoaringTreemap)>) -> Result<Vec<Arc<DataFile>>> {
+        let (files, mut vectors): (Vec<_>, Vec<_>) = rows.into_iter().unzip();
+        for (file, vector) in files.iter().zip(&mut vectors) {
+            *vector |= &*file.deleted_rows(self.table.location()).await?.unwrap_or_default();
+        }
+        let descriptors = vector::write(&self.staging, &vectors).await?;
+        Ok(files.iter().zip(vectors).zip(descriptors).map(|((file, rows), vector)| file.hiding(rows, vector)).collect())
+    }
+
     async fn copy(
         self: &Arc<Self>,
         rows: Vec<(Arc<DataFile>, Rows)>,
@@ -143,10 +179,8 @@ impl Sink {
         if rows.is_empty() {
             return Ok(());
         }
-        let (files, columns) = ((0..rows.len()).collect(), (0..self.width()).collect());
-        let plan = ScanTable::of_rows(&self.table, rows)?
-            .plan(files, columns, context.session_config().target_partitions())
-            .await?;
+        let plan =
+            ScanTable::of_rows(&self.table, rows)?.plan_copy(context.session_config().target_partitions()).await?;
         self.drain(execute_stream_partitioned(plan, Arc::clone(context))?, source).await
     }
 
@@ -154,12 +188,12 @@ impl Sink {
     async fn drain(self: &Arc<Self>, streams: Vec<SendableRecordBatchStream>, source: Source) -> Result<()> {
         let mut tasks = JoinSet::new();
         for (lane, mut stream) in streams.into_iter().enumerate() {
-            let sink = Arc::clone(self);
+            let (sink, source) = (Arc::clone(self), source.clone());
             tasks.spawn(async move {
                 while let Some(batch) = stream.try_next().await? {
-                    match source {
+                    match &source {
                         Source::Query => sink.apply(lane, batch).await?,
-                        Source::Survivors => sink.data.write(lane, &batch, None).await?,
+                        Source::Survivors(files) => sink.data.copy(lane, &batch, files).await?,
                         Source::Before(change) => sink.record(lane, &batch, change).await?,
                     }
                 }
@@ -177,7 +211,9 @@ impl Sink {
 
     async fn record(&self, lane: usize, rows: &RecordBatch, change: &str) -> Result<()> {
         match &self.feed {
-            Some(feed) => feed.write(lane, rows, Some(change)).await,
+            Some(feed) => {
+                feed.write(lane, rows, vec![Arc::new(StringArray::new_repeated(change, rows.num_rows()))]).await
+            }
             None => Ok(()),
         }
     }
@@ -190,7 +226,17 @@ impl Sink {
             if action == RowAction::Insert {
                 self.inserted.fetch_add(rows.num_rows() as u64, Ordering::Relaxed);
             }
-            self.data.write(lane, &rows, None).await?;
+            // An updated row keeps its id, and takes the version of this commit.
+            let kept = self.table.definition().row_columns().map(|_| {
+                let [file, position, id] = [1, 2, 3].map(|offset| rows.column(self.width() + offset));
+                let none = new_null_array(&DataType::Int64, rows.num_rows());
+                let is_new = action == RowAction::Insert;
+                vec![
+                    if is_new { Arc::clone(&none) } else { row_ids::ids(self.table.files(), id, file, position) },
+                    none,
+                ]
+            });
+            self.data.write(lane, &rows, kept.unwrap_or_default()).await?;
             self.record(lane, &rows, change).await?;
         }
         self.progress.fetch_add(batch.num_rows() as u64, Ordering::Relaxed);
@@ -226,18 +272,13 @@ impl Sink {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 enum Source {
     Query,
     /// The rows of touched files that stay as they are.
-    Survivors,
+    Survivors(Arc<[Arc<DataFile>]>),
     /// Rows as they were, for the change feed.
     Before(&'static str),
-}
-
-fn survivors(file: &DataFile, touched: &Touched) -> Option<Rows> {
-    let gone = &touched.updated | &touched.deleted;
-    (file.rows() != Some(gone.len())).then(|| Rows::Except(Arc::new(gone)))
 }
 
 fn only(rows: &RoaringTreemap) -> Option<Rows> {

@@ -4,30 +4,21 @@ use std::sync::Arc;
 
 use datafusion::catalog::TableProvider;
 use datafusion::datasource::MemTable;
-use datafusion::logical_expr::Expr;
 use lakewire_catalog::{Binding, BoundColumn, Name, Relation, View};
 use lakewire_delta::ScanTable;
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_functions::cast::{Coercion, cast, conform};
+use lakewire_functions::cast::{Coercion, cast};
 use lakewire_functions::{Dialect, Type, Typed};
 use sqlparser::ast::{TableFactor, TableVersion};
 
 use super::query::refuse;
 use super::scope::{Bound, Field, Reach};
 use super::{Binder, Origin, plan};
-use crate::parse::ast::{Ast, Embedded, KeyKind, TableName, table_name_of};
+use crate::parse::ast::{Ast, Embedded, TableName, table_name_of};
 use crate::parse::parse_statement;
 use crate::read::{FileTable, FolderColumn};
 use crate::resolve::{Moment, Request, Source};
 use crate::system::model::relation_oid;
-use crate::table::Table;
-
-/// A scan, with the plan's columns for each row's file and its position there.
-pub(super) struct Scanned {
-    pub bound: Bound,
-    pub file: Expr,
-    pub position: Expr,
-}
 
 /// A relation's columns as a view knows them: those that it had then, under the names that they had then.
 fn as_bound(fields: Vec<Field>, binding: &Binding) -> Result<Vec<Field>> {
@@ -184,7 +175,7 @@ impl Binder<'_> {
     }
 
     /// None while a parameter has no value yet.
-    fn moment(&mut self, version: &TableVersion) -> Result<Option<Moment>> {
+    pub(crate) fn moment(&mut self, version: &TableVersion) -> Result<Option<Moment>> {
         let (expr, ty, clause) = match version {
             TableVersion::VersionAsOf(expr) => (expr, Type::Int8, "VERSION AS OF"),
             TableVersion::TimestampAsOf(expr) | TableVersion::ForSystemTimeAsOf(expr) => {
@@ -257,45 +248,6 @@ impl Binder<'_> {
         let (mut fields, exprs) = self.fields_for(values);
         fields.iter_mut().skip(declared.len()).for_each(|field| field.reach = Reach::FileName);
         Ok(Bound::new(plan::project(scan, exprs)?, fields))
-    }
-
-    pub(super) fn scan(&mut self, table: &Table, files: ScanTable) -> Result<Scanned> {
-        let (scan, stored) = plan::scan(table.name.as_str(), Arc::new(files))?;
-        let mut stored = stored.into_iter();
-        let mut values = Vec::new();
-        for (column, expr) in table.columns.iter().zip(&mut stored) {
-            // A plain Arrow cast keeps file skipping, and is enough where no text has to be parsed.
-            let value = if column.ty.is_integer() || column.ty.arrow() == column.stored.arrow() {
-                conform(expr, &column.stored.arrow(), column.ty.clone())
-            } else {
-                cast(
-                    Typed::new(expr, column.stored.clone()),
-                    &column.ty,
-                    Coercion::Explicit,
-                    &self.env.context(Dialect::Postgres),
-                )?
-            };
-            values.push((column.name.clone(), value));
-        }
-        let extra = [("file", Type::Text), ("file_index", Type::Int8), ("position", Type::Int8)];
-        values.extend(extra.into_iter().zip(stored).map(|((name, ty), expr)| (Name::new(name), Typed::new(expr, ty))));
-        let (mut fields, exprs) = self.fields_for(values);
-        fields
-            .iter_mut()
-            .zip(&table.columns)
-            .for_each(|(field, column)| field.fraction_digits = column.fraction_digits);
-        let identity = fields.split_off(table.columns.len() + 1);
-        fields[table.columns.len()].reach = Reach::FileName;
-
-        let primary_key = table.enforced_keys()?.into_iter().find(|key| key.kind == KeyKind::Primary);
-        let primary_key = primary_key
-            .iter()
-            .flat_map(|key| table.key_columns(key))
-            .map(|index| fields[index].column.clone())
-            .collect();
-        let mut bound = Bound::new(plan::project(scan, exprs)?, fields);
-        bound.qualify(None, table.name.clone(), primary_key);
-        Ok(Scanned { bound, file: identity[0].expr(), position: identity[1].expr() })
     }
 
     fn view(&mut self, relation: &Arc<Relation>) -> Result<Bound> {

@@ -5,6 +5,7 @@
 //! Binding has no side effects and never waits.
 
 mod aggregate;
+mod changes;
 mod cte;
 mod decorrelate;
 pub(crate) mod dml;
@@ -19,6 +20,7 @@ mod sample;
 mod scope;
 mod select;
 mod set;
+mod stored;
 mod subquery;
 mod system;
 mod table_function;

@@ -45,8 +45,11 @@ impl Binder<'_> {
     ) -> Result<Bound> {
         let (name, ident) = function_name(name)?;
         let bound = match name.as_str() {
-            "read_files" | "openrowset" if ordinality => Err(Error::unsupported(format!("{name} WITH ORDINALITY"))),
+            "read_files" | "openrowset" | "table_changes" if ordinality => {
+                Err(Error::unsupported(format!("{name} WITH ORDINALITY")))
+            }
             "read_files" | "openrowset" => self.files(&name, args).and_then(|bound| self.apply_alias(bound, alias)),
+            "table_changes" => self.table_changes(&positional(args)?).and_then(|bound| self.apply_alias(bound, alias)),
             _ => self
                 .within(left, |binder| binder.function_rows(&name, &positional(args)?, ordinality))
                 .and_then(|bound| self.name_rows(bound, &ident, alias)),
@@ -207,7 +210,7 @@ impl Binder<'_> {
         self.read(source)
     }
 
-    fn option_value(&mut self, value: &ast::Expr, name: &str) -> Result<String> {
+    pub(super) fn option_value(&mut self, value: &ast::Expr, name: &str) -> Result<String> {
         // Spark scripts double-quote strings, and no column can be meant here.
         if let ast::Expr::Identifier(Ident { value, quote_style: Some('"'), .. }) = value {
             return Ok(value.clone());

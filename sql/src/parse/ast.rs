@@ -4,7 +4,7 @@
 use lakewire_catalog::{Isolation, Name};
 use lakewire_error::{Error, Position, SqlState};
 use lakewire_functions::Type;
-use sqlparser::ast::{DataType, Expr, Ident, Query, SelectItem, TableFactor, TableWithJoins, With};
+use sqlparser::ast::{DataType, Expr, Ident, Query, SelectItem, TableFactor, TableVersion, TableWithJoins, With};
 
 use super::Statement;
 use super::copy::Copy as CopyStatement;
@@ -22,6 +22,7 @@ pub(crate) enum Ast {
     Copy(Box<CopyStatement>),
     Inspect(Inspect),
     Define(Box<Define>),
+    Maintain(Maintain),
     Control(Control),
     Set {
         tag: &'static str,
@@ -65,6 +66,30 @@ pub(crate) enum Ast {
         tag: &'static str,
         /// Each with the columns that are named.
         tables: Vec<(TableName, Vec<Ident>)>,
+    },
+}
+
+#[derive(Debug)]
+pub(crate) enum Maintain {
+    Optimize {
+        table: TableName,
+        is_full: bool,
+        filter: Option<Box<Expr>>,
+        zorder: Vec<TableName>,
+    },
+    /// With no tables it is for all managed ones.
+    Vacuum {
+        tables: Vec<TableName>,
+        retention: Option<std::time::Duration>,
+        dry_run: bool,
+    },
+    Restore {
+        table: TableName,
+        moment: Box<TableVersion>,
+    },
+    Convert {
+        source: TableName,
+        partitioned_by: Vec<(Ident, DataType)>,
     },
 }
 
@@ -190,13 +215,15 @@ pub(crate) enum DmlAction {
     Insert(Insert),
     Update { assignments: Vec<Assignment>, from: Vec<TableWithJoins>, filter: Option<Expr> },
     Delete { using: Vec<TableWithJoins>, filter: Option<Expr> },
-    Merge { source: Box<TableWithJoins>, on: Expr, clauses: Vec<MergeClause> },
+    Merge { source: Box<TableWithJoins>, on: Expr, clauses: Vec<MergeClause>, evolves: bool },
 }
 
 #[derive(Debug)]
 pub(crate) struct Insert {
     pub overwrite: bool,
     pub columns: Vec<Ident>,
+    pub by_name: bool,
+    pub replace_where: Option<Box<Expr>>,
     /// `OVERRIDING SYSTEM VALUE`.
     pub overriding: bool,
     /// None for `DEFAULT VALUES`.
@@ -272,6 +299,7 @@ pub(crate) enum Inspect {
         limit: Option<u64>,
     },
     Detail(TableName),
+    Shortcuts,
     /// None for `SHOW ALL`.
     Setting(Option<String>),
 }
@@ -284,6 +312,8 @@ pub(crate) enum Define {
     CreateIndex { table: TableName, if_not_exists: bool, key: Constraint },
     Alter { object: Object, name: TableName, if_exists: bool, actions: Vec<Alteration> },
     Drop { object: Object, names: Vec<TableName>, if_exists: bool, cascade: bool },
+    CreateShortcut { path: String, target: String, read_only: bool, if_not_exists: bool },
+    DropShortcut { path: String, if_exists: bool },
     Truncate { tables: Vec<TableName>, restart_identity: bool },
     Comment { object: Object, name: TableName, column: Option<Ident>, text: Option<String> },
 }
@@ -323,6 +353,7 @@ pub(crate) struct CreateTable {
     pub constraints: Vec<Constraint>,
     pub like: Vec<Like>,
     pub partitioned_by: Vec<Ident>,
+    pub clustered_by: Vec<TableName>,
     pub properties: Vec<(String, String)>,
     pub comment: Option<String>,
     pub location: Option<String>,
@@ -339,6 +370,7 @@ impl CreateTable {
             constraints: Vec::new(),
             like: Vec::new(),
             partitioned_by: Vec::new(),
+            clustered_by: Vec::new(),
             properties: Vec::new(),
             comment: None,
             location: None,
@@ -498,6 +530,7 @@ pub(crate) enum Alteration {
     DropConstraint { name: Ident, if_exists: bool },
     SetProperties(Vec<(String, String)>),
     UnsetProperties(Vec<String>),
+    ClusterBy(Vec<TableName>),
     Rename(TableName),
     Column(Ident, ColumnChange),
 }
@@ -505,11 +538,20 @@ pub(crate) enum Alteration {
 #[derive(Debug)]
 pub(crate) enum ColumnChange {
     Rename(Ident),
-    Drop { if_exists: bool, cascade: bool },
-    Retype { data_type: DataType, using: Option<Box<Expr>> },
+    Drop {
+        if_exists: bool,
+        cascade: bool,
+    },
+    Retype {
+        data_type: DataType,
+        using: Option<Box<Expr>>,
+    },
     Default(Option<Box<Expr>>),
     NotNull(bool),
     Comment(Option<String>),
+    /// To the place after this column, or else to the first.
+    Move(Option<Ident>),
+    SyncIdentity,
 }
 
 /// `LIKE other` among a table's columns.

@@ -9,7 +9,7 @@ use super::ast::{
 use super::cursor::Cursor;
 
 /// Kinds of object that PostgreSQL or Spark have, and Lakewire has not.
-const OTHER_OBJECTS: [&str; 24] = [
+const OTHER_OBJECTS: [&str; 23] = [
     "AGGREGATE",
     "CAST",
     "CATALOG",
@@ -29,7 +29,6 @@ const OTHER_OBJECTS: [&str; 24] = [
     "ROLE",
     "RULE",
     "SEQUENCE",
-    "SHORTCUT",
     "STREAMING",
     "TRIGGER",
     "TYPE",
@@ -53,6 +52,19 @@ impl Cursor<'_> {
         }
         if self.eat("ALTER") {
             return self.alter();
+        }
+        if self.eat("DROP SHORTCUT") {
+            return Ok(Define::DropShortcut { if_exists: self.eat("IF EXISTS"), path: self.string()? });
+        }
+        if self.eat("CREATE SHORTCUT") {
+            let (if_not_exists, path) = (self.eat("IF NOT EXISTS"), self.string()?);
+            self.expect("TO")?;
+            return Ok(Define::CreateShortcut {
+                if_not_exists,
+                path,
+                target: self.string()?,
+                read_only: self.eat("READ ONLY"),
+            });
         }
         if self.eat("DROP") {
             let object = self.object("DROP")?;
@@ -126,10 +138,22 @@ impl Cursor<'_> {
             ColumnChange::NotNull(false)
         } else if self.eat("COMMENT") {
             ColumnChange::Comment(Some(self.string()?))
+        } else if self.eat("SYNC IDENTITY") {
+            ColumnChange::SyncIdentity
         } else {
-            self.refuse("ALTER COLUMN", &["ADD", "SET", "DROP", "RESTART", "RESET", "FIRST", "AFTER", "SYNC"])?;
-            return Err(self.unexpected());
+            self.refuse("ALTER COLUMN", &["ADD", "SET", "DROP", "RESTART", "RESET"])?;
+            return self.column_place()?.ok_or_else(|| self.unexpected());
         })
+    }
+
+    fn column_place(&mut self) -> Result<Option<ColumnChange>> {
+        let after = self.after("AFTER", Self::ident)?;
+        Ok((after.is_some() || self.eat("FIRST")).then_some(ColumnChange::Move(after)))
+    }
+
+    pub(super) fn clustering(&mut self) -> Result<Vec<TableName>> {
+        self.refuse("CLUSTER BY", &["AUTO"])?;
+        if self.eat("NONE") { Ok(Vec::new()) } else { self.parenthesized_list(Self::name) }
     }
 
     fn create_schema(&mut self) -> Result<Define> {
@@ -225,6 +249,9 @@ impl Cursor<'_> {
         if self.eat_any(&["UNSET TBLPROPERTIES IF EXISTS", "UNSET TBLPROPERTIES"]) {
             return Ok(vec![Alteration::UnsetProperties(self.parenthesized_list(Self::property_key)?)]);
         }
+        if let Some(columns) = self.after("CLUSTER BY", Self::clustering)? {
+            return Ok(vec![Alteration::ClusterBy(columns)]);
+        }
         let others = [
             "RENAME CONSTRAINT",
             "DROP PARTITION",
@@ -232,7 +259,6 @@ impl Cursor<'_> {
             "REPLACE COLUMNS",
             "SET",
             "OWNER TO",
-            "CLUSTER BY",
             "ENABLE",
             "DISABLE",
             "VALIDATE CONSTRAINT",
@@ -265,9 +291,16 @@ impl Cursor<'_> {
         let add_column = |cursor: &mut Self| {
             let mut constraints = Vec::new();
             let column = Box::new(cursor.column(&mut constraints)?);
-            cursor.refuse("ADD COLUMN with", &["FIRST", "AFTER"])?;
-            Ok(Alteration::AddColumn { column, constraints, if_not_exists })
+            let moved = cursor.column_place()?.map(|place| Alteration::Column(column.name.clone(), place));
+            Ok([Alteration::AddColumn { column, constraints, if_not_exists }]
+                .into_iter()
+                .chain(moved)
+                .collect::<Vec<_>>())
         };
-        if *self.peek() == Token::LParen { self.parenthesized_list(add_column) } else { Ok(vec![add_column(self)?]) }
+        if *self.peek() == Token::LParen {
+            Ok(self.parenthesized_list(add_column)?.into_iter().flatten().collect())
+        } else {
+            add_column(self)
+        }
     }
 }

@@ -32,10 +32,10 @@ impl Cursor<'_> {
             (table, alias, DmlAction::Delete { using, filter: self.row_filter()? })
         } else {
             self.expect("MERGE")?;
-            self.refuse("MERGE", &["WITH SCHEMA EVOLUTION"])?;
+            let evolves = self.eat("WITH SCHEMA EVOLUTION");
             self.eat("INTO");
             let (table, alias) = self.target()?;
-            (table, alias, self.merge()?)
+            (table, alias, self.merge(evolves)?)
         };
         let returning = self.after("RETURNING", |cursor| cursor.list(Self::select_item))?;
         Ok(Ast::Dml(Box::new(Dml { with, table, alias, action, returning })))
@@ -59,15 +59,22 @@ impl Cursor<'_> {
     fn insert(&mut self, overwrite: bool) -> Result<Insert> {
         self.refuse("INSERT with", &["PARTITION"])?;
         let columns = self.optional_names()?;
-        self.refuse("INSERT with", &["BY NAME", "REPLACE WHERE", "OVERRIDING USER VALUE"])?;
+        let by_name = columns.is_empty() && self.eat("BY NAME");
+        let replace_where = if overwrite { None } else { self.after("REPLACE WHERE", Self::expr)?.map(Box::new) };
+        self.refuse("INSERT with", &["REPLACE USING", "REPLACE ON", "OVERRIDING USER VALUE"])?;
         let overriding = self.eat("OVERRIDING SYSTEM VALUE");
         let source = if columns.is_empty() && self.eat("DEFAULT VALUES") { None } else { Some(self.query()?) };
         if overwrite {
             self.refuse("INSERT OVERWRITE with", &["ON CONFLICT"])?;
         }
+        if replace_where.is_some() {
+            self.refuse("REPLACE WHERE with", &["ON CONFLICT", "RETURNING"])?;
+        }
         Ok(Insert {
             overwrite,
             columns,
+            by_name,
+            replace_where,
             overriding,
             source,
             on_conflict: self.after("ON CONFLICT", Self::on_conflict)?,
@@ -105,7 +112,7 @@ impl Cursor<'_> {
         Ok(Assignment { columns, value: self.expr()? })
     }
 
-    fn merge(&mut self) -> Result<DmlAction> {
+    fn merge(&mut self, evolves: bool) -> Result<DmlAction> {
         self.expect("USING")?;
         let source = Box::new(self.table_with_joins()?);
         self.expect("ON")?;
@@ -121,7 +128,7 @@ impl Cursor<'_> {
             }
             clauses.push(clause);
         }
-        Ok(DmlAction::Merge { source, on, clauses })
+        Ok(DmlAction::Merge { source, on, clauses, evolves })
     }
 
     fn merge_clause(&mut self) -> Result<MergeClause> {

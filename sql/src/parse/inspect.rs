@@ -13,7 +13,7 @@ impl Cursor<'_> {
             return self.describe();
         }
         self.expect("SHOW")?;
-        self.refuse("SHOW", &["FUNCTIONS", "PARTITIONS", "CATALOGS", "GRANTS", "SHORTCUTS", "TABLE EXTENDED"])?;
+        self.refuse("SHOW", &["FUNCTIONS", "PARTITIONS", "CATALOGS", "GRANTS", "TABLE EXTENDED"])?;
         let views_only = self.sees("VIEWS");
         Ok(if self.eat_any(&["SCHEMAS", "DATABASES", "NAMESPACES"]) {
             Inspect::Schemas { like: self.pattern()? }
@@ -28,6 +28,8 @@ impl Cursor<'_> {
             Inspect::CreateTable(self.name()?)
         } else if self.eat("TBLPROPERTIES") {
             Inspect::Properties(self.name()?)
+        } else if self.eat("SHORTCUTS") {
+            Inspect::Shortcuts
         } else if self.eat("ALL") {
             Inspect::Setting(None)
         } else {
@@ -66,7 +68,7 @@ impl Cursor<'_> {
         Ok(Inspect::Describe { table: self.name_or_path()?, extended })
     }
 
-    fn name_or_path(&mut self) -> Result<TableName> {
+    pub(super) fn name_or_path(&mut self) -> Result<TableName> {
         if self.sees_string() {
             Ok(TableName(vec![Ident::new("delta"), Ident::with_quote('`', self.string()?)]))
         } else {

@@ -9,6 +9,7 @@ mod dialect;
 mod dml;
 mod explain;
 mod inspect;
+mod maintain;
 mod portable;
 mod session;
 mod statement;
@@ -276,6 +277,11 @@ pub(crate) fn parse_statement(sql: &str, dialect: Dialect) -> Result<Statement> 
 
 pub(crate) fn parse_expression(sql: &str, dialect: Dialect) -> Result<Expr> {
     parse_stored(sql, dialect, |cursor| cursor.expr())
+}
+
+/// A table's name that is given as a string.
+pub(crate) fn parse_name(sql: &str, dialect: Dialect) -> Result<TableName> {
+    parse_stored(sql, dialect, |cursor| cursor.name())
 }
 
 pub(crate) fn parse_type(sql: &str) -> Result<Declared> {

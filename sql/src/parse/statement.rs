@@ -9,12 +9,11 @@ use super::ast::{Ast, CreateTable, Define, IfExists, TableName};
 use super::cursor::Cursor;
 
 /// Statements of PostgreSQL and Spark that are known, and not implemented.
-const OTHER_STATEMENTS: [&str; 23] = [
+const OTHER_STATEMENTS: [&str; 19] = [
     "APPLY",
     "CACHE",
     "CHECKPOINT",
     "CLUSTER",
-    "CONVERT",
     "DO",
     "GRANT",
     "IMPORT",
@@ -22,17 +21,14 @@ const OTHER_STATEMENTS: [&str; 23] = [
     "LOAD",
     "MSCK",
     "NOTIFY",
-    "OPTIMIZE",
     "PREPARE TRANSACTION",
     "REASSIGN",
     "REFRESH",
     "REINDEX",
     "REORG",
-    "RESTORE",
     "REVOKE",
     "SECURITY LABEL",
     "UNCACHE",
-    "VACUUM",
 ];
 
 impl Cursor<'_> {
@@ -50,6 +46,7 @@ impl Cursor<'_> {
                 Ok(Ast::Define(Box::new(self.define()?)))
             }
             "SHOW" | "DESCRIBE" | "DESC" => self.inspect().map(Ast::Inspect),
+            "OPTIMIZE" | "VACUUM" | "RESTORE" | "CONVERT" => self.maintain().map(Ast::Maintain),
             "EXPLAIN" => self.explain(),
             "BEGIN" | "START" | "COMMIT" | "END" | "ROLLBACK" | "ABORT" | "SAVEPOINT" | "RELEASE" => {
                 self.control().map(Ast::Control)

@@ -71,7 +71,6 @@ impl Cursor<'_> {
             "CLONE",
             "SHALLOW CLONE",
             "DEEP CLONE",
-            "CLUSTER BY",
             "CLUSTERED BY",
             "OPTIONS",
             "STORED AS",
@@ -101,6 +100,8 @@ impl Cursor<'_> {
                 table.columns.extend(Some(column).filter(|column| column.data_type.is_some()));
                 Ok(name)
             })?;
+        } else if table.clustered_by.is_empty() && self.eat("CLUSTER BY") {
+            table.clustered_by = self.clustering()?;
         } else if self.eat("TBLPROPERTIES") {
             table.properties.extend(self.properties()?);
         } else if table.comment.is_none() && self.eat("COMMENT") {

@@ -21,6 +21,10 @@ pub(crate) struct FolderColumn {
 }
 
 impl FolderColumn {
+    pub(super) fn text_of(&self, file: &Location) -> Option<&str> {
+        self.values.get(&file.to_string()).map(String::as_str)
+    }
+
     /// The column's value as text, for the file whose path is `file`.
     pub(crate) fn text_for(&self, file: Expr) -> Typed {
         let values = Arc::clone(&self.values);

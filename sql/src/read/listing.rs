@@ -1,7 +1,9 @@
 //! Finds the files that a path means: one file, those under a folder, or those that a pattern matches.
 
+use std::collections::BTreeSet;
+
 use globset::{GlobBuilder, GlobMatcher};
-use lakewire_delta::{Location, Storage};
+use lakewire_delta::{Location, Places};
 use lakewire_error::{Error, Result, SqlState};
 use object_store::ObjectMeta;
 
@@ -17,18 +19,18 @@ pub(super) struct File {
 }
 
 /// Gives the place where the search began, and at least one file, in the order of their paths.
-pub(super) async fn find(storage: &Storage, path: &str) -> Result<(Location, Vec<File>)> {
-    let mut start = storage.resolve(path)?;
+pub(super) async fn find(places: &Places<'_>, path: &str) -> Result<(Location, Vec<File>)> {
+    let mut start = places.resolve(path)?;
     if let Some(meta) = start.head().await? {
         return Ok((start.clone(), vec![File { location: start, meta }]));
     }
-    let mut files = walk(&start, &Pattern::default()).await?;
+    let mut files = walk(places, &start, &Pattern::default()).await?;
     if files.is_empty()
         && let Some(wildcard) = path.find(WILDCARDS)
     {
         let (prefix, pattern) = path.split_at(path[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
-        start = storage.resolve(if prefix.is_empty() { "/" } else { prefix })?;
-        files = walk(&start, &Pattern::new(pattern.trim_end_matches('/'))?).await?;
+        start = places.resolve(if prefix.is_empty() { "/" } else { prefix })?;
+        files = walk(places, &start, &Pattern::new(pattern.trim_end_matches('/'))?).await?;
     }
     if files.is_empty() {
         return Err(Error::new(SqlState::UNDEFINED_FILE, format!("no file matches \"{path}\""))
@@ -39,7 +41,7 @@ pub(super) async fn find(storage: &Storage, path: &str) -> Result<(Location, Vec
 }
 
 /// Depth first, so that a loop of links reaches the limit before it can multiply.
-async fn walk(start: &Location, pattern: &Pattern) -> Result<Vec<File>> {
+async fn walk(places: &Places<'_>, start: &Location, pattern: &Pattern) -> Result<Vec<File>> {
     let mut files = Vec::new();
     let mut pending = vec![(start.clone(), String::new(), 0)];
     while let Some((folder, relative, depth)) = pending.pop() {
@@ -55,9 +57,10 @@ async fn walk(start: &Location, pattern: &Pattern) -> Result<Vec<File>> {
                 files.push(File { location, meta });
             }
         }
-        for child in children.folders.into_iter().filter(|child| pattern.admits(child.name(), depth)) {
+        let folders: BTreeSet<_> = children.folders.into_iter().chain(places.folders_in(&folder)).collect();
+        for child in folders.into_iter().filter(|child| pattern.admits(child.name(), depth)) {
             let relative = format!("{relative}{}/", child.name());
-            pending.push((child, relative, depth + 1));
+            pending.push((places.follow(child)?, relative, depth + 1));
         }
     }
     Ok(files)

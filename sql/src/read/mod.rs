@@ -4,6 +4,7 @@
 //! once, and its result is cached. A scan then streams the files again. A row that does not fit is always an error.
 
 mod cache;
+mod convert;
 mod csv;
 mod csv_layout;
 mod csv_syntax;
@@ -24,11 +25,12 @@ use datafusion::arrow::datatypes::Field;
 use datafusion::catalog::TableProvider;
 use futures::{StreamExt, stream};
 use lakewire_catalog::Name;
-use lakewire_delta::{Location, Storage};
+use lakewire_delta::{Location, Places};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Zone};
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use self::convert::as_delta_table;
 pub(crate) use self::folders::FolderColumn;
 use self::listing::File;
 use self::options::{Format, Options};
@@ -55,8 +57,8 @@ pub(crate) struct FileTable {
     pub folders: Vec<FolderColumn>,
 }
 
-pub(crate) async fn open(storage: &Storage, request: &FileRequest, zone: Zone) -> Result<FileTable> {
-    let (folder, files) = listing::find(storage, &request.path).await?;
+pub(crate) async fn open(places: &Places<'_>, request: &FileRequest, zone: Zone) -> Result<FileTable> {
+    let (folder, files) = listing::find(places, &request.path).await?;
     let (mut request, mut folders) =
         (request.clone(), folders::columns(&folder, files.iter().map(|file| &file.location)));
     if let Some(declared) = &mut request.columns {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lakewire_catalog::{Name, Savepoint, Transaction};
+use lakewire_catalog::{KeyCheck, Name, Savepoint, Transaction};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::{Session, Span, Status};
@@ -150,7 +150,7 @@ impl Session {
     pub(super) async fn commit(&mut self) -> Result<()> {
         self.fill_held_cursors().await.inspect_err(|_| self.rollback())?;
         let Block::Open(open) = std::mem::replace(&mut self.block, Block::Idle) else { return Ok(()) };
-        let keys = Arc::new(KeyComparer(self.environment(open.began)));
+        let keys: Option<Arc<dyn KeyCheck>> = Some(Arc::new(KeyComparer(self.environment(open.began))));
         let mut committed = open.transaction.commit(keys.clone()).await;
         // Nobody else writes there, so this one meets no conflict.
         if let (Ok(()), Some(temporary)) = (&committed, open.temporary) {

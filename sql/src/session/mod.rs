@@ -30,7 +30,7 @@ use crate::bind::Parameters;
 use crate::copy::InputSlot;
 use crate::engine::Shared;
 use crate::environment::Environment;
-use crate::parse::ast::{Ast, Inspect};
+use crate::parse::ast::{Ast, Inspect, Maintain};
 use crate::resolve::Sources;
 use crate::settings::{REPORTED, Settings};
 use crate::statement::Job;
@@ -230,6 +230,12 @@ impl Session {
         authorize(&env, &statement.0)?;
         match &statement.0.ast {
             Ast::Declare { cursor, query: _ } => self.check_declarable(cursor, statement)?,
+            Ast::Maintain(Maintain::Vacuum { dry_run: false, .. }) if self.status() != Status::Idle => {
+                return Err(Error::new(
+                    SqlState::ACTIVE_SQL_TRANSACTION,
+                    "VACUUM cannot run inside a transaction block",
+                ));
+            }
             Ast::Lock { .. } => self.require_block("LOCK TABLE")?,
             _ => {}
         }
@@ -269,6 +275,7 @@ impl Session {
                 | Ast::Declare { .. }
                 | Ast::Explain { .. }
                 | Ast::Define(_)
+                | Ast::Maintain(_)
                 | Ast::ReleaseCommit(_)
                 | Ast::Refresh { .. }
         ) || matches!(&statement.0.ast, Ast::Inspect(inspect) if !matches!(inspect, Inspect::Setting(_)));

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use lakewire_catalog::{Lake, Layout, Name};
-use lakewire_delta::Storage;
+use lakewire_delta::{Declared, Storage};
 use lakewire_error::Result;
 use tempfile::TempDir;
 
@@ -19,7 +19,8 @@ pub(super) struct TemporaryLake {
 impl TemporaryLake {
     pub(super) async fn new() -> Result<Self> {
         let folder = TempDir::with_prefix("lakewire-")?;
-        let storage = Storage::open(&folder.path().to_string_lossy(), None, &[], false, None)?;
+        let storage =
+            Storage::open(Declared { lake: &folder.path().to_string_lossy(), ..Declared::default() }, None).await?;
         let lake =
             Lake::open(storage, Layout { default_schema: Name::new(TEMPORARY_SCHEMA), flat: true }, false).await?;
         Ok(Self { lake, _folder: folder })

@@ -9,8 +9,8 @@ use lakewire_error::{Error, Result, SqlState};
 use sqlparser::ast::Ident;
 
 use super::constraint::{Added, SchemaNames};
-use super::definition::{add_declared_column, add_expression};
-use super::properties::{MAPPING_MODE, property_key, set_properties};
+use super::definition::{add_declared_column, add_expression, sort_paths};
+use super::properties::{property_key, set_properties};
 use super::{Job, duplicate_relation};
 use crate::Outcome;
 use crate::bind::Violation;
@@ -78,6 +78,10 @@ impl Job<'_> {
             Alteration::Column(column, change) => self.alter_column(table, column, change).await,
             Alteration::AddConstraint(constraint) => self.constrain(&table, constraint, beside).await,
             Alteration::DropConstraint { name, if_exists } => self.drop_constraint(table, name, *if_exists).await,
+            Alteration::ClusterBy(columns) => {
+                definition.cluster_by(&sort_paths(&definition, columns)?);
+                self.change_definition(&table, definition, "CLUSTER BY").await
+            }
             Alteration::SetProperties(properties) => {
                 set_properties(&mut definition, properties)?;
                 self.change_properties(&table, definition, "SET TBLPROPERTIES").await
@@ -106,12 +110,15 @@ impl Job<'_> {
         definition: Definition,
         operation: &str,
     ) -> Result<Arc<Table>> {
-        if definition.property(MAPPING_MODE).unwrap_or("none")
-            != table.definition().property(MAPPING_MODE).unwrap_or("none")
-        {
-            return Err(Error::unsupported("changing the column mapping of a table"));
+        match (table.definition().mapping_mode().as_str(), definition.mapping_mode().as_str()) {
+            // The files have the physical names.
+            ("name" | "id", "none") => self.rewrite(table, definition, operation, None).await,
+            ("none" | "name", "id") | ("id", "name") => {
+                Err(Error::unsupported("changing a table's column mapping to or from \"id\"")
+                    .with_hint("Choose that mode when the table is made."))
+            }
+            _ => self.change_definition(table, definition, operation).await,
         }
-        self.change_definition(table, definition, operation).await
     }
 
     /// Only the catalog changes: the folder keeps its name.

@@ -1,10 +1,13 @@
 //! Renaming, dropping and retyping a column, and changing its default or `NOT NULL`.
 //!
 //! Without column mapping a Parquet file knows a column by its name, so these write the table again. That keeps it
-//! plain Delta. A table that has column mapping renames and drops in its metadata alone.
+//! plain Delta. A table with column mapping renames and drops in its metadata alone, and one with type widening
+//! widens there.
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::datatypes::Int64Type;
 use lakewire_catalog::{BoundColumn, Kind, Name, Relation};
 use lakewire_delta::{Change, Definition, Operation};
 use lakewire_error::{Error, Result, SqlState};
@@ -21,6 +24,14 @@ use crate::table::{Check, DEFAULT, Filler, GENERATED, Key, KeyPart, Reference, S
 fn generated_from(table: &Table, name: &Name) -> Option<Name> {
     let reads = |index: &usize| matches!(table.filler(*index), Some(Filler::Generated(expression)) if expression.mentions(name));
     (0..table.columns.len()).find(reads).map(|index| table.columns[index].name.clone())
+}
+
+/// An invariant names its column by itself, and only old versions of Spark can make one again.
+fn refuse_invariants(table: &Table, name: &Name) -> Result<()> {
+    if Check::invariants(table.definition())?.iter().any(|invariant| invariant.condition.mentions(name)) {
+        return Err(Error::unsupported(format!("renaming column \"{name}\", which has an invariant,")));
+    }
+    Ok(())
 }
 
 fn key_mentions(key: &Key, name: &Name) -> bool {
@@ -65,6 +76,8 @@ impl Job<'_> {
             ColumnChange::Default(default) => self.set_default(&table, index, default.as_deref()).await,
             ColumnChange::NotNull(not_null) => self.set_not_null(&table, index, *not_null).await,
             ColumnChange::Comment(comment) => self.comment_on_column(&table, index, comment.clone()).await,
+            ColumnChange::Move(after) => self.move_column(&table, index, after.as_ref()).await,
+            ColumnChange::SyncIdentity => self.sync_identity(&table, index).await,
         }
     }
 
@@ -140,8 +153,8 @@ impl Job<'_> {
             ));
         }
         super::definition::check_column_name(new.as_str())?;
-        definition.columns[index].name = new.to_string();
-        definition.partition_columns.iter_mut().filter(|name| old.is(name)).for_each(|name| *name = new.to_string());
+        refuse_invariants(table, old)?;
+        definition.rename_column(index, new.as_str());
         for check in Check::read_all(&definition).into_iter().filter(|check| check.condition.mentions(old)) {
             Check::write(&mut definition, &check.name, &check.condition.renamed(old, &new)?, check.condition.dialect);
         }
@@ -185,8 +198,7 @@ impl Job<'_> {
             return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, message)
                 .with_detail(format!("{dependent} depends on it.")));
         }
-        definition.partition_columns.retain(|partition| !name.is(partition));
-        definition.columns.remove(index);
+        definition.drop_column(index)?;
         super::definition::partition_by(&mut definition, &[])?;
         for check in Check::read_all(&definition).into_iter().filter(|check| check.condition.mentions(name)) {
             Check::remove(&mut definition, &check.name);
@@ -222,20 +234,25 @@ impl Job<'_> {
         let is_identity = definition.columns[index].identity().is_some();
         let mut retyped = Definition::new(Vec::new());
         add_column(&mut retyped, old.name.as_str(), &declared, is_identity)?;
-        definition.columns[index].take_type_of(retyped.columns.remove(0));
+        let (column, retyped) = (&mut definition.columns[index], retyped.columns.remove(0));
+        let is_widened = using.is_none() && table.definition().widens_types() && column.widen_to(&retyped);
+        if !is_widened && column.data_type()? != retyped.data_type()? {
+            column.take_type_of(retyped);
+        }
         declare_type(&mut definition.columns[index], &declared)?;
         let partitions: Vec<_> =
             std::mem::take(&mut definition.partition_columns).into_iter().map(Ident::new).collect();
         super::definition::partition_by(&mut definition, &partitions)?;
 
         let Declared { ty, fraction_digits: _ } = &declared;
+        let keeps_values = is_widened && old.ty.arrow() == old.stored.arrow();
         let only_widens = match (&old.ty, ty) {
             (Type::Varchar(Some(before)), Type::Varchar(Some(after))) => before <= after,
             (Type::Text | Type::Varchar(_), Type::Text | Type::Varchar(None))
             | (Type::Int2 | Type::Int4, Type::Int8) => is_identity || storage_type(ty).is_text(),
             _ => false,
         };
-        if only_widens && using.is_none() {
+        if (only_widens || keeps_values) && using.is_none() {
             return self.change_definition(table, definition, "CHANGE COLUMN").await;
         }
         self.reshape(table, definition, "CHANGE COLUMN", Some((index, using))).await
@@ -255,6 +272,16 @@ impl Job<'_> {
         {
             return self.change_definition(table, definition, operation).await;
         }
+        self.rewrite(table, definition, operation, retyped).await
+    }
+
+    pub(super) async fn rewrite(
+        &mut self,
+        table: &Table,
+        definition: Definition,
+        operation: &str,
+        retyped: Option<(usize, Option<&Expr>)>,
+    ) -> Result<Arc<Table>> {
         let change = Change::define(Some(&table.snapshot), definition, Operation::named(operation))?
             .emptying(&table.snapshot)?;
         let reshaped = self.redefine(table.location(), table.relation.as_deref(), change).await?;
@@ -263,6 +290,32 @@ impl Job<'_> {
         })
         .await?;
         self.current(&reshaped).await
+    }
+
+    async fn move_column(&mut self, table: &Table, index: usize, after: Option<&Ident>) -> Result<Arc<Table>> {
+        let mut definition = table.definition().clone();
+        let column = definition.columns.remove(index);
+        let after = after.map(|name| super::definition::column_index(&definition, name)).transpose()?;
+        definition.columns.insert(after.map_or(0, |after| after + 1), column);
+        self.change_definition(table, definition, "CHANGE COLUMN").await
+    }
+
+    /// Moves an identity column's next value past those that were given explicitly.
+    async fn sync_identity(&mut self, table: &Table, index: usize) -> Result<Arc<Table>> {
+        let mut definition = table.definition().clone();
+        let Some(identity) = definition.columns[index].identity() else {
+            let message = format!(
+                "column \"{}\" of relation \"{}\" is not an identity column",
+                table.columns[index].name, table.name
+            );
+            return Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message));
+        };
+        let search = self.bind(|binder| binder.furthest_value(table, index, identity.step > 0)).await?;
+        let found = self.env.engine.first_batch(search).await?;
+        if let Some(value) = found.and_then(|batch| batch.column(0).as_primitive::<Int64Type>().iter().next()?) {
+            definition.columns[index].pass_identity_value(value);
+        }
+        self.change_definition(table, definition, "CHANGE COLUMN").await
     }
 
     async fn set_default(&mut self, table: &Table, index: usize, default: Option<&Expr>) -> Result<Arc<Table>> {

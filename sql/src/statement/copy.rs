@@ -45,7 +45,7 @@ impl Job<'_> {
     }
 
     async fn copied_file(&mut self, path: &str) -> Result<Origin> {
-        let file = self.resolver().storage().resolve(path)?;
+        let file = self.resolver().locate(path).await?;
         if file.exists().await? {
             return Ok(Origin::File(file));
         }

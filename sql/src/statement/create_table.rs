@@ -8,7 +8,7 @@ use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Type;
 
 use super::constraint::SchemaNames;
-use super::definition::{add_column, add_declared_column, add_expression, add_like, partition_by};
+use super::definition::{add_column, add_declared_column, add_expression, add_like, partition_by, sort_paths};
 use super::properties::set_properties;
 use super::{Job, duplicate_relation};
 use crate::parse::ast::{Constraint, CreateTable, IfExists, Rule, position_of};
@@ -83,7 +83,8 @@ impl Job<'_> {
                 .skip_or_fail(create.if_exists == IfExists::Skip, duplicate_relation(&create.name.last()))
                 .map(|()| None);
         }
-        let given = create.location.as_deref().map(|path| self.resolver().storage().resolve(path)).transpose()?;
+        let places = self.transaction.places().await?;
+        let given = create.location.as_deref().map(|path| places.resolve(path)).transpose()?;
         if let Some(existing) = existing {
             let home = self.resolver().home_of(&schema);
             let location = home.location(&existing).map_err(|_| not_a_table(&create.name))?;
@@ -101,6 +102,19 @@ impl Job<'_> {
                 occupant,
                 replaces,
                 relation: Some(Relation::clone(&existing)),
+                is_new: false,
+            }));
+        }
+        if given.is_none()
+            && let Some(relation) = self.resolver().home_of(&schema).new_behind_shortcut(&schema, &name).await?
+        {
+            let location = self.transaction.location(&relation)?;
+            self.transaction.check_outside_folder(&location).await?;
+            return Ok(Some(Site {
+                location,
+                occupant: None,
+                replaces: false,
+                relation: Some(relation),
                 is_new: false,
             }));
         }
@@ -138,6 +152,7 @@ impl Job<'_> {
             columns,
             constraints,
             partitioned_by,
+            clustered_by,
             properties,
             comment,
             query,
@@ -172,6 +187,7 @@ impl Job<'_> {
         columns.iter().try_for_each(|spec| add_expression(&mut definition, spec, self.parsed.dialect))?;
         partition_by(&mut definition, partitioned_by)?;
         set_properties(&mut definition, properties)?;
+        definition.cluster_by(&sort_paths(&definition, clustered_by)?);
         definition.comment.clone_from(comment);
         // Foreign keys come last, since one may refer to the table's own primary key.
         let (foreign, own): (Vec<_>, Vec<_>) =
@@ -192,6 +208,34 @@ impl Job<'_> {
         relation: Option<&Relation>,
     ) -> Result<Option<u64>> {
         let definition = self.definition_of(create, name, relation).await?;
+        self.warn_of_lost_columns(relation, name, &definition).await?;
+        let operation = match (replaced.is_some(), create.query.is_some()) {
+            (false, false) => "CREATE TABLE",
+            (false, true) => "CREATE TABLE AS SELECT",
+            (true, false) => "CREATE OR REPLACE TABLE",
+            (true, true) => "CREATE OR REPLACE TABLE AS SELECT",
+        };
+        let operation = Operation::named(operation)
+            .with("partitionBy", serde_json::json!(definition.partition_columns).to_string());
+        let change = match &replaced {
+            Some(replaced) => Change::replace(replaced, definition, operation)?,
+            None => Change::define(None, definition, operation)?,
+        };
+        // The query's sources are resolved by now, so it still reads the table that is being replaced.
+        let table = self.redefine(location, relation, change).await?;
+        let Some(query) = create.query.as_ref().filter(|_| create.with_data) else { return Ok(None) };
+        let (_, wrote) = self
+            .write(|binder| binder.query(query).and_then(|rows| binder.fill_table(&table, rows, Operation::default())))
+            .await?;
+        Ok(Some(wrote.rows))
+    }
+
+    pub(super) async fn warn_of_lost_columns(
+        &mut self,
+        relation: Option<&Relation>,
+        name: &Name,
+        definition: &Definition,
+    ) -> Result<()> {
         let is_gone = |column: &Name| !definition.columns.iter().any(|new| column.is(&new.name));
         // A layer script may replace the view next, as Spark allows.
         for view in self.views_reading(relation, is_gone).await? {
@@ -201,26 +245,7 @@ impl Job<'_> {
             );
             self.notices.push(Notice { severity: Severity::Warning, report });
         }
-        let operation = match (replaced.is_some(), create.query.is_some()) {
-            (false, false) => "CREATE TABLE",
-            (false, true) => "CREATE TABLE AS SELECT",
-            (true, false) => "CREATE OR REPLACE TABLE",
-            (true, true) => "CREATE OR REPLACE TABLE AS SELECT",
-        };
-        let operation = Operation::named(operation)
-            .with("partitionBy", serde_json::json!(definition.partition_columns).to_string());
-        let change = Change::define(replaced.as_deref(), definition, operation)?;
-        let change = match &replaced {
-            Some(replaced) => change.replacing(replaced),
-            None => change,
-        };
-        // The query's sources are resolved by now, so it still reads the table that is being replaced.
-        let table = self.redefine(location, relation, change).await?;
-        let Some(query) = create.query.as_ref().filter(|_| create.with_data) else { return Ok(None) };
-        let (_, wrote) = self
-            .write(|binder| binder.query(query).and_then(|rows| binder.fill_table(&table, rows, Operation::default())))
-            .await?;
-        Ok(Some(wrote.rows))
+        Ok(())
     }
 
     /// Stages a new definition, checks that all its expressions bind, and gives the table as it is then.
@@ -289,6 +314,10 @@ impl Job<'_> {
             && !partitions().eq(create.partitioned_by.iter().map(crate::parse::ast::name_of))
         {
             disagrees("partition columns")
+        } else if !create.clustered_by.is_empty()
+            && sort_paths(actual, &create.clustered_by)? != actual.clustering_paths()
+        {
+            disagrees("clustering columns")
         } else if stated.properties.iter().any(|(key, value)| actual.property(key) != Some(value))
             || (!create.has_columns() && !create.constraints.is_empty())
         {

@@ -7,7 +7,7 @@ use lakewire_functions::{Dialect, Type};
 use sqlparser::ast::{Expr, Ident};
 
 use super::constraint::{SchemaNames, add_key};
-use crate::parse::ast::{ColumnSpec, FilledBy, KeyKind, name_of, position_of};
+use crate::parse::ast::{ColumnSpec, FilledBy, KeyKind, TableName, name_of, position_of};
 use crate::parse::{Declared, declared_type};
 use crate::table::{
     COMMENT, Check, DECLARED_TYPE, DEFAULT, Filler, GENERATED, SEQUENCE, StoredExpr, Table, storage_type,
@@ -41,7 +41,7 @@ pub(super) fn declare_type(column: &mut Column, declared: &Declared) -> Result<(
     Ok(())
 }
 
-pub(super) fn add_column(
+pub(crate) fn add_column(
     definition: &mut Definition,
     name: &str,
     declared: &Declared,
@@ -175,4 +175,33 @@ pub(super) fn partition_by(definition: &mut Definition, names: &[Ident]) -> Resu
         return Err(invalid_definition("a table needs a column, and one that it is not partitioned by".to_owned()));
     }
     Ok(())
+}
+
+/// The columns of `CLUSTER BY` or `ZORDER BY`, each as the indexes of a column and of the fields inside it.
+pub(super) fn sort_paths(definition: &Definition, names: &[TableName]) -> Result<Vec<Vec<usize>>> {
+    const MOST_COLUMNS: usize = 8;
+    if names.len() > MOST_COLUMNS {
+        return Err(Error::new(
+            SqlState::PROGRAM_LIMIT_EXCEEDED,
+            format!("cannot lay out rows by more than {MOST_COLUMNS} columns"),
+        ));
+    }
+    let mut paths = Vec::new();
+    for name in names {
+        let refuse = |code, why: &str| Error::new(code, format!("column \"{name}\" {why}")).at(name.position());
+        let path = definition.path_of(&name.parts(), |column, part| part.is(&column.name));
+        let path = path.ok_or_else(|| refuse(SqlState::UNDEFINED_COLUMN, "does not exist"))?;
+        let is_nested = |column: &Column| column.data_type().is_ok_and(|data_type| data_type.is_nested());
+        if definition.along(&path).last().is_some_and(|column| is_nested(column) || definition.is_partition(column)) {
+            return Err(refuse(
+                SqlState::INVALID_PARAMETER_VALUE,
+                "is nested or a partition column, so rows cannot be sorted by it",
+            ));
+        }
+        if paths.contains(&path) {
+            return Err(refuse(SqlState::DUPLICATE_COLUMN, "specified more than once"));
+        }
+        paths.push(path);
+    }
+    Ok(paths)
 }

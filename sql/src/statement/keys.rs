@@ -52,10 +52,18 @@ pub(crate) struct KeyComparer(pub Environment);
 
 #[async_trait]
 impl KeyCheck for KeyComparer {
-    async fn collide(&self, table: &Snapshot, ours: Vec<Arc<DataFile>>, theirs: Vec<Arc<DataFile>>) -> Result<bool> {
+    async fn collide(
+        &self,
+        table: &Snapshot,
+        ours: &[Arc<DataFile>],
+        theirs: &[Arc<DataFile>],
+        is_mixed: bool,
+    ) -> Result<bool> {
         for key in Key::read_all(table.definition())?.iter().filter(|key| key.enforced) {
             let table = Table::new(None, Arc::new(table.clone()))?;
-            if find(&self.0, |binder| binder.shared_key(&table, key, &ours, &theirs)).await?.is_some() {
+            if find(&self.0, |binder| binder.shared_key(&table, key, ours, theirs)).await?.is_some()
+                || (is_mixed && find(&self.0, |binder| binder.repeated_key(&table, key, ours)).await?.is_some())
+            {
                 return Ok(true);
             }
         }

@@ -6,16 +6,18 @@ mod comment;
 mod constraint;
 mod copy;
 mod create_table;
-mod definition;
+pub(crate) mod definition;
 mod drop;
 mod execute;
 mod explain;
 mod explain_tree;
 mod keys;
 mod lock;
+mod maintain;
 mod properties;
 mod query;
 mod schema;
+mod shortcut;
 mod view;
 mod write;
 
@@ -64,6 +66,7 @@ impl Job<'_> {
             Ast::Lock { tables, mode, waits } => self.lock(tables, *mode, *waits).await,
             Ast::Inspect(inspect) => self.inspect(inspect).await,
             Ast::Define(define) => self.define(define).await,
+            Ast::Maintain(maintain) => Box::pin(self.maintain(maintain)).await,
             Ast::ReleaseCommit(id) => self.release_commit(id).await,
             Ast::Refresh { tag, tables } => self.refresh(tag, tables).await,
             Ast::Control(_)
@@ -90,6 +93,10 @@ impl Job<'_> {
             Define::CreateIndex { table, if_not_exists, key } => self.create_index(table, *if_not_exists, key).await,
             Define::Alter { object, name, if_exists, actions } => self.alter(*object, name, *if_exists, actions).await,
             Define::Drop { object, names, if_exists, cascade } => self.drop(*object, names, *if_exists, *cascade).await,
+            Define::CreateShortcut { path, target, read_only, if_not_exists } => {
+                self.create_shortcut(path, target, *read_only, *if_not_exists).await
+            }
+            Define::DropShortcut { path, if_exists } => self.drop_shortcut(path, *if_exists).await,
             Define::Truncate { tables, restart_identity } => self.truncate(tables, *restart_identity).await,
             Define::Comment { object, name, column, text } => {
                 self.comment(*object, name, column.as_ref(), text.as_ref()).await
@@ -137,6 +144,7 @@ impl Job<'_> {
                 })
                 .await
             }
+            Ast::Maintain(maintain) => self.describe_maintenance(maintain).await,
             // What the query reads may only exist by the time that it runs, so it is bound only to type parameters.
             Ast::Define(define) => match &**define {
                 Define::CreateTable(create) if self.parsed.has_parameters => {

@@ -18,8 +18,8 @@ use crate::resolve::Request;
 use crate::table::{Filler, Key, KeyPart, Table};
 use crate::{Outcome, Rows, Tag};
 
-/// After the table's columns, the sink's input has the action, the file and the position.
-const SINK_COLUMNS: usize = 3;
+/// After the table's columns, the sink's input has the action, the file, the position and the row id.
+const SINK_COLUMNS: usize = 4;
 const IDENTITY_ATTEMPTS: usize = 50;
 
 pub(super) struct Wrote {
@@ -78,12 +78,12 @@ impl Job<'_> {
     }
 
     pub(super) async fn write_planned(&mut self, write: &WritePlan, plan: Arc<dyn ExecutionPlan>) -> Result<Wrote> {
-        let WritePlan { table, rows: _, returning, effects, sequences } = write;
+        let WritePlan { table, evolution, rows: _, returning, effects, sequences } = write;
         let (engine, snapshot, relation) = (&self.env.engine, &table.snapshot, table.relation.as_deref());
         let lake = Arc::clone(self.home(relation).lake());
         let sink = Sink::new(
             Arc::clone(snapshot),
-            lake.staging(table.location()),
+            self.home(relation).staging(table.location()).await?,
             effects.repeats.clone(),
             Arc::clone(&self.progress.0),
         )?;
@@ -95,7 +95,8 @@ impl Job<'_> {
         let wanted: Vec<_> =
             (table.columns.len() + SINK_COLUMNS..).take(returning.as_ref().map_or(0, Vec::len)).collect();
         let returned = written.returned.drain(..).map(|batch| batch.project(&wanted)).collect::<Result<_, _>>()?;
-        let wrote = Wrote { rows: written.inserted + written.updated + written.deleted, returned };
+        let removed = if effects.verb == "INSERT" { 0 } else { written.deleted };
+        let wrote = Wrote { rows: written.inserted + written.updated + removed, returned };
         let mut operation = effects.operation.clone();
         let counts = match effects.verb {
             "MERGE" => vec![
@@ -133,8 +134,11 @@ impl Job<'_> {
         if !change.fits(&current.snapshot) {
             return Err(Error::unsupported("updating or deleting from one data file twice in one statement"));
         }
-        super::keys::check(self.env, table, &keys, change.added_files(), &change.files_kept(&current.snapshot)).await?;
-        self.home(relation).write(table.location(), relation, change).await?;
+        super::keys::check(self.env, table, &keys, &change.added_files(), &change.files_kept(&current.snapshot))
+            .await?;
+        for change in evolution.iter().cloned().chain([Arc::new(change)]) {
+            self.home(relation).write(table.location(), relation, change).await?;
+        }
         Ok(wrote)
     }
 

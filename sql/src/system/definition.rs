@@ -122,12 +122,17 @@ fn create_table(table: &Table, path: &str, dialect: Dialect) -> Result<String> {
     if !definition.partition_columns.is_empty() {
         sql += &format!("\nPARTITIONED BY ({})", names(&definition.partition_columns));
     }
+    let quoted = |path: &Vec<&str>| path.iter().map(|name| quote_name(name)).collect::<Vec<_>>().join(".");
+    let clustering: Vec<_> = table.clustering().iter().map(quoted).collect();
+    if !clustering.is_empty() {
+        sql += &format!("\nCLUSTER BY ({})", clustering.join(", "));
+    }
     sql += &comment(definition.comment.as_deref(), "\n", dialect);
     if table.relation.as_deref().and_then(Relation::origin) == Some(Origin::External) {
         sql += &format!("\nLOCATION {}", quote_literal(path, dialect));
     }
-    let settable =
-        visible_properties(table).filter(|(key, _)| !key.starts_with(CHECK_PREFIX) && !key.ends_with(".maxColumnId"));
+    let settable = visible_properties(table)
+        .filter(|(key, _)| !key.starts_with(CHECK_PREFIX) && lakewire_delta::settable_property(key).is_ok());
     let properties: Vec<_> = settable
         .map(|(key, value)| format!("{} = {}", quote_literal(key, dialect), quote_literal(value, dialect)))
         .collect();

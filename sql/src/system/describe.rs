@@ -155,7 +155,7 @@ pub(super) async fn detail(resolver: Resolver<'_>, name: &TableName) -> Result<L
             .home(table.relation.as_deref())
             .lake()
             .table(table.location())
-            .committed_at(table.snapshot.version())
+            .committed_at(&table.snapshot)
             .await?
             .and_then(instant),
         text_array(&definition.partition_columns),
@@ -165,11 +165,12 @@ pub(super) async fn detail(resolver: Resolver<'_>, name: &TableName) -> Result<L
         cell(protocol.min_reader_version),
         cell(protocol.min_writer_version),
         text_array(protocol.features()),
+        text_array(table.clustering().iter().map(|path| path.join("."))),
     ];
-    let names = "format id name description location createdAt lastModified partitionColumns numFiles sizeInBytes properties minReaderVersion minWriterVersion tableFeatures";
+    let names = "format id name description location createdAt lastModified partitionColumns numFiles sizeInBytes properties minReaderVersion minWriterVersion tableFeatures clusteringColumns";
     Ok(Listing::of_text(names, [row])
         .typing("createdAt lastModified", &Type::TimestampTz)
-        .typing("partitionColumns tableFeatures", &Type::array(Type::Text))
+        .typing("partitionColumns tableFeatures clusteringColumns", &Type::array(Type::Text))
         .typing("numFiles sizeInBytes", &Type::Int8)
         .typing("minReaderVersion minWriterVersion", &Type::Int4)
         .typing("properties", &Type::Jsonb))

@@ -67,6 +67,7 @@ pub(crate) async fn inspect(resolver: Resolver<'_>, inspect: &Inspect) -> Result
         Inspect::Describe { table, extended } => describe::table(resolver, table, *extended).await,
         Inspect::History { table, limit } => describe::history(resolver, table, *limit).await,
         Inspect::Detail(table) => describe::detail(resolver, table).await,
+        Inspect::Shortcuts => show::shortcuts(resolver).await,
         Inspect::Setting(name) => show::setting(&resolver.env.settings, name.as_deref()),
     }
 }

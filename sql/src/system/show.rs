@@ -65,6 +65,16 @@ pub(super) async fn properties(resolver: Resolver<'_>, name: &TableName) -> Resu
     Ok(Listing::of_text("key value", visible_properties(&table).map(|(key, value)| vec![cell(key), cell(value)])))
 }
 
+pub(super) async fn shortcuts(resolver: Resolver<'_>) -> Result<Listing> {
+    let (storage, mut shortcuts) = (resolver.storage(), resolver.transaction.places().await?.shortcuts().to_vec());
+    shortcuts.sort_by(|one, other| one.link.cmp(&other.link));
+    let rows = shortcuts.iter().map(|shortcut| {
+        let kind = if storage.is_mount(&shortcut.link) { "mount" } else { "shortcut" };
+        vec![cell(storage.key(&shortcut.link)), cell(&shortcut.target), cell(shortcut.read_only), cell(kind)]
+    });
+    Ok(Listing::of_text("path target read_only kind", rows).typing("read_only", &Type::Bool))
+}
+
 pub(super) fn setting(settings: &Settings, name: Option<&str>) -> Result<Listing> {
     Ok(match name {
         Some(name) => {

@@ -11,8 +11,8 @@ use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, array_function};
 use sqlparser::ast;
 
-use super::super::from::Scanned;
 use super::super::scope::{Bound, Field, Scope};
+use super::super::stored::Scanned;
 use super::super::{Binder, plan};
 use super::update::updated;
 use super::{Edit, Effects, Target, action, affects_twice};
@@ -138,13 +138,13 @@ impl Binder<'_> {
         filter: Option<&ast::Expr>,
         effects: Effects,
     ) -> Result<Edit> {
-        let Scanned { bound: old, file, position } = self.scan_target(target)?;
+        let Scanned { bound: old, row } = self.scan_target(target)?;
         let is_repeat;
         (proposed.plan, is_repeat) = self.mark_repeats(proposed.plan, &proposed.fields, key, None)?;
         let joined = self.meet(&proposed, &old, key, JoinType::Left)?;
         let both = [old.fields.as_slice(), &proposed.fields].concat();
         let scope = Scope::plain(&both, COMMAND);
-        let is_new = position.clone().is_null();
+        let is_new = row.position.clone().is_null();
         let filter = filter.map(|filter| self.condition(&scope, filter)).transpose()?;
         let input = self.filter(joined, filter.map(|filter| plan::case(vec![(is_new.clone(), lit(true))], filter)))?;
 
@@ -164,13 +164,6 @@ impl Binder<'_> {
         });
         let action = plan::case(vec![(is_new.clone(), action(RowAction::Insert))], action(RowAction::Update));
         let action = guard.call(vec![action, is_new.and(is_repeat)]).expr;
-        Ok(Edit {
-            input,
-            values,
-            action,
-            stored: [file, position],
-            others: Vec::new(),
-            effects: Effects { repeats, ..effects },
-        })
+        Ok(Edit { input, values, action, stored: row, others: Vec::new(), effects: Effects { repeats, ..effects } })
     }
 }

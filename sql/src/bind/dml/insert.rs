@@ -1,26 +1,20 @@
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use lakewire_delta::{Operation, RowAction};
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_functions::{Type, Typed};
-use sqlparser::ast::{Ident, Query, SetExpr, Values};
+use lakewire_functions::Typed;
+use sqlparser::ast::{self, Ident, Query, SetExpr, Values};
 
 use super::super::scope::{Field, Scope};
+use super::super::stored::{Scanned, StoredRow};
 use super::super::values::width_of;
 use super::super::{Binder, plan};
+use super::evolve::with_fields_of;
 use super::{Edit, Effects, Target, action};
 use crate::parse::ast::{Insert, name_of, position_of};
 use crate::table::Table;
 
 pub(super) fn appending(input: LogicalPlan, values: Vec<Expr>, effects: Effects) -> Edit {
-    let nowhere = || Typed::null(Type::Int8).expr;
-    Edit {
-        input,
-        values,
-        action: action(RowAction::Insert),
-        stored: [nowhere(), nowhere()],
-        others: Vec::new(),
-        effects,
-    }
+    Edit { input, values, action: action(RowAction::Insert), stored: StoredRow::none(), others: Vec::new(), effects }
 }
 
 /// The `VALUES` that a query is, if nothing else is around them. Only there may `DEFAULT` stand.
@@ -69,10 +63,20 @@ impl Binder<'_> {
     }
 
     pub(super) fn insert(&mut self, target: Target, insert: &Insert) -> Result<Edit> {
-        let Insert { overwrite, columns, overriding, source, on_conflict } = insert;
+        let Insert { overwrite, columns, by_name, replace_where, overriding, source, on_conflict } = insert;
         let table = target.table;
         let (input, values) = match source.as_deref().map(|query| (query, plain_values(query))) {
             None => (plan::single_row(), self.with_defaults(table, Vec::new())?),
+            Some((query, _)) if *by_name => {
+                let rows = self.query(query)?;
+                let names: Vec<_> = rows.fields.iter().map(|field| Ident::new(field.name.as_str())).collect();
+                let columns = self.insert_columns(table, &names, names.len())?;
+                let value = |(field, index): (&Field, &usize)| {
+                    with_fields_of(field.loose_value(), &table.columns[*index].ty, false)
+                };
+                let values = rows.fields.iter().zip(&columns).map(value).collect();
+                (rows.plan, self.row_from(table, &columns, values, *overriding)?)
+            }
             Some((_, Some(values))) => self.inserted_values(table, columns, values, *overriding)?,
             Some((query, None)) => {
                 let rows = self.query(query)?;
@@ -90,10 +94,45 @@ impl Binder<'_> {
             values,
             Effects { overwrites: *overwrite, relies_on_absence: reads_target, ..Effects::new("INSERT", operation) },
         );
-        match on_conflict {
-            Some(on_conflict) => self.on_conflict(target, edit, on_conflict),
-            None => Ok(edit),
+        match (on_conflict, replace_where) {
+            (Some(on_conflict), _) => self.on_conflict(target, edit, on_conflict),
+            (None, Some(condition)) => self.replacing(target, edit, condition),
+            (None, None) => Ok(edit),
         }
+    }
+
+    /// Also deletes the stored rows that pass `condition`.
+    fn replacing(&mut self, target: Target, new: Edit, condition: &ast::Expr) -> Result<Edit> {
+        let Scanned { bound: old, row } = self.scan_target(target)?;
+        let doomed = self.filter_by(old.plan, &old.fields, Some(condition), "REPLACE WHERE")?;
+        let nulls = target.table.columns.iter().map(|column| Typed::null(column.ty.clone()).expr);
+        let deletions = nulls.chain([action(RowAction::Delete), row.file, row.position]).collect();
+        let insertions = new.values.into_iter().chain([new.action, new.stored.file, new.stored.position]).collect();
+        let names: Vec<_> = (0..target.table.columns.len() + 3).map(|_| self.fresh("replace")).collect();
+        let mut sides = Vec::new();
+        for (input, exprs) in [(doomed, deletions), (new.input, insertions)] {
+            let (input, exprs) = self.lower(input, exprs)?;
+            sides.push(plan::project(
+                input,
+                exprs.into_iter().zip(&names).map(|(expr, name)| expr.alias(name)).collect(),
+            )?);
+        }
+        let mut values: Vec<_> = names.iter().map(|name| plan::column(name)).collect();
+        let [position, file, action] = [(); 3].map(|()| values.pop().unwrap_or_default());
+        let operation = Operation::named("WRITE").with("mode", "Overwrite").with("predicate", condition.to_string());
+        Ok(Edit {
+            input: plan::union(sides)?,
+            values,
+            action,
+            stored: StoredRow { file, position, ..StoredRow::none() },
+            others: Vec::new(),
+            effects: Effects {
+                operation,
+                relies_on_absence: true,
+                confined_to: Some(Box::new(condition.clone())),
+                ..new.effects
+            },
+        })
     }
 
     /// Each value is cast for its column by itself, so the rows need not agree in type.

@@ -6,11 +6,11 @@ use datafusion::logical_expr::{Expr, JoinType, lit};
 use lakewire_delta::{Operation, Repeats, RowAction};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Typed};
-use sqlparser::ast::{self, TableWithJoins};
+use sqlparser::ast;
 
-use super::super::from::Scanned;
 use super::super::join::check_distinct_tables;
-use super::super::scope::{Field, Reach, Scope};
+use super::super::scope::{Bound, Field, Reach, Scope};
+use super::super::stored::Scanned;
 use super::super::{Binder, plan};
 use super::update::updated;
 use super::{Edit, Effects, Target, action, affects_twice};
@@ -31,12 +31,12 @@ impl Binder<'_> {
     pub(super) fn merge(
         &mut self,
         target: Target,
-        source: &TableWithJoins,
+        source: Bound,
         on: &ast::Expr,
         clauses: &[MergeClause],
+        evolves: bool,
     ) -> Result<Edit> {
-        let (table, Scanned { bound: old, file, position }) = (target.table, self.scan_target(target)?);
-        let source = self.joined(source, &[])?;
+        let (table, Scanned { bound: old, row }) = (target.table, self.scan_target(target)?);
         check_distinct_tables(&old.fields, &source.fields)?;
         let both = [old.fields.as_slice(), &source.fields].concat();
         let condition = self.condition(&Scope::plain(&both, "MERGE conditions"), on)?;
@@ -65,7 +65,7 @@ impl Binder<'_> {
             let scope = Scope::plain(visible, "MERGE WHEN clauses");
             let test =
                 clause.condition.as_ref().map_or(Ok(lit(true)), |condition| self.condition(&scope, condition))?;
-            let outcome = self.outcome(target, &scope, &old.fields, &source.fields, &clause.action)?;
+            let outcome = self.outcome(target, &scope, &old.fields, &source.fields, &clause.action, evolves)?;
             tests.push((clause.when, test, if outcome.is_some() { lit(number) } else { none() }));
             if let Some((kind, row)) = outcome {
                 assigned.take_if(|_| kind == RowAction::Insert);
@@ -87,7 +87,7 @@ impl Binder<'_> {
             )
         };
         let kinds = vec![
-            (position.clone().is_null(), first_of(MergeWhen::NotMatched)),
+            (row.position.clone().is_null(), first_of(MergeWhen::NotMatched)),
             (plan::column(&in_source).is_null(), first_of(MergeWhen::NotMatchedBySource)),
         ];
         let (joined, choice) =
@@ -108,7 +108,7 @@ impl Binder<'_> {
             input,
             values: (0..table.columns.len()).map(column).collect(),
             action: choose(&chosen, outcomes.iter().map(|(number, kind, _)| (*number, action(*kind))).collect()),
-            stored: [file, position],
+            stored: row,
             others: source.fields,
             effects: Effects {
                 repeats: Repeats::Fail(repeats),
@@ -126,6 +126,7 @@ impl Binder<'_> {
         old: &[Field],
         source: &[Field],
         action: &MergeAction,
+        evolves: bool,
     ) -> Result<Option<Outcome>> {
         let (table, width) = (target.table, target.table.columns.len());
         Ok(Some(match action {
@@ -135,10 +136,10 @@ impl Binder<'_> {
                 (RowAction::Update, updated(old, width, &self.assignments(target, scope, assignments)?))
             }
             MergeAction::UpdateAll => {
-                (RowAction::Update, updated(old, width, &self.by_name(table, source)?.into_iter().collect()))
+                (RowAction::Update, updated(old, width, &self.by_name(table, source, evolves)?.into_iter().collect()))
             }
             MergeAction::InsertAll => {
-                let given = self.by_name(table, source)?;
+                let given = self.by_name(table, source, evolves)?;
                 (RowAction::Insert, self.with_defaults(table, given)?)
             }
             MergeAction::Insert { columns, overriding, values } => {
@@ -153,8 +154,9 @@ impl Binder<'_> {
         }))
     }
 
-    /// What `*` means: each column from the source's column of the same name. Only one that fills itself may lack it.
-    fn by_name(&self, table: &Table, source: &[Field]) -> Result<Vec<(usize, Expr)>> {
+    /// What `*` means: each column from the source's column of the same name. Only one that fills itself may lack it,
+    /// unless the schema evolves.
+    fn by_name(&self, table: &Table, source: &[Field], evolves: bool) -> Result<Vec<(usize, Expr)>> {
         let mut given = Vec::new();
         for (index, column) in
             table.columns.iter().enumerate().filter(|(index, _)| Self::takes_values(table, *index, false))
@@ -165,8 +167,11 @@ impl Binder<'_> {
                 .collect::<Vec<_>>()
                 .as_slice()
             {
-                [field] => given.push((index, self.given_value(table, index, field.value(), false)?)),
-                [] if table.filler(index).is_some() => {}
+                [field] => {
+                    let value = super::evolve::with_fields_of(field.value(), &column.ty, evolves);
+                    given.push((index, self.given_value(table, index, value, false)?));
+                }
+                [] if evolves || table.filler(index).is_some() => {}
                 [] => {
                     return Err(Error::new(
                         SqlState::UNDEFINED_COLUMN,

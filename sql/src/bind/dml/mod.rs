@@ -2,6 +2,7 @@
 
 mod conflict;
 mod copy;
+mod evolve;
 mod insert;
 mod merge;
 mod row;
@@ -12,24 +13,25 @@ use std::sync::Arc;
 
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 use lakewire_catalog::{Name, Sequence};
-use lakewire_delta::{Operation, Repeats, RowAction, ScanTable};
+use lakewire_delta::{Change, Operation, Repeats, RowAction, ScanTable};
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_functions::cast::{Coercion, cast};
-use lakewire_functions::{Type, Typed};
+use lakewire_functions::Typed;
 use sqlparser::ast::{Ident, SelectItem};
 
-use super::from::Scanned;
 use super::scope::{Bound, Field, Reach, Scope};
+use super::stored::{Scanned, StoredRow};
 use super::{Binder, plan};
 use crate::parse::ast::{Dml, DmlAction, TableName, name_of};
 use crate::resolve::Source;
 use crate::system::model::relation_oid;
 use crate::table::Table;
-pub(super) use row::STORED_EXPRESSION;
 pub(crate) use row::list_values;
+pub(super) use row::{STORED_EXPRESSION, partition_text};
 
 pub(crate) struct WritePlan {
     pub table: Arc<Table>,
+    /// The new definition that `table` already has.
+    pub evolution: Option<Arc<Change>>,
     /// The sink's input. The columns of `RETURNING` come last.
     pub rows: LogicalPlan,
     pub returning: Option<Vec<crate::Column>>,
@@ -48,6 +50,8 @@ pub(crate) struct Effects {
     pub relies_on_absence: bool,
     /// The rows are stored, and take their identity values, in the order in which they come.
     pub keeps_order: bool,
+    /// The condition of `REPLACE WHERE`, which every new row must pass.
+    pub confined_to: Option<Box<sqlparser::ast::Expr>>,
     /// The columns that get new values, or None if whole rows are new.
     pub assigned: Option<BTreeSet<usize>>,
 }
@@ -66,8 +70,8 @@ struct Edit {
     /// The new row, or the old one where it is deleted, in the columns' own types.
     values: Vec<Expr>,
     action: Expr,
-    /// The file and position of the stored row that goes.
-    stored: [Expr; 2],
+    /// The stored row that goes.
+    stored: StoredRow,
     /// The other tables, which `RETURNING` may read.
     others: Vec<Field>,
     effects: Effects,
@@ -82,6 +86,7 @@ impl Effects {
             overwrites: false,
             relies_on_absence: false,
             keeps_order: false,
+            confined_to: None,
             assigned: None,
         }
     }
@@ -125,7 +130,14 @@ impl Binder<'_> {
                     binder.update(target, assignments, from, filter.as_ref())?
                 }
                 DmlAction::Delete { using, filter } => binder.delete(target, using, filter.as_ref())?,
-                DmlAction::Merge { source, on, clauses } => binder.merge(target, source, on, clauses)?,
+                DmlAction::Merge { source, on, clauses, evolves } => {
+                    let source = binder.joined(source, &[])?;
+                    let evolved = if *evolves { evolve::evolved(&table, &source.fields, clauses)? } else { None };
+                    let target = Target { table: evolved.as_ref().map_or(&table, |(table, _)| table), ..target };
+                    let edit = binder.merge(target, source, on, clauses, *evolves)?;
+                    let write = binder.sink_input(target, edit, returning.as_deref())?;
+                    return Ok(WritePlan { evolution: evolved.map(|(_, change)| change), ..write });
+                }
             };
             binder.sink_input(target, edit, returning.as_deref())
         })
@@ -159,11 +171,19 @@ impl Binder<'_> {
         if action != self::action(RowAction::Delete) {
             row = self.generate(table, row)?;
             action = self.checked(table, &row.fields, action)?;
+            if let Some(condition) = &effects.confined_to {
+                target.qualify(&mut row);
+                let passes = self.condition(&Scope::plain(&row.fields, "REPLACE WHERE"), condition)?.is_true();
+                let message =
+                    format!("new row for relation \"{}\" does not pass the condition of REPLACE WHERE", table.name);
+                action =
+                    self.guarded(&row.fields, action, vec![(passes, Error::new(SqlState::CHECK_VIOLATION, message))]);
+            }
             exprs = (0..exprs.len())
-                .map(|index| self.stored_value(table, index, row.fields[index].value()))
+                .map(|index| self.stored_value(table, index, row.fields[index].value(), &stored))
                 .collect::<Result<_>>()?;
         }
-        exprs.extend([action].into_iter().chain(stored));
+        exprs.extend([action, stored.file, stored.position, stored.id]);
 
         target.qualify(&mut row);
         table.relation.iter().for_each(|relation| row.originate(relation_oid(relation)));
@@ -177,27 +197,11 @@ impl Binder<'_> {
         let returning = outputs.map(|outputs| outputs.iter().map(|output| output.field.for_client()).collect());
         Ok(WritePlan {
             table: Arc::clone(table),
+            evolution: None,
             rows,
             returning,
             effects,
             sequences: std::mem::take(&mut self.sequences),
-        })
-    }
-
-    fn stored_value(&self, table: &Table, index: usize, value: Typed) -> Result<Expr> {
-        let column = &table.columns[index];
-        let value = match &column.stored {
-            stored if stored.arrow() == column.ty.arrow() => value,
-            stored => {
-                cast(value, stored, Coercion::Explicit, &self.env.context(lakewire_functions::Dialect::Postgres))?
-            }
-        };
-        let is_text_partition =
-            table.definition().is_partition(&table.definition().columns[index]) && column.stored == Type::Text;
-        Ok(if is_text_partition {
-            row::partition_text(&column.name, value.expr, self.cx.is_spark())
-        } else {
-            value.expr
         })
     }
 
@@ -215,7 +219,7 @@ impl Binder<'_> {
         new: &Arc<Table>,
         using: Option<(usize, &sqlparser::ast::Expr)>,
     ) -> Result<WritePlan> {
-        let rows = self.scan(old, ScanTable::new(&old.snapshot)?)?.bound;
+        let Scanned { bound: rows, row } = self.scan(old, ScanTable::new(&old.snapshot)?)?;
         let mut values = Vec::new();
         for (index, column) in new.columns.iter().enumerate() {
             let value = match using.filter(|(retyped, _)| *retyped == index) {
@@ -225,12 +229,17 @@ impl Binder<'_> {
             };
             values.push(self.assign(new, index, value)?);
         }
-        self.unnamed(new, insert::appending(rows.plan, values, Effects::new("SELECT", Operation::default())))
+        let mut edit = insert::appending(rows.plan, values, Effects::new("SELECT", Operation::default()));
+        for (name, json, stored) in row.variants {
+            let renamed = old.column(&name).ok().filter(|_| new.columns.len() == old.columns.len());
+            edit.stored.variants.push((renamed.map_or(name, |index| new.columns[index].name.clone()), json, stored));
+        }
+        self.unnamed(new, edit)
     }
 
     /// Gives new columns their default in every row.
     pub(crate) fn fill_columns(&mut self, table: &Arc<Table>, columns: &BTreeSet<usize>) -> Result<WritePlan> {
-        let Scanned { bound, file, position } = self.scan(table, ScanTable::new(&table.snapshot)?)?;
+        let Scanned { bound, row } = self.scan(table, ScanTable::new(&table.snapshot)?)?;
         let value = |index| {
             if columns.contains(&index) { self.default_value(table, index) } else { Ok(bound.fields[index].expr()) }
         };
@@ -242,7 +251,7 @@ impl Binder<'_> {
                 input: bound.plan,
                 values,
                 action: action(RowAction::Update),
-                stored: [file, position],
+                stored: row,
                 others: Vec::new(),
                 effects,
             },

@@ -46,7 +46,7 @@ pub(crate) fn list_values(columns: &[ArrayRef], types: &[Type], row: usize, zone
 }
 
 /// Delta reads an empty partition value as NULL. Spark's users expect that, and PostgreSQL's would lose data.
-pub(super) fn partition_text(column: &Name, value: Expr, is_spark: bool) -> Expr {
+pub(in crate::bind) fn partition_text(column: &Name, value: Expr, is_spark: bool) -> Expr {
     let column = column.clone();
     let value = if is_spark { nullif().call(vec![value, Typed::text("").expr]) } else { value };
     let check = array_function(format!("partition_{column}"), Type::Text, move |args, _| {
@@ -221,13 +221,18 @@ impl Binder<'_> {
             );
             rules.push((field.expr().is_not_null(), Error::new(SqlState::NOT_NULL_VIOLATION, message)));
         }
-        for check in Check::read_all(table.definition()) {
+        for check in Check::read_all(table.definition()).into_iter().chain(Check::invariants(table.definition())?) {
             let message =
                 format!("new row for relation \"{}\" violates check constraint \"{}\"", table.name, check.name);
             rules.push((self.passes(&check, row)?, Error::new(SqlState::CHECK_VIOLATION, message)));
         }
+        Ok(self.guarded(row, action, rules))
+    }
+
+    /// `action`, but with the error of the first rule that a new row breaks. No test may be NULL.
+    pub(super) fn guarded(&self, row: &[Field], action: Expr, rules: Vec<(Expr, Error)>) -> Expr {
         if rules.is_empty() {
-            return Ok(action);
+            return action;
         }
         let (tests, errors): (Vec<_>, Vec<_>) = rules.into_iter().unzip();
         let (types, zone): (Vec<_>, _) = (row.iter().map(|field| field.ty.clone()).collect(), self.cx.zone);
@@ -243,7 +248,7 @@ impl Binder<'_> {
             }
             Ok(Arc::clone(&args[0]))
         });
-        Ok(guard.call([action].into_iter().chain(tests).chain(row.iter().map(Field::expr)).collect()).expr)
+        guard.call([action].into_iter().chain(tests).chain(row.iter().map(Field::expr)).collect()).expr
     }
 
     /// Binds all that a definition holds, so that a mistake in it fails now and not at the first write.

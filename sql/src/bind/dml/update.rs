@@ -9,8 +9,8 @@ use sqlparser::ast::{self, TableWithJoins};
 
 use super::super::Binder;
 use super::super::expr::members;
-use super::super::from::Scanned;
 use super::super::scope::{Field, Scope};
+use super::super::stored::Scanned;
 use super::{Edit, Effects, Target, action};
 use crate::parse::ast::{Assignment, TableName};
 
@@ -51,7 +51,7 @@ impl Binder<'_> {
         filter: Option<&ast::Expr>,
         verb: &'static str,
     ) -> Result<(Edit, Vec<Field>)> {
-        let Scanned { bound, file, position } = self.scan_target(target)?;
+        let Scanned { bound, row } = self.scan_target(target)?;
         let (own, width) = (bound.fields.len(), target.table.columns.len());
         let all = self.cross_joined(bound, others)?;
         let input = self.filter_by(all.plan, &all.fields, filter, "WHERE")?;
@@ -62,7 +62,7 @@ impl Binder<'_> {
             input,
             values: updated(&all.fields, width, &BTreeMap::new()),
             action: action(RowAction::Delete),
-            stored: [file, position],
+            stored: row,
             others: all.fields[own..].to_vec(),
             effects: Effects { assigned: Some(BTreeSet::new()), ..Effects::new(verb, operation) },
         };

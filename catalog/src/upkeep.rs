@@ -1,0 +1,131 @@
+//! What keeps tables healthy: checkpoints and compaction after a commit, and `VACUUM`.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use datafusion::execution::TaskContext;
+use lakewire_delta::{Compaction, Location, Snapshot, Version};
+use lakewire_error::{Error, Result, SqlState};
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+
+use crate::change::{Change, Reach};
+use crate::commit::{Request, conflict};
+use crate::{Isolation, Lake, Relation, Transaction};
+
+/// A table that is too busy to be compacted is left alone for this long.
+const PAUSE_AFTER_A_FAILURE: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub(crate) struct Upkeep {
+    workers: OnceLock<(Handle, Arc<TaskContext>)>,
+    /// The tables that are being compacted, or with the time at which that failed.
+    busy: Mutex<HashMap<Location, Option<Instant>>>,
+}
+
+impl Lake {
+    /// From now on small files are compacted after a commit, on this runtime.
+    pub fn compact_on(&self, runtime: Handle, context: Arc<TaskContext>) {
+        self.upkeep.workers.get_or_init(|| (runtime, context));
+    }
+
+    /// Starts what is due now that `version` has been committed on top of `before`.
+    pub(crate) fn tend(self: &Arc<Self>, before: &Arc<Snapshot>, version: Version) {
+        if self.table(before.location()).wants_checkpoint(before.definition(), version) {
+            let (lake, before) = (Arc::clone(self), Arc::clone(before));
+            self.tasks.spawn(async move {
+                if let Err(error) = lake.write_checkpoint(&before, version).await {
+                    tracing::warn!("could not write a checkpoint of {}: {error}", before.location());
+                }
+            });
+        }
+        if Compaction::may_be_due(before, || self.has_made(before.location())) {
+            self.start_compaction(before.location());
+        }
+    }
+
+    async fn write_checkpoint(&self, table: &Snapshot, version: Version) -> Result<()> {
+        // A table that was dropped meanwhile must not get a new file.
+        let state = self.log.refresh().await?;
+        match self.pin(&state, table.location()).await? {
+            Some(now) if now.definition().id == table.definition().id => {
+                self.table(table.location()).write_checkpoint(table.definition(), version).await
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A table that was found and then renamed is managed, but still another engine's.
+    fn has_made(&self, location: &Location) -> bool {
+        let (state, key) = (self.log.current(), self.storage.key(location));
+        state
+            .relations()
+            .any(|table| table.owned_folder() == Some(&key) && Relation::discovered_folder(&table.id).is_none())
+    }
+
+    fn start_compaction(self: &Arc<Self>, location: &Location) {
+        let Some((runtime, context)) = self.upkeep.workers.get().cloned() else { return };
+        let mut busy = self.upkeep.busy.lock();
+        busy.retain(|_, failed| failed.is_none_or(|failed| failed.elapsed() < PAUSE_AFTER_A_FAILURE));
+        if busy.contains_key(location) {
+            return;
+        }
+        busy.insert(location.clone(), None);
+        let (lake, location) = (Arc::clone(self), location.clone());
+        self.tasks.spawn(async move {
+            let result = lake.compact(&location, runtime, context).await;
+            let mut busy = lake.upkeep.busy.lock();
+            busy.remove(&location);
+            if let Err(error) = result {
+                tracing::info!("could not compact {location}: {error}");
+                busy.insert(location, Some(Instant::now()));
+            }
+        });
+    }
+
+    async fn compact(self: &Arc<Self>, location: &Location, runtime: Handle, context: Arc<TaskContext>) -> Result<()> {
+        let mut transaction = Transaction::begin(self, Isolation::RepeatableRead);
+        let Some(table) = transaction.snapshot(location).await? else { return Ok(()) };
+        let Some(compaction) = Compaction::due(&table)? else { return Ok(()) };
+        let change =
+            runtime.spawn(compaction.run(self.staging(location), context)).await.map_err(Error::internal)??;
+        transaction.write(location, None, change).await?;
+        transaction.commit(None).await
+    }
+
+    /// Gives the files that no version of the last `retention` needs, and deletes them unless `is_dry_run`.
+    /// It commits by itself. `spared` are files that an open transaction has written.
+    pub(crate) async fn vacuum(
+        self: &Arc<Self>,
+        location: &Location,
+        retention: Duration,
+        is_dry_run: bool,
+        spared: HashSet<Location>,
+    ) -> Result<Vec<Location>> {
+        let mut listed = location.descendants().await?;
+        listed.retain(|file| !spared.contains(&location.at(file.location.clone())));
+        let pinned = self.pin(&*self.log.refresh().await?, location).await?;
+        let pinned = pinned.ok_or_else(|| conflict("The table was dropped, or is not committed yet."))?;
+        let sweep = Arc::new(self.table(location).sweep(listed, &pinned, retention).await?);
+        if !is_dry_run && !sweep.files.is_empty() {
+            let (folder, table_id) = (self.storage.key(location), pinned.definition().id.clone());
+            let reach = Reach { table_id: table_id.clone(), newest: sweep.newest, whole_from: sweep.whole_from };
+            self.commit(Request {
+                holds: [folder.clone()].into(),
+                changes: vec![Change::Vacuum { folder, reach }],
+                unchanged: vec![(location.clone(), table_id, None)],
+                sweep: Some((location.clone(), Arc::clone(&sweep))),
+                ..Request::default()
+            })
+            .await?;
+            Location::delete_all(sweep.files.clone()).await?;
+        }
+        Ok(sweep.files.clone())
+    }
+}
+
+pub(crate) fn vacuumed(version: Version) -> Error {
+    Error::new(SqlState::UNDEFINED_FILE, format!("cannot restore version {version} of the table"))
+        .with_detail("VACUUM has deleted files that it may need.")
+}
