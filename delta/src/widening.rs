@@ -9,14 +9,16 @@ use crate::schema::primitive_type;
 
 pub(crate) const TYPE_CHANGES: &str = "delta.typeChanges";
 
-/// The changes that the Delta protocol allows.
+/// The changes that lose nothing and that a reader must follow.
 pub(crate) fn is_widening(from: &DataType, to: &DataType) -> bool {
     use DataType::{Date32, Decimal128, Float32, Float64, Int8, Int16, Int32, Int64, Timestamp};
     let fits = |whole: i16, scale: i8| matches!(to, Decimal128(digits, places) if *places >= scale && i16::from(*digits) - i16::from(*places) >= whole);
     match (from, to) {
         (Int8, Int16) | (Int8 | Int16, Int32) | (Int8 | Int16 | Int32, Int64 | Float64) => true,
         (Float32, Float64) | (Date32, Timestamp(_, None)) => true,
-        (Int8 | Int16 | Int32, _) => fits(10, 0),
+        (Int8, _) => fits(3, 0),
+        (Int16, _) => fits(5, 0),
+        (Int32, _) => fits(10, 0),
         (Int64, _) => fits(20, 0),
         (Decimal128(digits, places), _) => from != to && fits(i16::from(*digits) - i16::from(*places), *places),
         _ => false,
@@ -30,7 +32,11 @@ fn widens(from: Option<&str>, to: Option<&str>) -> bool {
 impl Column {
     /// Takes the type of `wider` and records the change. Says false, and does nothing, if that is no widening.
     pub fn widen_to(&mut self, wider: &Self) -> bool {
-        if !widens(self.primitive(), wider.primitive()) {
+        // The preview let small integers become small decimals. The protocol now asks the same of all three.
+        let is_decimal = wider.primitive().is_some_and(|name| name.starts_with("decimal"));
+        let from =
+            self.primitive().map(|name| if is_decimal && ["byte", "short"].contains(&name) { "integer" } else { name });
+        if !widens(from, wider.primitive()) {
             return false;
         }
         let mut changes = self.type_changes().to_vec();

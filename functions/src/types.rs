@@ -202,11 +202,19 @@ impl Type {
         match self {
             Self::Struct(_) | Self::Map(..) => true,
             Self::Array(element) => {
-                matches!(**element, Self::Array(_) | Self::Catalog(CatalogType::FromZero(_)))
-                    || element.travels_as_json()
+                matches!(**element, Self::Catalog(CatalogType::FromZero(_))) || element.travels_as_json()
             }
             _ => false,
         }
+    }
+
+    /// The type inside all levels of arrays, and their number. Clients see those levels as dimensions.
+    pub fn innermost(&self) -> (&Self, usize) {
+        let (mut inner, mut levels) = (self, 0);
+        while let Self::Array(element) = inner {
+            (inner, levels) = (element, levels + 1);
+        }
+        (inner, levels)
     }
 
     fn catalog_entry(&self) -> (u32, u32, &'static str) {
@@ -226,7 +234,7 @@ impl Type {
 
     pub fn oid(&self) -> u32 {
         match self {
-            Self::Array(element) if !self.travels_as_json() => element.catalog_entry().1,
+            Self::Array(_) if !self.travels_as_json() => self.innermost().0.catalog_entry().1,
             Self::Catalog(own @ CatalogType::FromZero(_)) => own.held_as().oid(),
             other => other.catalog_entry().0,
         }
@@ -264,7 +272,7 @@ impl Type {
     /// The name in `pg_type`, which is also the default name of a cast's column.
     pub fn short_name(&self) -> String {
         match self {
-            Self::Array(element) if !self.travels_as_json() => format!("_{}", element.short_name()),
+            Self::Array(_) if !self.travels_as_json() => format!("_{}", self.innermost().0.short_name()),
             Self::Catalog(own @ CatalogType::FromZero(_)) => own.held_as().short_name(),
             other => other.catalog_entry().2.to_owned(),
         }

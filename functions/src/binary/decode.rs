@@ -85,7 +85,7 @@ pub(super) fn value(bytes: &[u8], ty: &Type) -> Result<ScalarValue> {
         }
         Type::Uuid => ScalarValue::Utf8View(Some(Uuid::from_bytes(exactly(bytes)?).to_string())),
         Type::Jsonb => text(bytes.strip_prefix(&[JSONB_VERSION]).ok_or_else(malformed)?, ty)?,
-        Type::Array(element) if !ty.travels_as_json() => array(Reader(bytes), element)?,
+        Type::Array(_) if !ty.travels_as_json() => array(Reader(bytes), ty)?,
         _ => text(bytes, ty)?,
     })
 }
@@ -115,7 +115,8 @@ fn numeric(mut reader: Reader) -> Result<(Scanned, u16)> {
     reader.finish((Scanned::new(&format!("{text}e{exponent}")).ok_or_else(malformed)?, scale))
 }
 
-fn array(mut reader: Reader, element: &Type) -> Result<ScalarValue> {
+fn array(mut reader: Reader, ty: &Type) -> Result<ScalarValue> {
+    let (element, levels) = ty.innermost();
     let (dimensions, _has_nulls, oid) = (reader.int4()?, reader.int4()?, reader.int4()?);
     let sent = Type::from_oid(oid.cast_unsigned());
     if !sent.is_some_and(|sent| sent.oid() == element.oid() || (sent.is_text() && element.is_text())) {
@@ -124,18 +125,27 @@ fn array(mut reader: Reader, element: &Type) -> Result<ScalarValue> {
             format!("binary data is not an array of {}", element.base_name()),
         ));
     }
-    let (length, _lower_bound) = match dimensions {
-        0 => (0, 1),
-        1 => (reader.int4()?, reader.int4()?),
-        2.. => return Err(Error::unsupported("a multidimensional array parameter")),
-        _ => return Err(malformed()),
-    };
-    let mut elements = Vec::new();
-    for _ in 0..length {
-        elements.push(match reader.int4()? {
-            -1 => ScalarValue::try_new_null(&element.arrow())?,
-            size => value(reader.take(size.cast_unsigned() as usize)?, element)?,
-        });
+    match usize::try_from(dimensions).map_err(|_| malformed())? {
+        0 => {}
+        given if given == levels => {}
+        given => return Err(Error::unsupported(format!("an array of {given} dimensions for type {ty}"))),
     }
-    reader.finish(ScalarValue::List(ScalarValue::new_list_nullable(&elements, &element.arrow())))
+    let lengths = (0..dimensions).map(|_| Ok((reader.int4()?, reader.int4()?).0)).collect::<Result<Vec<_>>>()?;
+    if lengths.len() > 1 && lengths.iter().any(|length| *length < 1) {
+        return Err(malformed());
+    }
+    let whole = dimension(&mut reader, ty, &lengths)?;
+    reader.finish(whole)
+}
+
+fn dimension(reader: &mut Reader, ty: &Type, lengths: &[i32]) -> Result<ScalarValue> {
+    let Type::Array(element) = ty else {
+        return match reader.int4()? {
+            -1 => Ok(ScalarValue::try_new_null(&ty.arrow())?),
+            size => value(reader.take(size.cast_unsigned() as usize)?, ty),
+        };
+    };
+    let (length, inner) = lengths.split_first().unwrap_or((&0, &[]));
+    let elements = (0..*length).map(|_| dimension(reader, element, inner)).collect::<Result<Vec<_>>>()?;
+    Ok(ScalarValue::List(ScalarValue::new_list_nullable(&elements, &element.arrow())))
 }

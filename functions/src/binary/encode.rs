@@ -1,7 +1,8 @@
 use std::net::IpAddr;
+use std::ops::Range;
 
 use datafusion::arrow::array::ArrayRef;
-use lakewire_error::Result;
+use lakewire_error::{Error, Result};
 use uuid::Uuid;
 
 use super::{EPOCH_DAYS, JSONB_VERSION, NUMERIC_NEGATIVE};
@@ -16,7 +17,18 @@ pub struct Encoder(Column);
 
 impl Encoder {
     pub fn new(array: &ArrayRef, ty: &Type, zone: Zone) -> Result<Self> {
-        Column::new(array, ty, zone).map(Self)
+        let column = Column::new(array, ty, zone)?;
+        if let Values::Array(offsets, elements) = &column.values
+            && ty.innermost().1 > 1
+            && !ty.travels_as_json()
+            && (0..array.len()).any(|row| !column.is_null(row) && flattened(elements, span(offsets, row)).is_none())
+        {
+            return Err(Error::unsupported(
+                "the binary format of an array whose arrays are null, empty or of unequal length",
+            )
+            .with_hint("Select it with to_json() or as text."));
+        }
+        Ok(Self(column))
     }
 
     /// Appends a row that is not null, with no length before it.
@@ -69,11 +81,27 @@ fn write(column: &Column, row: usize, out: &mut Vec<u8>) {
     }
 }
 
-fn write_array(elements: &Column, rows: std::ops::Range<usize>, lower_bound: u32, out: &mut Vec<u8>) {
+/// The length of each dimension, and the innermost values. None unless the arrays inside make a rectangle.
+fn flattened(mut elements: &Column, mut rows: Range<usize>) -> Option<(Vec<usize>, &Column, Range<usize>)> {
+    let mut lengths = Vec::from_iter((!rows.is_empty()).then_some(rows.len()));
+    while let (Values::Array(offsets, inner), Type::Array(_)) = (&elements.values, &elements.ty) {
+        if !rows.is_empty() {
+            let (first, last) = (span(offsets, rows.start), span(offsets, rows.end - 1));
+            let is_alike = |row| !elements.is_null(row) && span(offsets, row).len() == first.len();
+            (!first.is_empty() && rows.all(is_alike)).then(|| lengths.push(first.len()))?;
+            rows = first.start..last.end;
+        }
+        elements = inner;
+    }
+    Some((lengths, elements, rows))
+}
+
+fn write_array(elements: &Column, rows: Range<usize>, lower_bound: u32, out: &mut Vec<u8>) {
+    let (lengths, elements, rows) = flattened(elements, rows).expect("the encoder has checked every row");
     let has_nulls = rows.clone().any(|row| elements.is_null(row));
-    out.extend([u32::from(!rows.is_empty()), has_nulls.into(), elements.ty.oid()].map(u32::to_be_bytes).as_flattened());
-    if !rows.is_empty() {
-        out.extend([rows.len() as u32, lower_bound].map(u32::to_be_bytes).as_flattened());
+    out.extend([lengths.len() as u32, has_nulls.into(), elements.ty.oid()].map(u32::to_be_bytes).as_flattened());
+    for length in lengths {
+        out.extend([length as u32, lower_bound].map(u32::to_be_bytes).as_flattened());
     }
     for row in rows {
         out.extend((-1_i32).to_be_bytes());

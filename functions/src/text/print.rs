@@ -86,10 +86,9 @@ fn write_element(elements: &Column, row: usize, out: &mut Vec<u8>) {
     let start = out.len();
     write_text(elements, row, out);
     let text = &out[start..];
-    if text.is_empty()
-        || text.eq_ignore_ascii_case(b"null")
-        || text.iter().any(|byte| b"{},\"\\ \t\n\r\x0b\x0c".contains(byte))
-    {
+    let is_special = |byte: &u8| b"{},\"\\ \t\n\r\x0b\x0c".contains(byte);
+    let is_dimension = matches!(elements.ty, Type::Array(_));
+    if !is_dimension && (text.is_empty() || text.eq_ignore_ascii_case(b"null") || text.iter().any(is_special)) {
         let text = out.split_off(start);
         out.push(b'"');
         for byte in text {
