@@ -60,6 +60,29 @@ need_postgres() {
   has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' > /dev/null || install_system PostgreSQL postgresql
 }
 
+# Puts an S3 server and an Azure emulator on PATH.
+need_object_stores() {
+  local folder=$CARGO_TARGET_DIR/stores
+  PATH="$PATH:$folder/bin:$CARGO_TARGET_DIR/micromamba/bin"
+  if ! has weed; then
+    has micromamba || install_micromamba
+    micromamba create --quiet --yes --prefix "$folder" --override-channels --channel conda-forge seaweedfs=4.18
+  fi
+  if ! has azurite-blob; then
+    has npm || install_system Node.js nodejs npm
+    npm install --silent --global --prefix "$folder" azurite@3.35.0
+  fi
+}
+
+install_micromamba() {
+  local platform=linux-64
+  [ "$(uname -m)" != aarch64 ] || platform=linux-aarch64
+  { has curl && has bzip2; } || install_system "curl and bzip2" curl ca-certificates bzip2
+  mkdir -p "$CARGO_TARGET_DIR/micromamba"
+  curl --proto '=https' -sSfL "https://micro.mamba.pm/api/micromamba/$platform/latest" |
+    tar -xj -C "$CARGO_TARGET_DIR/micromamba" bin/micromamba
+}
+
 # install_python_packages FOLDER REQUIREMENTS...
 install_python_packages() {
   local venv=$1 requirements

@@ -1,5 +1,8 @@
-"""Another Delta engine for the tests. Prints rows sorted, with cells joined by "|".
+"""Other Delta engines for the tests. Prints rows sorted, with cells joined by "|".
 
+rows TABLE                         all rows, which the deltalake package and ClickHouse must agree on
+rows TABLE READER                  those of "deltalake" or "clickhouse" alone
+row_ids TABLE COLUMN               each row's value in that column, stable id and commit version
 query TABLE SQL [VERSION]          SQL reads the table as t
 changes TABLE VERSION              that version's change feed, with each change's type first
 write TABLE MODE ROWS [COLUMN...]  ROWS is a JSON array; the columns partition a new table
@@ -10,7 +13,7 @@ parquet FILE ROWS                  a plain file, two rows to a row group
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Literal
 
@@ -18,10 +21,57 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from deltalake import DeltaTable, QueryBuilder, write_deltalake
 
+Row = dict[str, object]
+
+
+def read_with_deltalake(table: str) -> list[Row]:
+    rows: list[Row] = pa.table(QueryBuilder().register("t", DeltaTable(table)).execute("SELECT * FROM t").read_all()).to_pylist()
+    return rows
+
+
+def read_with_clickhouse(table: str) -> list[Row]:
+    """The table must lie under the working folder."""
+    import chdb  # It is slow to load, and most commands do without it.
+
+    answer = chdb.query(f"SELECT * FROM deltaLakeLocal('{Path(table).resolve()}')", "Arrow").bytes()
+    rows: list[Row] = pa.ipc.open_file(answer).read_all().to_pylist() if answer else []
+    return rows
+
+
+READERS: dict[str, Callable[[str], list[Row]]] = {"deltalake": read_with_deltalake, "clickhouse": read_with_clickhouse}
+
 
 def show(rows: Iterable[Iterable[object]]) -> None:
     for line in sorted("|".join("NULL" if value is None else str(value) for value in row) for row in rows):
         print(line)
+
+
+def rows(table: str, *readers: str) -> None:
+    first, *others = (sorted(READERS[name](table), key=str) for name in readers or READERS)
+    if any(other != first for other in others):
+        sys.exit(f"the readers disagree: {first} and {others}")
+    show(row.values() for row in first)
+
+
+def row_ids(table: str, column: str) -> None:
+    """No reader at hand shows them, so this follows "Reader Requirements for Row Tracking" in the Delta protocol."""
+    delta, adds = DeltaTable(table), {}
+    for entry in sorted(Path(table, "_delta_log").glob("*.json")):
+        actions = [json.loads(line) for line in entry.read_text().splitlines()]
+        adds.update({action["add"]["path"]: action["add"] for action in actions if "add" in action})
+    settings = delta.metadata().configuration
+    kept_id, kept_version = (settings[f"delta.rowTracking.materializedRow{kind}ColumnName"] for kind in ("Id", "CommitVersion"))
+    vectors = pa.table(delta.deletion_vectors().read_all()).to_pylist()
+    is_live = {Path(vector["filepath"]).name: vector["selection_vector"] for vector in vectors}
+    found = []
+    for file in map(Path, delta.file_uris()):
+        add, live = adds[file.name], is_live.get(file.name, [])
+        for position, row in enumerate(pq.read_table(file).to_pylist()):
+            row_id = add["baseRowId"] + position if row.get(kept_id) is None else row[kept_id]
+            version = add["defaultRowCommitVersion"] if row.get(kept_version) is None else row[kept_version]
+            if position >= len(live) or live[position]:
+                found.append((row[column], row_id, version))
+    show(found)
 
 
 def query(table: str, sql: str, version: str | None = None) -> None:
@@ -58,5 +108,5 @@ def parquet(file: str, rows: str) -> None:
 
 
 if __name__ == "__main__":
-    commands = {command.__name__: command for command in (query, changes, write, delete, compact, parquet)}
+    commands = {command.__name__: command for command in (rows, row_ids, query, changes, write, delete, compact, parquet)}
     commands[sys.argv[1]](*sys.argv[2:])

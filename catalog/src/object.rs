@@ -112,10 +112,6 @@ impl Relation {
         }
     }
 
-    pub fn is_behind_shortcut(&self) -> bool {
-        self.origin() == Some(Origin::External) && Self::discovered_folder(&self.id).is_some()
-    }
-
     pub(crate) fn discovered_folder(id: &str) -> Option<&str> {
         id.strip_prefix(DISCOVERED_ID)
     }

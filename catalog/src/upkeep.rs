@@ -1,7 +1,7 @@
 //! What keeps tables healthy: checkpoints and compaction after a commit, and `VACUUM`.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use datafusion::execution::TaskContext;
@@ -14,14 +14,33 @@ use crate::change::{Change, Reach};
 use crate::commit::{Request, conflict};
 use crate::{Isolation, Lake, Relation, Transaction};
 
+/// The fewer files are merged into one, the less is lost if a writer changes one of them meanwhile.
+const FILES_AT_EACH_ATTEMPT: [usize; 3] = [1000, 16, 4];
 /// A table that is too busy to be compacted is left alone for this long.
-const PAUSE_AFTER_A_FAILURE: Duration = Duration::from_secs(10);
+const PAUSE_AFTER_A_FAILURE: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub(crate) struct Upkeep {
     workers: OnceLock<(Handle, Arc<TaskContext>)>,
     /// The tables that are being compacted, or with the time at which that failed.
     busy: Mutex<HashMap<Location, Option<Instant>>>,
+    /// The changes of open transactions that remove files. Those files are left where they are.
+    claims: Mutex<Vec<Weak<lakewire_delta::Change>>>,
+}
+
+impl Upkeep {
+    pub(crate) fn note(&self, change: &Arc<lakewire_delta::Change>) {
+        if !change.removed_files().is_empty() {
+            let mut claims = self.claims.lock();
+            claims.retain(|claim| claim.strong_count() > 0);
+            claims.push(Arc::downgrade(change));
+        }
+    }
+
+    fn claimed_paths(&self) -> HashSet<String> {
+        let changes: Vec<_> = self.claims.lock().iter().filter_map(Weak::upgrade).collect();
+        changes.iter().flat_map(|change| change.removed_files()).map(|file| file.path().to_owned()).collect()
+    }
 }
 
 impl Lake {
@@ -74,7 +93,13 @@ impl Lake {
         busy.insert(location.clone(), None);
         let (lake, location) = (Arc::clone(self), location.clone());
         self.tasks.spawn(async move {
-            let result = lake.compact(&location, runtime, context).await;
+            let mut result = Ok(());
+            for most_files in FILES_AT_EACH_ATTEMPT {
+                result = lake.compact(&location, most_files, &runtime, &context).await;
+                if !result.as_ref().is_err_and(|error| error.code() == SqlState::SERIALIZATION_FAILURE) {
+                    break;
+                }
+            }
             let mut busy = lake.upkeep.busy.lock();
             busy.remove(&location);
             if let Err(error) = result {
@@ -84,13 +109,31 @@ impl Lake {
         });
     }
 
-    async fn compact(self: &Arc<Self>, location: &Location, runtime: Handle, context: Arc<TaskContext>) -> Result<()> {
+    async fn compact(
+        self: &Arc<Self>,
+        location: &Location,
+        most_files: usize,
+        runtime: &Handle,
+        context: &Arc<TaskContext>,
+    ) -> Result<()> {
         let mut transaction = Transaction::begin(self, Isolation::RepeatableRead);
         let Some(table) = transaction.snapshot(location).await? else { return Ok(()) };
-        let Some(compaction) = Compaction::due(&table)? else { return Ok(()) };
-        let change =
-            runtime.spawn(compaction.run(self.staging(location), context)).await.map_err(Error::internal)??;
-        transaction.write(location, None, change).await?;
+        let mut changes = Vec::new();
+        for compaction in Compaction::due(&table, most_files, &self.upkeep.claimed_paths())? {
+            let run = compaction.run(transaction.staging(location).await?, Arc::clone(context));
+            changes.push(runtime.spawn(run).await.map_err(Error::internal)??);
+        }
+        let Some(now) = self.table(location).latest().await?.filter(|_| !changes.is_empty()) else { return Ok(()) };
+        let claimed = self.upkeep.claimed_paths();
+        changes.retain(|change| {
+            change.fits(&now) && change.removed_files().iter().all(|file| !claimed.contains(file.path()))
+        });
+        if changes.is_empty() {
+            return Err(conflict("Other transactions changed the files meanwhile."));
+        }
+        for change in changes {
+            transaction.write(location, None, change).await?;
+        }
         transaction.commit(None).await
     }
 

@@ -55,19 +55,24 @@ impl Change {
 
     /// Makes a table, or gives one a new definition under the same id.
     pub fn define(table: Option<&Snapshot>, mut definition: Definition, operation: Operation) -> Result<Self> {
+        definition.map_if_needed(table.map(Snapshot::definition))?;
         definition.settle_mapping(table.map(Snapshot::definition), table.is_some());
         Self::define_mapped(table, definition, operation)
     }
 
     /// Makes a table anew in the place of another. Even an append-only one allows that.
     pub fn replace(table: &Snapshot, mut definition: Definition, operation: Operation) -> Result<Self> {
+        definition.map_if_needed(None)?;
         definition.settle_mapping(Some(table.definition()), false);
         if definition.property(IN_COMMIT_TIMESTAMPS).is_none()
             || definition.is_on(IN_COMMIT_TIMESTAMPS) == table.definition().is_on(IN_COMMIT_TIMESTAMPS)
         {
             definition.keep_timestamps_of(table.definition());
         }
-        Ok(Self { removes: table.files().to_vec(), ..Self::define_mapped(Some(table), definition, operation)? })
+        Ok(Self {
+            removes: table.files().to_vec(),
+            ..Self::define_mapped(Some(table), definition, operation)?.relying_on_absence()
+        })
     }
 
     pub(crate) fn define_mapped(
@@ -78,18 +83,14 @@ impl Change {
         if let Some(table) = table {
             table.check_writable()?;
             definition.id.clone_from(&table.definition().id);
-            if table.protocol().has("liquid") && table.definition().clustering != definition.clustering {
-                return Err(Error::unsupported("changing the clustering of a table with the Delta feature \"liquid\""));
-            }
         }
         definition.settle_row_tracking(table.map(Snapshot::definition));
         let protocol = Protocol::serving(&definition, table.map(Snapshot::protocol))?;
         definition.properties.retain(|key, _| !key.starts_with(FEATURE_PREFIX));
         protocol.check_writable(&definition)?;
         definition.check_feed_names()?;
-        if !definition.partition_columns.is_empty() && (protocol.has("clustering") || protocol.has("liquid")) {
-            return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, "a clustered table cannot be partitioned"));
-        }
+        definition.check_stats_columns(table.map(Snapshot::definition))?;
+        definition.settle_clustering(&protocol)?;
         Ok(Self { redefinition: Some((Arc::new(protocol), Arc::new(definition))), ..Self::on(table, operation) })
     }
 
@@ -165,6 +166,11 @@ impl Change {
 
     pub fn only_rearranges(&self) -> bool {
         self.rearranges
+    }
+
+    /// Whether it takes back an automatic compaction.
+    pub fn is_undo(&self) -> bool {
+        self.rearranges && self.revives.is_some()
     }
 
     /// The version whose files it brings back.

@@ -1,13 +1,17 @@
 //! Liquid clustering: the columns by which `OPTIMIZE` lays rows out. The log has them in a domain, by physical name.
 
+use lakewire_error::{Error, Result, SqlState};
 use serde_json::json;
 
 use crate::action::Domain;
-use crate::{Column, Definition};
+use crate::{Column, Definition, Protocol};
 
 const DOMAIN: &str = "delta.clustering";
 /// Of the preview that Databricks once shipped.
+const PREVIEW_FEATURE: &str = "liquid";
+const PREVIEW_PROPERTY: &str = "delta.liquid.clusteringColumns";
 const PREVIEW_DOMAIN: &str = "delta.liquid";
+const MOST_COLUMNS: usize = 4;
 const COLUMNS: &str = "clusteringColumns";
 
 /// None if the domain is about something else.
@@ -19,8 +23,41 @@ pub(crate) fn read(domain: &Domain) -> Option<Vec<Vec<String>>> {
 }
 
 impl Definition {
-    pub(crate) fn clustering_domain(&self) -> Domain {
-        Domain::new(DOMAIN, &json!({ COLUMNS: self.clustering }))
+    pub(crate) fn clustering_domain(&self, protocol: &Protocol) -> Domain {
+        if !protocol.has(PREVIEW_FEATURE) {
+            return Domain::new(DOMAIN, &json!({ COLUMNS: self.clustering }));
+        }
+        let columns: Vec<_> = self.clustering.iter().map(|path| json!({ "physicalName": path })).collect();
+        Domain::new(PREVIEW_DOMAIN, &json!({ COLUMNS: columns, "domainName": PREVIEW_DOMAIN }))
+    }
+
+    /// Keeps to what Spark accepts of a clustered table.
+    pub(crate) fn settle_clustering(&mut self, protocol: &Protocol) -> Result<()> {
+        let invalid = |message: String| Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, message));
+        if !self.partition_columns.is_empty() && (protocol.has("clustering") || protocol.has(PREVIEW_FEATURE)) {
+            return invalid("a clustered table cannot be partitioned".to_owned());
+        }
+        if self.clustering.len() > MOST_COLUMNS {
+            return invalid(format!("a table can be clustered by at most {MOST_COLUMNS} columns"));
+        }
+        let (paths, has_bounds) =
+            (self.clustering_paths(), |name| !["boolean", "binary", "variant", "void"].contains(&name));
+        if let Some(unfit) = paths
+            .iter()
+            .filter_map(|path| self.along(path).last())
+            .find(|column| !column.primitive().is_some_and(has_bounds))
+        {
+            return invalid(format!("cannot cluster by column \"{}\", whose type has no statistics", unfit.name));
+        }
+        if self.properties.contains_key(PREVIEW_PROPERTY) {
+            let names: Vec<_> = paths.iter().map(|path| self.dotted(path)).collect();
+            self.properties.insert(PREVIEW_PROPERTY.to_owned(), names.join(","));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn dotted(&self, path: &[usize]) -> String {
+        self.along(path).map(|column| &*column.name).collect::<Vec<_>>().join(".")
     }
 
     /// Each path is a column's index, then that of a field inside it, and so on.

@@ -7,8 +7,8 @@ use serde_json::json;
 
 use crate::Column;
 use crate::action::{IdentityRanges, Metadata};
-use crate::property::{IN_COMMIT_TIMESTAMPS, LAST_FIELD_ID, MAPPING_MODE, ROW_COLUMNS, ROW_TRACKING, TIMESTAMPS_SINCE};
-use crate::schema::{Form, HIGH_WATER_MARK, parse_columns, print_columns};
+use crate::property::{IN_COMMIT_TIMESTAMPS, ROW_COLUMNS, ROW_TRACKING, TIMESTAMPS_SINCE};
+use crate::schema::{HIGH_WATER_MARK, parse_columns, print_columns};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Definition {
@@ -87,38 +87,6 @@ impl Definition {
 
     pub fn is_partition(&self, column: &Column) -> bool {
         self.partition_columns.contains(&column.name)
-    }
-
-    /// `none`, `name` or `id`.
-    pub fn mapping_mode(&self) -> String {
-        self.property(MAPPING_MODE).unwrap_or("none").to_lowercase()
-    }
-
-    pub fn is_mapped(&self) -> bool {
-        self.mapping_mode() != "none"
-    }
-
-    /// The form in which columns are looked for in a file.
-    pub(crate) fn form_to_read(&self) -> Form {
-        Form { physical: self.is_mapped(), with_ids: self.mapping_mode() == "id", written: false }
-    }
-
-    /// Does what column mapping asks, in a definition that follows `previous`. If the table keeps files that were
-    /// written without mapping, their names become the physical ones.
-    pub(crate) fn settle_mapping(&mut self, previous: Option<&Self>, keeps_files: bool) {
-        let was_mapped = previous.is_some_and(Self::is_mapped);
-        let clustering = self.clustering_paths_as(if keeps_files { was_mapped } else { self.is_mapped() });
-        let last_id = |definition: &Self| definition.property(LAST_FIELD_ID)?.parse::<i64>().ok();
-        let mut last_id = previous.and_then(last_id).max(last_id(self));
-        if self.is_mapped() {
-            let last_id = last_id.get_or_insert(0);
-            let mut map = |field: &mut Column| field.map_physically(last_id, keeps_files && !was_mapped);
-            self.columns.iter_mut().for_each(|column| column.visit(&mut map));
-        } else {
-            self.columns.iter_mut().for_each(|column| column.visit(&mut Column::unmap));
-        }
-        self.properties.extend(last_id.map(|id| (LAST_FIELD_ID.to_owned(), id.to_string())));
-        self.cluster_by(&clustering);
     }
 
     /// Names the hidden columns of row tracking, once and for all.

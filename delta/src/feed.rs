@@ -8,6 +8,7 @@ use roaring::RoaringTreemap;
 
 use crate::action::FileAction;
 use crate::property::{CHANGE_FEED, MAPPING_MODE};
+use crate::schema::Form;
 use crate::widening::is_widening;
 use crate::{Column, DataFile, Definition, Entry, Location, Snapshot, Table, Version, vector};
 
@@ -35,6 +36,7 @@ impl Table {
         let times: HashMap<_, _> =
             self.commit_times(&end).await?.into_iter().map(|item| (item.version, item.timestamp)).collect();
         let (mut definition, mut files) = (start.definition().clone(), Vec::new());
+        let mut written_under: Vec<(Definition, Version)> = Vec::new();
         for (version, entry) in (first..).zip(self.entries(first - 1, last).await?) {
             let is_told = !entry.change_files.is_empty();
             let removed: Vec<_> = entry.removes.iter().filter(|file| file.data_change && !is_told).collect();
@@ -43,15 +45,20 @@ impl Table {
             let before = if needs_before { Some(self.at_version(current, version - 1).await?) } else { None };
             if let Some(metadata) = &entry.metadata {
                 definition = Definition::from_metadata(metadata.clone())?;
+                written_under.iter().try_for_each(|(earlier, at)| check_readable_as(earlier, &definition, *at))?;
             }
             if !definition.is_on(CHANGE_FEED) {
                 return Err(not_recorded(version));
             }
-            for written_under in before.iter().map(|before| before.definition()).chain([&definition]) {
-                check_readable_as(written_under, end.definition(), version)?;
+            let pieces = pieces(self.location(), &entry, before.as_deref()).await?;
+            if let Some(before) = before.filter(|_| !pieces.is_empty()) {
+                check_readable_as(before.definition(), &definition, version)?;
+            }
+            if !pieces.is_empty() && written_under.last().is_none_or(|(last, _)| *last != definition) {
+                written_under.push((definition.clone(), version));
             }
             let time = times.get(&version).and_then(|micros| chrono::DateTime::from_timestamp_micros(*micros));
-            for Piece { file, rows, change } in pieces(self.location(), &entry, before.as_deref()).await? {
+            for Piece { file, rows, change } in pieces {
                 let mut values = file.partition_values.clone().unwrap_or_default();
                 values.insert(IMPLIED_CHANGE.to_owned(), change.map(str::to_owned));
                 values.insert(COMMIT_VERSION.to_owned(), Some(version.to_string()));
@@ -70,12 +77,12 @@ fn not_recorded(version: Version) -> Error {
 
 /// Rows from before a column was dropped, retyped or renamed by a rewrite would show wrong values.
 fn check_readable_as(earlier: &Definition, later: &Definition, version: Version) -> Result<()> {
+    let form = |definition: &Definition| Form { physical: definition.is_mapped(), ..Form::default() };
     let is_kept = |old: &Column| {
         let same = |new: &&Column| new.name_in(later.is_mapped()) == old.name_in(earlier.is_mapped());
         later.columns.iter().find(same).is_some_and(|new| {
-            let widened =
-                old.data_type().ok().zip(new.data_type().ok()).is_some_and(|(old, new)| is_widening(&old, &new));
-            (old.primitive() == new.primitive() || widened || old.is_void())
+            let fields = old.field(form(earlier)).ok().zip(new.field(form(later)).ok());
+            (old.is_void() || fields.is_some_and(|(old, new)| is_contained(old.data_type(), new.data_type())))
                 && earlier.is_partition(old) == later.is_partition(new)
         })
     };
@@ -86,6 +93,18 @@ fn check_readable_as(earlier: &Definition, later: &Definition, version: Version)
                 .with_hint("Read the versions before and after that change separately."))
         }
         None => Ok(()),
+    }
+}
+
+fn is_contained(old: &DataType, new: &DataType) -> bool {
+    match (old, new) {
+        (DataType::Struct(old), DataType::Struct(new)) => old.iter().all(|field| {
+            new.find(field.name()).is_some_and(|(_, new)| is_contained(field.data_type(), new.data_type()))
+        }),
+        (DataType::List(old), DataType::List(new)) | (DataType::Map(old, _), DataType::Map(new, _)) => {
+            is_contained(old.data_type(), new.data_type())
+        }
+        _ => old == new || is_widening(old, new),
     }
 }
 

@@ -6,6 +6,7 @@ use datafusion::arrow::array::{BooleanArray, RecordBatch};
 use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::json::ArrayWriter;
 use datafusion::arrow::json::writer::{JsonArray, WriterBuilder};
+use delta_kernel::actions::get_commit_schema;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
 use delta_kernel::scan::StatsOptions;
 use delta_kernel::{Engine, SnapshotRef};
@@ -17,7 +18,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use url::Url;
 
-use crate::action::Domain;
+use crate::action::{Domain, FileAction};
 use crate::{DataFile, Entry, Location, Protocol, Version};
 
 fn translate(table: &Location, error: &delta_kernel::Error) -> Error {
@@ -34,15 +35,16 @@ pub(crate) fn damaged(table: &Location, why: impl std::fmt::Display) -> Error {
         .with_detail(format!("{why}."))
 }
 
-/// The kernel blocks while it waits for storage.
+/// The kernel blocks while it waits for storage. It sees `folder` as the root of a store, since it decodes some
+/// paths twice and would miss a folder with `%` in its name.
 pub(crate) async fn with_engine<T: Send + 'static>(
     table: &Location,
+    folder: &Location,
     work: impl FnOnce(&dyn Engine, Url) -> delta_kernel::DeltaResult<T> + Send + 'static,
 ) -> Result<T> {
-    let mut root = table.store_url();
-    root.set_path(&format!("{}/", root.path()));
-    let folder = Arc::new(PrefixStore::new(Arc::clone(table.store()), table.path().clone()));
-    let engine = default_logstore(folder, Arc::clone(table.store()), &root, &StorageConfig::default()).engine(None);
+    let root = Url::parse("file:///").map_err(Error::internal)?;
+    let store = Arc::new(PrefixStore::new(Arc::clone(folder.store()), folder.path().clone()));
+    let engine = default_logstore(store.clone(), store, &root, &StorageConfig::default()).engine(None);
     let done = tokio::task::spawn_blocking(move || work(engine.as_ref(), root)).await;
     done.map_err(|panic| damaged(table, panic))?.map_err(|error| translate(table, &error))
 }
@@ -53,7 +55,7 @@ fn snapshot(engine: &dyn Engine, root: Url, version: Version) -> delta_kernel::D
 
 /// The whole table at `version`, as if one entry had made it.
 pub(crate) async fn replay(table: &Location, version: Version) -> Result<Entry> {
-    with_engine(table, move |engine, root| {
+    with_engine(table, table, move |engine, root| {
         let snapshot = snapshot(engine, root, version)?;
         let configuration = snapshot.table_configuration();
         let protocol: Protocol = convert(configuration.protocol())?;
@@ -92,6 +94,22 @@ pub(crate) async fn replay(table: &Location, version: Version) -> Result<Entry> 
     .await
 }
 
+/// The `remove` actions that the table still remembers at `version`, also those that only a checkpoint has.
+pub(crate) async fn tombstones(table: &Location, version: Version) -> Result<Vec<FileAction>> {
+    with_engine(table, table, move |engine, root| {
+        let (snapshot, wanted) = (snapshot(engine, root, version)?, get_commit_schema().project(&["remove"])?);
+        let mut removed = Vec::new();
+        for found in snapshot.log_segment().read_actions(engine, wanted)? {
+            let rows = RecordBatch::from(*ArrowEngineData::try_from_engine_data(found?.actions)?);
+            for mut row in json_rows(&rows)?.into_iter().filter(|row| row["remove"]["path"].is_string()) {
+                removed.push(serde_json::from_value(row["remove"].take())?);
+            }
+        }
+        Ok(removed)
+    })
+    .await
+}
+
 fn json_rows(rows: &RecordBatch) -> delta_kernel::DeltaResult<Vec<Value>> {
     let mut writer: ArrayWriter<_> = WriterBuilder::new().with_explicit_nulls(true).build::<_, JsonArray>(Vec::new());
     writer.write(rows)?;
@@ -104,5 +122,6 @@ pub(crate) fn convert<T: DeserializeOwned>(value: &impl Serialize) -> serde_json
 }
 
 pub(crate) async fn write_checkpoint(table: &Location, version: Version) -> Result<()> {
-    with_engine(table, move |engine, root| snapshot(engine, root, version)?.checkpoint(engine, None).map(drop)).await
+    with_engine(table, table, move |engine, root| snapshot(engine, root, version)?.checkpoint(engine, None).map(drop))
+        .await
 }

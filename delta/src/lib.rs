@@ -12,6 +12,7 @@ mod file;
 mod history;
 mod kernel;
 mod maintain;
+mod mapping;
 mod part;
 mod partition;
 mod property;

@@ -54,7 +54,7 @@ impl Part {
             metadata: entry.metadata.as_ref().and(base).map(|base| base.definition().metadata()),
             removes: new.map(|file| file.action.removal(file.action.data_change)).collect(),
             adds: entry.removes.iter().filter_map(restored).collect(),
-            domains: reclustered.map(|base| base.definition().clustering_domain()).into_iter().collect(),
+            domains: reclustered.map(|base| base.definition().clustering_domain(base.protocol())).into_iter().collect(),
             ..Entry::default()
         };
         if base.unwrap_or(&result).has_in_commit_timestamps() {

@@ -180,6 +180,25 @@ impl Definition {
         Some(paths)
     }
 
+    /// What was wrong in `previous` already is not this change's fault.
+    pub(crate) fn check_stats_columns(&self, previous: Option<&Self>) -> Result<()> {
+        let unfit = |table: &Self| {
+            let is_fit = |names: &Vec<String>| {
+                let path = table.path_of(names, |column, name| column.name.to_lowercase() == name.to_lowercase());
+                path.is_some_and(|path| !table.is_partition(&table.columns[path[0]])) || names.concat().is_empty()
+            };
+            table.stats_columns().into_iter().flatten().filter(|names| !is_fit(names)).collect::<Vec<_>>()
+        };
+        let before = previous.map(unfit).unwrap_or_default();
+        match unfit(self).into_iter().find(|names| !before.contains(names)) {
+            Some(names) => Err(Error::invalid_parameter(format!(
+                "table property \"{STATS_COLUMNS}\" names \"{}\", which is not a column of the data files",
+                names.join(".")
+            ))),
+            None => Ok(()),
+        }
+    }
+
     /// Spark refuses a table in which that property names a column that is gone.
     pub(crate) fn rename_stats_column(&mut self, old: &str, new: Option<&str>) {
         let is_it = |path: &Vec<String>| path[0].to_lowercase() == old.to_lowercase();

@@ -1,7 +1,7 @@
 //! Laying a transaction's changes over commits that it did not see.
 //!
 //! A change fits if every file that it removes is still there. A compaction that nobody asked for must not make it
-//! fail, so one that is in the way is undone in the same commit: its files go, and those that it merged come back.
+//! fail, so one that is in the way is undone first: its files go, and those that it merged come back.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use std::sync::Arc;
 use lakewire_error::Result;
 
 use crate::action::FileId;
-use crate::{Change, DataFile, Entry, Snapshot, Table};
+use crate::{Change, DataFile, Entry, Operation, Snapshot, Table};
 
 struct Rebase<'a> {
     entries: &'a [Entry],
@@ -34,7 +34,12 @@ impl<'a> Rebase<'a> {
         entry.adds.iter().all(|merged| self.live.remove(&merged.action.id())).then_some(())?;
         self.live.extend(pieces.iter().map(|piece| piece.action.id()));
         let (removes, adds) = (entry.adds.clone(), pieces.into_iter().cloned().collect());
-        self.undone.push(Change { removes, adds, rearranges: true, ..Change::default() });
+        self.undone.push(Change {
+            removes,
+            adds,
+            rearranges: true,
+            ..Change::on(None, Operation::automatic().with("undo", "true"))
+        });
         Some(())
     }
 }

@@ -196,6 +196,25 @@ impl Column {
         }
     }
 
+    /// The fields of the struct at `path` inside it. As in Spark, `element`, `key` and `value` lead into collections.
+    pub fn members_at(&mut self, path: &[String]) -> Option<&mut Vec<Column>> {
+        let mut stored = &mut self.stored;
+        for step in path.iter().map(|step| step.to_lowercase()) {
+            let Stored::Nested(nested) = stored else { return None };
+            stored = match (&mut **nested, step.as_str()) {
+                (Nested::Struct { fields }, _) => {
+                    &mut fields.iter_mut().find(|field| field.name.to_lowercase() == step)?.stored
+                }
+                (Nested::Array { element_type: inner, .. }, "element")
+                | (Nested::Map { key_type: inner, .. }, "key")
+                | (Nested::Map { value_type: inner, .. }, "value") => inner,
+                _ => return None,
+            };
+        }
+        let Stored::Nested(nested) = stored else { return None };
+        if let Nested::Struct { fields } = &mut **nested { Some(fields) } else { None }
+    }
+
     /// Visits this column, then every field inside it.
     pub(crate) fn visit(&mut self, visit: &mut impl FnMut(&mut Column)) {
         visit(self);

@@ -33,12 +33,18 @@ impl Entry {
         let removed = base.map(|base| base.files_not_in(Some(&result))).unwrap_or_default();
         let added = result.files_not_in(base);
 
-        // A compaction changes no data as long as nothing else in the commit touches its files.
+        // Compactions change no data as long as nothing else in the commit touches their files.
         let logged: HashSet<_> = removed.iter().chain(&added).map(|file| file.action.id()).collect();
+        let mut moved = HashSet::new();
         let moves = changes.iter().filter(|change| change.rearranges);
-        let moves = moves.map(|change| change.removes.iter().chain(&change.adds).map(|file| file.action.id()));
-        let moved: HashSet<_> =
-            moves.filter(|files| files.clone().all(|file| logged.contains(&file))).flatten().collect();
+        for file in moves.flat_map(|change| change.removes.iter().chain(&change.adds)) {
+            if !moved.remove(&file.action.id()) {
+                moved.insert(file.action.id());
+            }
+        }
+        if !moved.is_subset(&logged) {
+            moved.clear();
+        }
         let changes_data = |file: &DataFile| !moved.contains(&file.action.id());
 
         let mut info = commit_info(&summarize(changes), id);
@@ -59,7 +65,7 @@ impl Entry {
         let is_told = |change: &Arc<Change>| {
             change.rearranges
                 || !change.change_files.is_empty()
-                || (change.removes.is_empty() && change.adds.is_empty())
+                || (change.removes.is_empty() && change.adds.is_empty() && !change.relies_on_absence)
         };
         let has_feed = removed.iter().any(|file| changes_data(file)) && changes.iter().all(is_told);
         let as_added =
@@ -73,7 +79,7 @@ impl Entry {
             removes: removed.iter().map(|file| file.action.removal(changes_data(file))).collect(),
             adds: added.iter().map(as_added).collect(),
             change_files: changes.iter().filter(|_| has_feed).flat_map(|change| change.change_files.clone()).collect(),
-            domains: reclustered.then(|| definition.clustering_domain()).into_iter().collect(),
+            domains: reclustered.then(|| definition.clustering_domain(result.protocol())).into_iter().collect(),
         };
         Ok((entry, result))
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, MapArray, StringViewArray, StructArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
+use datafusion::arrow::error::ArrowError;
 use lakewire_error::{Error, Result, SqlState};
 use parquet_variant::{ObjectFieldBuilder, Variant, VariantBuilderExt, VariantDecimal16};
 use parquet_variant_compute::{VariantArray, VariantArrayBuilder, unshred_variant};
@@ -74,10 +75,27 @@ fn convert(values: &ArrayRef, stored: &DataType, leaf: fn(&ArrayRef) -> Result<A
     })
 }
 
+/// JSON has no NaN and no infinities, so they become strings, as in Spark.
+fn print(value: &Variant) -> Result<String, ArrowError> {
+    let not_finite = |number: f64| format!("\"{}\"", number.to_string().replace("inf", "Infinity"));
+    Ok(match value {
+        Variant::Object(object) => {
+            let member = |(key, value)| Ok(format!("{}:{}", serde_json::Value::from(key), print(&value)?));
+            format!("{{{}}}", object.iter().map(member).collect::<Result<Vec<_>, ArrowError>>()?.join(","))
+        }
+        Variant::List(list) => {
+            format!("[{}]", list.iter().map(|value| print(&value)).collect::<Result<Vec<_>, _>>()?.join(","))
+        }
+        Variant::Double(number) if !number.is_finite() => not_finite(*number),
+        Variant::Float(number) if !number.is_finite() => not_finite((*number).into()),
+        other => other.to_json_string()?,
+    })
+}
+
 pub fn to_json(values: &ArrayRef) -> Result<ArrayRef> {
     convert(values, values.data_type(), |variants| {
         let [metadata, bytes] = [0, 1].map(|part| variants.as_struct().column(part).as_binary::<i32>());
-        let print = |row| Variant::try_new(metadata.value(row), bytes.value(row))?.to_json_string();
+        let print = |row| print(&Variant::try_new(metadata.value(row), bytes.value(row))?);
         let rows = (0..variants.len()).map(|row| (variants.is_valid(row) && bytes.is_valid(row)).then(|| print(row)));
         Ok(Arc::new(rows.map(Option::transpose).collect::<Result<StringViewArray, _>>().map_err(damaged)?))
     })

@@ -1,11 +1,12 @@
 //! Deletion vectors: the positions of the rows that a data file no longer has.
 
 use bytes::Bytes;
-use delta_kernel::actions::deletion_vector as kernel_vector;
+use delta_kernel::actions::deletion_vector::{self as kernel_vector, DeletionVectorStorageType as Kind};
 use delta_kernel::actions::deletion_vector_writer::{KernelDeletionVector, StreamingDeletionVectorWriter};
 use deltalake::kernel::{DeletionVectorDescriptor, StorageType};
 use lakewire_error::{Error, Result};
 use object_store::ObjectStoreExt;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use roaring::RoaringTreemap;
 use uuid::Uuid;
 
@@ -39,13 +40,14 @@ pub(crate) fn file_of(table: &Location, vector: &DeletionVectorDescriptor) -> Re
 
 pub(crate) async fn read(table: &Location, vector: &DeletionVectorDescriptor) -> Result<RoaringTreemap> {
     let file = file_of(table, vector)?;
-    let (kind, place) = match &file {
-        Some(file) => (kernel_vector::DeletionVectorStorageType::PersistedAbsolute, file.store_url().into()),
-        None => (kernel_vector::DeletionVectorStorageType::Inline, vector.path_or_inline_dv.clone()),
-    };
-    let (offset, size, cardinality) = (vector.offset, vector.size_in_bytes, vector.cardinality);
-    let read = kernel::with_engine(table, move |engine, root| {
-        kernel_vector::DeletionVectorDescriptor::try_new(kind, place, offset, size, cardinality)?
+    let (folder, name) = (file.as_ref().and_then(Location::parent), file.as_ref().map(|file| file.name().to_owned()));
+    let DeletionVectorDescriptor { path_or_inline_dv: inline, offset, size_in_bytes, cardinality, .. } = vector.clone();
+    let read = kernel::with_engine(table, folder.as_ref().unwrap_or(table), move |engine, root| {
+        let (kind, place) = match name {
+            Some(name) => (Kind::PersistedAbsolute, format!("{root}{}", utf8_percent_encode(&name, NON_ALPHANUMERIC))),
+            None => (Kind::Inline, inline),
+        };
+        kernel_vector::DeletionVectorDescriptor::try_new(kind, place, offset, size_in_bytes, cardinality)?
             .read(engine.storage_handler(), &root)
     });
     match (read.await, file) {

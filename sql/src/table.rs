@@ -318,6 +318,11 @@ impl Table {
         })
     }
 
+    /// A partition value is text in the log, which not every reader takes for a wider type.
+    pub(crate) fn widens_in_place(&self, column: usize) -> bool {
+        self.definition().widens_types() && !self.definition().is_partition(&self.definition().columns[column])
+    }
+
     /// The names along the path of each clustering column.
     pub(crate) fn clustering(&self) -> Vec<Vec<&str>> {
         let definition = self.definition();

@@ -1,6 +1,7 @@
 //! Tests that drive the `lakewire` binary as a user would. `scripts/test` builds it and runs them.
 
 mod catalog;
+mod cloud;
 mod commands;
 mod copy;
 mod dbt;

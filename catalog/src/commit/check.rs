@@ -35,6 +35,8 @@ pub(crate) fn conflict(detail: impl Into<String>) -> Error {
 pub(super) struct Accepted {
     pub tables: Vec<AcceptedTable>,
     pub changes: Vec<crate::change::Change>,
+    /// Compactions that must be undone first, in a commit of their own that changes no data.
+    pub undoing: Vec<AcceptedTable>,
 }
 
 pub(super) struct AcceptedTable {
@@ -83,7 +85,14 @@ impl Accepted {
         }
         let checks = request.writes.iter().map(|write| self.check_write(lake, state, write, request.keys.as_deref()));
         let tables = futures::future::try_join_all(checks).await?;
-        for table in tables {
+        for (table, undone) in tables {
+            if !undone.is_empty() && self.undoing.iter().all(|known| known.location != table.location) {
+                self.undoing.push(AcceptedTable {
+                    location: table.location.clone(),
+                    latest: table.latest.clone(),
+                    changes: undone,
+                });
+            }
             match self.tables.iter_mut().find(|known| known.location == table.location) {
                 Some(known) => *known = table,
                 None => self.tables.push(table),
@@ -99,7 +108,7 @@ impl Accepted {
         state: &State,
         write: &Write,
         keys: Option<&dyn KeyCheck>,
-    ) -> Result<AcceptedTable> {
+    ) -> Result<(AcceptedTable, Vec<Arc<Change>>)> {
         let (location, key) = (&write.location, lake.storage.key(&write.location));
         let folder = state.folder(&key);
         if folder.retired_at > write.pinned_at || (write.pin.is_none() && folder.is_taken()) {
@@ -118,14 +127,14 @@ impl Accepted {
             }
         }
         check_unvacuumed(folder, write, &undone).await?;
-        changes.extend(undone.into_iter().chain(write.changes.iter().cloned()));
+        changes.extend(undone.iter().chain(&write.changes).cloned());
         let table = AcceptedTable { location: location.clone(), latest, changes };
         if let Some(keys) = keys
             && repeats_a_key(keys, write, &*table.result()?).await?
         {
             return Err(conflict(format!("Another transaction added the same key to the table at \"{key}\".")));
         }
-        Ok(table)
+        Ok((table, undone))
     }
 }
 

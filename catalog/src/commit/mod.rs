@@ -18,6 +18,7 @@ use lakewire_error::{Error, Result, SqlState};
 use crate::change::Change;
 use crate::log::Condition;
 use crate::record::{Intent, Outcome, Record, Target, encode};
+use crate::state::State;
 use crate::{Lake, Relation};
 use check::Accepted;
 pub use check::KeyCheck;
@@ -65,7 +66,7 @@ impl Lake {
         verdicts.into_iter().map(|verdict| verdict.and(result.clone())).collect()
     }
 
-    /// Says false if another intent came first, so that the checks must be made again.
+    /// Says false if another intent came first or a compaction was undone, so that the checks must be made again.
     async fn attempt(
         self: &Arc<Self>,
         holds: &BTreeSet<String>,
@@ -87,7 +88,15 @@ impl Lake {
         if verdicts.iter().all(Result::is_err) {
             return Ok(true);
         }
-        let (intent, staged) = self.plan_intent(holds, &accepted).await?;
+        if accepted.undoing.is_empty() {
+            return self.carry_out(holds, &state, &accepted).await;
+        }
+        let undoing = Accepted { tables: accepted.undoing, ..Accepted::default() };
+        self.carry_out(holds, &state, &undoing).await.map(|_| false)
+    }
+
+    async fn carry_out(self: &Arc<Self>, holds: &BTreeSet<String>, state: &State, accepted: &Accepted) -> Result<bool> {
+        let (intent, staged) = self.plan_intent(holds, accepted).await?;
         let unheld = Condition::Unheld { holds: holds.clone(), since: state.number };
         let _own = self.recovery.own(&intent);
         if intent.parts.is_empty() {
@@ -116,7 +125,12 @@ impl Lake {
         finished.blocked.iter().try_for_each(|index| set_kept(*index, false)).map_err(unknown)?;
         match finished.outcome {
             Some(Outcome::Committed) => {
-                for (table, version) in accepted.tables.iter().zip(finished.versions) {
+                for (table, version) in accepted
+                    .tables
+                    .iter()
+                    .zip(finished.versions)
+                    .filter(|(table, _)| !table.changes.iter().all(|change| change.is_undo()))
+                {
                     table.latest.iter().zip(version).for_each(|(before, version)| self.tend(before, version));
                 }
                 Ok(true)

@@ -24,8 +24,13 @@ impl Transaction {
     }
 
     /// The schema must be empty.
-    pub fn drop_schema(&mut self, name: Name) {
+    pub async fn drop_schema(&mut self, name: Name) -> Result<()> {
+        if !self.schema_shortcuts(Some(&name)).await?.is_empty() {
+            return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, format!("schema \"{name}\" is a shortcut"))
+                .with_hint("Use DROP SHORTCUT to remove it."));
+        }
         self.stage_catalog(Change::DropSchema(name));
+        Ok(())
     }
 
     /// Adds a relation, or replaces or renames the one with its id. Its schema must exist and its name be free.

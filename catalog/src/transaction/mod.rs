@@ -202,6 +202,7 @@ impl Transaction {
         if let Some(relation) = relation {
             self.rely_on(&relation.id).await?;
         }
+        self.lake.upkeep.note(&change);
         self.staged.push(Staged::Table { location: location.clone(), pin, pinned_at, change });
         Ok(())
     }

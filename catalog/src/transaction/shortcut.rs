@@ -7,7 +7,7 @@ use super::Transaction;
 use super::define::folder_name;
 use super::discover::{TABLES_FOLDER, is_table};
 use crate::change::{self, Change};
-use crate::{Name, Relation};
+use crate::{Name, Origin, Relation};
 
 impl Transaction {
     pub async fn places(&self) -> Result<Places<'_>> {
@@ -99,12 +99,11 @@ impl Transaction {
 }
 
 pub(super) fn refuse_behind_shortcut(relation: &Relation, verb: &str) -> Result<()> {
-    if !relation.is_behind_shortcut() {
-        return Ok(());
-    }
+    let is_external = relation.origin() == Some(Origin::External);
+    let Some(path) = Relation::discovered_folder(&relation.id).filter(|_| is_external) else { return Ok(()) };
     Err(Error::new(
         SqlState::WRONG_OBJECT_TYPE,
-        format!("cannot {verb} table \"{}\", which is behind a shortcut", relation.name),
+        format!("cannot {verb} \"{path}\", which is a table behind a shortcut"),
     )
     .with_hint("Use CREATE OR REPLACE TABLE to replace its rows, or DROP SHORTCUT to remove the shortcut."))
 }

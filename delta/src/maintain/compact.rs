@@ -1,6 +1,6 @@
 //! Compaction: the same rows in fewer files, without deletion vectors, and sorted if that is asked for.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use datafusion::execution::TaskContext;
@@ -24,6 +24,7 @@ const PROVIDER: &str = "lakewire";
 /// A partition is compacted unasked once it has this many files below this size.
 const SMALL_FILES: usize = 50;
 const SMALL_BYTES: u64 = 8 << 20;
+const NEWEST_SPARED: usize = 5;
 
 type Files = Vec<Arc<DataFile>>;
 
@@ -37,7 +38,11 @@ pub struct Compaction {
 }
 
 impl Operation {
-    pub fn is_automatic(&self) -> bool {
+    pub(crate) fn automatic() -> Self {
+        Self::named(OPERATION).with(AUTOMATIC, "true")
+    }
+
+    pub(crate) fn is_automatic(&self) -> bool {
         self.name == OPERATION && self.parameters.get(AUTOMATIC).is_some_and(|value| value == "true")
     }
 }
@@ -56,8 +61,7 @@ impl Compaction {
         table.check_writable()?;
         let (definition, target) = (table.definition(), table.definition().target_file_bytes());
         let names = |paths: &[Vec<usize>]| {
-            let name = |path| definition.along(path).map(|column| &*column.name).collect::<Vec<_>>().join(".");
-            json!(paths.iter().map(|path| name(path)).collect::<Vec<_>>()).to_string()
+            json!(paths.iter().map(|path| definition.dotted(path)).collect::<Vec<_>>()).to_string()
         };
         let clustering = definition.clustering_paths();
         let operation =
@@ -87,17 +91,28 @@ impl Compaction {
                 .map_or_else(is_ours, |value| !value.eq_ignore_ascii_case("false"))
     }
 
-    /// The compaction that a table needs without being asked, if any.
-    pub fn due(table: &Arc<Snapshot>) -> Result<Option<Self>> {
+    /// The compactions that a table needs without being asked, each of at most `most_files` and none at `spared`.
+    pub fn due(table: &Arc<Snapshot>, most_files: usize, spared: &HashSet<String>) -> Result<Vec<Self>> {
         let target = table.definition().target_file_bytes();
         let is_small = |file: &&Arc<DataFile>| {
             file.size() < SMALL_BYTES.min(target / 4) && file.action.clustering_provider.is_none()
         };
-        let mut partitions = by_partition(table, table.files().iter().filter(is_small).cloned().collect())?;
-        partitions.retain(|files| files.len() >= SMALL_FILES);
-        let groups: Vec<_> = partitions.into_iter().flat_map(|files| bins(files, target)).collect();
-        let operation = Operation::named(OPERATION).with(AUTOMATIC, "true");
-        Ok((!groups.is_empty()).then(|| Self { table: Arc::clone(table), groups, order: Vec::new(), operation }))
+        let mut due = Vec::new();
+        for mut files in by_partition(table, table.files().iter().filter(is_small).cloned().collect())? {
+            if files.len() >= SMALL_FILES {
+                // Rows that are updated again and again are always in the newest files.
+                files.truncate(files.len() - NEWEST_SPARED);
+                files.retain(|file| !spared.contains(file.path()));
+                due.extend(files.chunks(most_files).flat_map(|files| bins(files.to_vec(), target)));
+            }
+        }
+        let compaction = |files| Self {
+            table: Arc::clone(table),
+            groups: vec![files],
+            order: Vec::new(),
+            operation: Operation::automatic(),
+        };
+        Ok(due.into_iter().map(compaction).collect())
     }
 
     #[must_use]

@@ -1,6 +1,6 @@
 //! Making a Delta table of Parquet files where they lie.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
@@ -59,6 +59,11 @@ impl Footer {
     pub fn merge_into(&self, columns: &mut Vec<Column>) -> Result<()> {
         let stored = self.metadata.file_metadata().schema_descr().columns();
         let has_int96 = stored.iter().any(|leaf| leaf.physical_type() == PhysicalType::INT96);
+        let names: HashSet<_> = self.schema.fields().iter().map(|field| field.name().to_lowercase()).collect();
+        if names.len() < self.schema.fields().len() {
+            let message = format!("\"{}\" has columns whose names differ only in case", self.file);
+            return Err(Error::new(SqlState::DUPLICATE_COLUMN, message));
+        }
         // A column of NULLs alone has no type, and reads as any.
         for field in self.schema.fields().iter().filter(|field| !field.data_type().is_null()) {
             let unfit = |_| {

@@ -7,9 +7,10 @@ use futures::{StreamExt, TryStreamExt, stream};
 use lakewire_error::{Error, Result, SqlState};
 use object_store::ObjectMeta;
 
+use crate::action::FileAction;
 use crate::table::{LOG_FOLDER, PARALLEL_READS};
 use crate::write::CHANGES_FOLDER;
-use crate::{Location, Snapshot, Table, Version};
+use crate::{Location, Snapshot, Table, Version, kernel};
 
 #[derive(Debug)]
 pub struct Sweep {
@@ -46,8 +47,17 @@ impl Table {
         let log = self.list_log().await?.entries;
         let last_old =
             log.range(..=pinned.version()).filter(|(_, file)| is_old(file)).map(|(version, _)| *version).max();
-        let oldest_known = log.keys().next().map_or(pinned.version(), |first| first - 1);
-        let mut whole_from = last_old.unwrap_or(oldest_known);
+        let is_expired = |removed: &FileAction| {
+            removed.deletion_timestamp.is_some_and(|millis| millis.saturating_mul(1000) <= cutoff)
+        };
+        // Another engine may have cleaned up entries that are younger than the retention time.
+        if last_old.is_none() && !log.contains_key(&0) {
+            let removed = kernel::tombstones(root, pinned.version()).await?;
+            needed.extend(
+                removed.iter().filter(|file| !is_expired(file)).flat_map(|file| file.locations(root)).flatten(),
+            );
+        }
+        let mut whole_from = last_old.unwrap_or(log.keys().next().map_or(pinned.version(), |first| first - 1));
         let recent = log.range(..=pinned.version()).filter(|(_, file)| !is_old(file)).map(|(version, _)| *version);
         let recent: Vec<_> =
             recent.map(|version| async move { Ok::<_, Error>((version, self.entry(version).await?)) }).collect();
@@ -55,7 +65,7 @@ impl Table {
         while let Some((version, entry)) = recent.try_next().await? {
             let entry = entry.unwrap_or_default();
             for removed in &entry.removes {
-                if removed.deletion_timestamp.is_some_and(|millis| millis.saturating_mul(1000) <= cutoff) {
+                if is_expired(removed) {
                     whole_from = whole_from.max(version);
                 } else {
                     needed.extend(removed.locations(root).flatten());

@@ -78,12 +78,10 @@ impl Location {
 
     /// How a Delta log or the catalog would name it. There is no slash at the end.
     pub(crate) fn url(&self) -> String {
-        if Bucket::of(&self.path).is_some() { self.to_string() } else { self.store_url().into() }
-    }
-
-    /// The URL whose path is this one in [`Self::store`], for libraries that want both.
-    pub(crate) fn store_url(&self) -> Url {
-        Url::from_file_path(fence::on_disk(&self.path)).expect("the path is absolute")
+        match Bucket::of(&self.path) {
+            Some(_) => self.to_string(),
+            None => Url::from_file_path(fence::on_disk(&self.path)).expect("the path is absolute").into(),
+        }
     }
 
     /// The place that a Delta log in this folder names: a relative or absolute URL.

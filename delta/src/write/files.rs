@@ -67,6 +67,8 @@ impl FileSet {
         let mut fields = written.map(field).collect::<Result<Vec<_>>>()?;
         let mut store = staging.folder();
         if kind == Kind::Changes {
+            // A row as it was before may lack a column that has just been added.
+            fields.iter_mut().for_each(|field| field.set_nullable(true));
             fields.push(Field::new(CHANGE_TYPE, DataType::Utf8, true));
             store = Arc::new(PrefixStore::new(store, CHANGES_FOLDER));
         } else {

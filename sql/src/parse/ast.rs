@@ -525,14 +525,24 @@ pub(crate) struct CreateView {
 
 #[derive(Debug)]
 pub(crate) enum Alteration {
-    AddColumn { column: Box<ColumnSpec>, constraints: Vec<Constraint>, if_not_exists: bool },
+    AddColumn {
+        column: Box<ColumnSpec>,
+        constraints: Vec<Constraint>,
+        if_not_exists: bool,
+    },
     AddConstraint(Constraint),
-    DropConstraint { name: Ident, if_exists: bool },
+    DropConstraint {
+        name: Ident,
+        if_exists: bool,
+    },
     SetProperties(Vec<(String, String)>),
     UnsetProperties(Vec<String>),
     ClusterBy(Vec<TableName>),
     Rename(TableName),
     Column(Ident, ColumnChange),
+    /// Each with the path of a struct, which begins with a column.
+    AddField(TableName, Box<ColumnSpec>),
+    Field(TableName, Ident, ColumnChange),
 }
 
 #[derive(Debug)]

@@ -1,6 +1,7 @@
 //! `CREATE`, `ALTER`, `DROP` and `TRUNCATE`.
 
 use lakewire_error::{Error, Result};
+use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Token;
 
 use super::ast::{
@@ -34,6 +35,12 @@ const OTHER_OBJECTS: [&str; 23] = [
     "TYPE",
     "USER",
 ];
+
+/// A change to a column, or to a field inside one.
+fn changing(mut name: TableName, change: ColumnChange) -> Alteration {
+    let last = name.0.pop().unwrap_or_else(|| Ident::new(""));
+    if name.0.is_empty() { Alteration::Column(last, change) } else { Alteration::Field(name, last, change) }
+}
 
 impl Cursor<'_> {
     pub(super) fn define(&mut self) -> Result<Define> {
@@ -266,20 +273,20 @@ impl Cursor<'_> {
         ];
         self.refuse("ALTER TABLE", &others)?;
         if self.eat_any(&["RENAME COLUMN", "RENAME"]) {
-            let column = self.ident()?;
+            let column = self.name()?;
             self.expect("TO")?;
-            return Ok(vec![Alteration::Column(column, ColumnChange::Rename(self.ident()?))]);
+            return Ok(vec![changing(column, ColumnChange::Rename(self.ident()?))]);
         }
         if self.eat_any(&["ALTER COLUMN", "ALTER", "CHANGE COLUMN"]) {
-            return Ok(vec![Alteration::Column(self.ident()?, self.column_change()?)]);
+            return Ok(vec![changing(self.name()?, self.column_change()?)]);
         }
         if self.eat_any(&["DROP COLUMNS", "DROP COLUMN", "DROP"]) {
             let if_exists = self.eat("IF EXISTS");
-            let columns = if self.sees_list() { self.optional_names()? } else { vec![self.ident()?] };
+            let columns = if self.sees_list() { self.parenthesized_list(Self::name)? } else { vec![self.name()?] };
             let cascade = !self.eat("RESTRICT") && self.eat("CASCADE");
             return Ok(columns
                 .into_iter()
-                .map(|column| Alteration::Column(column, ColumnChange::Drop { if_exists, cascade }))
+                .map(|column| changing(column, ColumnChange::Drop { if_exists, cascade }))
                 .collect());
         }
         self.expect("ADD")?;
@@ -289,12 +296,23 @@ impl Cursor<'_> {
         self.eat_any(&["COLUMNS", "COLUMN"]);
         let if_not_exists = self.eat("IF NOT EXISTS");
         let add_column = |cursor: &mut Self| {
-            let mut constraints = Vec::new();
+            let (mut path, mut constraints) = (Vec::new(), Vec::new());
+            while *cursor.peek_nth(1) == Token::Period {
+                path.push(cursor.ident()?);
+                cursor.next();
+            }
             let column = Box::new(cursor.column(&mut constraints)?);
-            let moved = cursor.column_place()?.map(|place| Alteration::Column(column.name.clone(), place));
-            Ok([Alteration::AddColumn { column, constraints, if_not_exists }]
+            let whole = TableName(path.iter().chain([&column.name]).cloned().collect());
+            let added = if path.is_empty() {
+                Alteration::AddColumn { column, constraints, if_not_exists }
+            } else if constraints.is_empty() && column.filled_by.is_none() && !column.not_null && !if_not_exists {
+                Alteration::AddField(TableName(path), column)
+            } else {
+                return Err(cursor.unsupported("a new field with a default, a constraint or IF NOT EXISTS"));
+            };
+            Ok([added]
                 .into_iter()
-                .chain(moved)
+                .chain(cursor.column_place()?.map(|place| changing(whole, place)))
                 .collect::<Vec<_>>())
         };
         if *self.peek() == Token::LParen {

@@ -5,7 +5,8 @@ use lakewire_catalog::Name;
 use lakewire_delta::{Change, Column, Definition, Footer, Places};
 use lakewire_error::{Error, Result, SqlState};
 
-use super::{folders, listing};
+use super::folders;
+use super::listing::{self, File};
 
 const FOOTERS_AT_ONCE: usize = 16;
 
@@ -14,6 +15,10 @@ pub(crate) async fn as_delta_table(places: &Places<'_>, path: &str, declared: Ve
     let (root, mut files) = listing::find(places, path).await?;
     if root != places.resolve(path)? || files.iter().any(|file| file.location == root) {
         return Err(Error::invalid_parameter(format!("\"{path}\" is not a folder")));
+    }
+    if root.join("_spark_metadata")?.has_files().await? {
+        return Err(Error::unsupported("converting the output of a Spark stream")
+            .with_detail("Only its _spark_metadata folder says which of the files were committed."));
     }
     files.retain(|file| file.meta.size > 0);
     let found = folders::columns(&root, files.iter().map(|file| &file.location));
@@ -26,6 +31,19 @@ pub(crate) async fn as_delta_table(places: &Places<'_>, path: &str, declared: Ve
         let names: Vec<_> = found.iter().map(|column| column.name.as_str()).collect();
         return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, "PARTITIONED BY does not match the folders")
             .with_detail(format!("The folders give these columns: ({}).", names.join(", "))));
+    }
+    let partition_folders = |file: &File| {
+        file.location
+            .parent()
+            .and_then(|folder| folder.relative_to(&root))
+            .unwrap_or_default()
+            .split('/')
+            .filter(|folder| folder.contains('='))
+            .count()
+    };
+    if let Some(stray) = files.iter().find(|file| partition_folders(file) != partitions.len()) {
+        let message = format!("\"{}\" does not lie in a folder for each partition column", stray.location);
+        return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, message));
     }
 
     let reads: Vec<_> = files.iter().map(|file| Footer::read(&file.location, file.meta.size)).collect();

@@ -89,7 +89,8 @@ impl Pattern {
     fn admits(&self, name: &str, depth: usize) -> bool {
         let level = self.levels.get(depth);
         let asks_for_hidden = level.is_some_and(|level| level.glob().glob().starts_with(HIDDEN));
-        (asks_for_hidden || !name.starts_with(HIDDEN)) && level.is_none_or(|level| level.is_match(name))
+        let is_partition = name.starts_with('_') && name.contains('=');
+        (asks_for_hidden || is_partition || !name.starts_with(HIDDEN)) && level.is_none_or(|level| level.is_match(name))
     }
 
     /// A folder that matches brings all its files.

@@ -9,7 +9,7 @@ use super::{Session, Span, Status};
 use crate::environment::Environment;
 use crate::parse::ast::{Ast, TableName};
 use crate::resolve::Resolver;
-use crate::settings::{Settings, flatten};
+use crate::settings::{RETENTION_CHECK, Settings, flatten};
 use crate::{Notice, Outcome, Severity};
 
 impl Session {
@@ -63,7 +63,10 @@ impl Session {
         let (defaults, zone) = (Arc::clone(&self.defaults), self.zone());
         let value = values.map(|values| flatten(name, values)).transpose()?;
         self.change_settings(local, |settings| settings.set_or_reset(name, value.as_deref(), &defaults))?;
-        if name.to_lowercase().starts_with("spark.") && zone == self.zone() {
+        if name.to_lowercase().starts_with("spark.")
+            && zone == self.zone()
+            && !name.eq_ignore_ascii_case(RETENTION_CHECK)
+        {
             let report = Error::new(SqlState::SUCCESSFUL_COMPLETION, format!("setting \"{name}\" has no effect"));
             self.notices.push(Notice { severity: Severity::Notice, report });
         }

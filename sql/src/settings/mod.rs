@@ -22,6 +22,9 @@ const ISOLATIONS: [(&str, Isolation); 3] = [
     ("serializable", Isolation::Serializable),
 ];
 
+/// Spark's switch for the guard on short retention times in `VACUUM`.
+pub(crate) const RETENTION_CHECK: &str = "spark.databricks.delta.retentionDurationCheck.enabled";
+
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub dialect: Dialect,

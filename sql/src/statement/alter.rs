@@ -76,6 +76,8 @@ impl Job<'_> {
                 self.add_column(table, column, constraints, *if_not_exists, beside).await
             }
             Alteration::Column(column, change) => self.alter_column(table, column, change).await,
+            Alteration::AddField(path, spec) => self.add_field(&table, path, spec).await,
+            Alteration::Field(path, field, change) => self.alter_field(table, path, field, change).await,
             Alteration::AddConstraint(constraint) => self.constrain(&table, constraint, beside).await,
             Alteration::DropConstraint { name, if_exists } => self.drop_constraint(table, name, *if_exists).await,
             Alteration::ClusterBy(columns) => {

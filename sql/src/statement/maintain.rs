@@ -18,12 +18,11 @@ use crate::bind::Findings;
 use crate::parse::ast::{Maintain, TableName};
 use crate::parse::declared_type;
 use crate::resolve::Source;
+use crate::settings::RETENTION_CHECK;
 use crate::system::{Cell, Listing, cell};
 use crate::table::Table;
 use crate::{Column, Outcome};
 
-/// Spark's switch for the guard on short retention times.
-const RETENTION_CHECK: &str = "spark.databricks.delta.retentionDurationCheck.enabled";
 /// The columns that Databricks gives, and the metric of the commit that each shows.
 const RESTORED: [(&str, &str); 6] = [
     ("table_size_after_restore", "tableSizeAfterRestore"),

@@ -11,6 +11,7 @@ mod drop;
 mod execute;
 mod explain;
 mod explain_tree;
+mod field;
 mod keys;
 mod lock;
 mod maintain;

@@ -46,7 +46,7 @@ impl Job<'_> {
             .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
         }
         self.drop_relations(relations, true).await?;
-        self.transaction.drop_schema(schema.name);
+        self.transaction.drop_schema(schema.name).await?;
         Ok(())
     }
 }

@@ -4,6 +4,7 @@ mod client;
 mod lake;
 mod process;
 mod server;
+mod store;
 mod wire;
 
 use std::path::{Path, PathBuf};
@@ -14,6 +15,7 @@ pub use client::Client;
 pub use lake::Lake;
 pub use process::{Finished, finish, lakewire};
 pub use server::Server;
+pub use store::Store;
 pub use wire::{Refusal, Reply, Wire};
 
 /// How long to wait for what should come at once. Generous, since the binary is unoptimised and tests share cores.

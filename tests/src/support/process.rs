@@ -8,7 +8,9 @@ pub fn lakewire() -> Command {
     let binary = env::current_exe().unwrap().parent().unwrap().with_file_name("lakewire");
     assert!(binary.exists(), "{} is missing: run scripts/test, which builds it", binary.display());
     let mut command = Command::new(binary);
-    for (name, _) in env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("LAKEWIRE_")) {
+    let is_setting =
+        |name: &str| ["LAKEWIRE_", "AWS_", "AZURE_", "GOOGLE_"].iter().any(|prefix| name.starts_with(prefix));
+    for (name, _) in env::vars_os().filter(|(name, _)| is_setting(&name.to_string_lossy())) {
         command.env_remove(name);
     }
     command.stdin(Stdio::null());

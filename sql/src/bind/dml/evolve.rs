@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lakewire_catalog::Name;
 use lakewire_delta::{Change, Definition, Operation, Snapshot, fit_by_name};
-use lakewire_error::{Error, Result};
+use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Typed, array_function};
 
 use super::super::scope::{Field, Reach};
@@ -26,7 +26,7 @@ pub(super) fn evolved(
         MergeAction::Insert { columns, .. } => columns.iter().any(|column| name_of(column) == *name),
         MergeAction::Delete | MergeAction::Nothing => false,
     };
-    let (mut definition, widens) = (table.definition().clone(), table.definition().widens_types());
+    let mut definition = table.definition().clone();
     let taken = source.iter().filter(|field| field.reach == Reach::Everywhere);
     for field in taken.filter(|field| clauses.iter().any(|clause| takes(&field.name, clause))) {
         let declared = field.ty.storable().into();
@@ -36,7 +36,7 @@ pub(super) fn evolved(
                 let mut offered = Definition::new(Vec::new());
                 add_column(&mut offered, field.name.as_str(), &declared, false)?;
                 let is_plain = table.columns[index].ty == table.columns[index].stored;
-                definition.columns[index].absorb(&offered.columns[0], widens && is_plain);
+                definition.columns[index].absorb(&offered.columns[0], is_plain && table.widens_in_place(index));
             }
         }
     }
@@ -49,28 +49,32 @@ pub(super) fn evolved(
 }
 
 /// A value whose structs have their fields in the order of `target`, for a cast that goes by position.
-/// Fields that it lacks are NULL if `may_lack`; otherwise it stays as it is unless the names are the same.
-pub(super) fn with_fields_of(value: Typed, target: &Type, may_lack: bool) -> Typed {
-    let ty = aligned(&value.ty, target, may_lack);
+/// Fields that it lacks are NULL if `may_lack`.
+pub(super) fn with_fields_of(value: Typed, target: &Type, may_lack: bool) -> Result<Typed> {
+    let mismatch =
+        || Error::new(SqlState::DATATYPE_MISMATCH, format!("cannot assign {} to {target} by name", value.ty));
+    let ty = aligned(&value.ty, target, may_lack).ok_or_else(mismatch)?;
     if ty == value.ty {
-        return value;
+        return Ok(value);
     }
     let shape = ty.arrow();
-    array_function("fields_by_name", ty, move |args, _| fit_by_name(&args[0], &shape)).call(vec![value.expr])
+    Ok(array_function("fields_by_name", ty, move |args, _| fit_by_name(&args[0], &shape)).call(vec![value.expr]))
 }
 
-fn aligned(given: &Type, target: &Type, may_lack: bool) -> Type {
-    match (given, target) {
+fn aligned(given: &Type, target: &Type, may_lack: bool) -> Option<Type> {
+    Some(match (given, target) {
         (Type::Struct(own), Type::Struct(wanted)) => {
             let field = |(name, ty): &(String, Type)| match own.iter().find(|(other, _)| Name::new(name).is(other)) {
-                Some((_, own)) => Some((name.clone(), aligned(own, ty, may_lack))),
+                Some((_, own)) => Some((name.clone(), aligned(own, ty, may_lack)?)),
                 None => may_lack.then(|| (name.clone(), ty.clone())),
             };
-            let fields = wanted.iter().map(field).collect::<Option<Vec<_>>>();
-            fields.filter(|fields| fields.len() >= own.len()).map_or_else(|| given.clone(), Type::Struct)
+            let is_wanted = |(name, _): &(String, Type)| wanted.iter().any(|(other, _)| Name::new(name).is(other));
+            Type::Struct(wanted.iter().map(field).collect::<Option<_>>().filter(|_| own.iter().all(is_wanted))?)
         }
-        (Type::Array(own), Type::Array(wanted)) => Type::array(aligned(own, wanted, may_lack)),
-        (Type::Map(key, own), Type::Map(_, wanted)) => Type::Map(key.clone(), Box::new(aligned(own, wanted, may_lack))),
+        (Type::Array(own), Type::Array(wanted)) => Type::array(aligned(own, wanted, may_lack)?),
+        (Type::Map(key, own), Type::Map(_, wanted)) => {
+            Type::Map(key.clone(), Box::new(aligned(own, wanted, may_lack)?))
+        }
         _ => given.clone(),
-    }
+    })
 }

@@ -74,7 +74,7 @@ impl Binder<'_> {
                 let value = |(field, index): (&Field, &usize)| {
                     with_fields_of(field.loose_value(), &table.columns[*index].ty, false)
                 };
-                let values = rows.fields.iter().zip(&columns).map(value).collect();
+                let values = rows.fields.iter().zip(&columns).map(value).collect::<Result<_>>()?;
                 (rows.plan, self.row_from(table, &columns, values, *overriding)?)
             }
             Some((_, Some(values))) => self.inserted_values(table, columns, values, *overriding)?,

@@ -168,7 +168,7 @@ impl Binder<'_> {
                 .as_slice()
             {
                 [field] => {
-                    let value = super::evolve::with_fields_of(field.value(), &column.ty, evolves);
+                    let value = super::evolve::with_fields_of(field.value(), &column.ty, evolves)?;
                     given.push((index, self.given_value(table, index, value, false)?));
                 }
                 [] if evolves || table.filler(index).is_some() => {}
