@@ -74,6 +74,19 @@ need_object_stores() {
   fi
 }
 
+# Names a current PostgreSQL, the benchmark's peer, in PEER_POSTGRES.
+need_peer_postgres() {
+  local folder=$CARGO_TARGET_DIR/postgres
+  # PostgreSQL refuses to run as root, and the user that runs it instead cannot enter root's home.
+  [ "$(id -u)" != 0 ] || folder=/var/cache/lakewire/postgres
+  export PEER_POSTGRES=$folder/bin
+  PATH="$PATH:$CARGO_TARGET_DIR/micromamba/bin"
+  if [ ! -x "$PEER_POSTGRES/pgbench" ]; then
+    has micromamba || install_micromamba
+    micromamba create --quiet --yes --prefix "$folder" --override-channels --channel conda-forge postgresql=18
+  fi
+}
+
 install_micromamba() {
   local platform=linux-64
   [ "$(uname -m)" != aarch64 ] || platform=linux-aarch64
