@@ -8,7 +8,10 @@ changes TABLE VERSION              that version's change feed, with each change'
 write TABLE MODE ROWS [COLUMN...]  ROWS is a JSON array; the columns partition a new table
 delete TABLE PREDICATE
 compact TABLE                      also writes a checkpoint and deletes the files that it replaced
+checkpoint TABLE
 parquet FILE ROWS                  a plain file, two rows to a row group
+variants FILE                      a plain file with the column k and the shredded variant v
+field FILE PATH                    the values other than NULL of a Parquet file's field, such as add.size
 """
 
 import json
@@ -25,7 +28,9 @@ Row = dict[str, object]
 
 
 def read_with_deltalake(table: str) -> list[Row]:
-    rows: list[Row] = pa.table(QueryBuilder().register("t", DeltaTable(table)).execute("SELECT * FROM t").read_all()).to_pylist()
+    rows: list[Row] = pa.table(
+        QueryBuilder().register("t", DeltaTable(table)).execute("SELECT * FROM t").read_all()
+    ).to_pylist()
     return rows
 
 
@@ -60,7 +65,9 @@ def row_ids(table: str, column: str) -> None:
         actions = [json.loads(line) for line in entry.read_text().splitlines()]
         adds.update({action["add"]["path"]: action["add"] for action in actions if "add" in action})
     settings = delta.metadata().configuration
-    kept_id, kept_version = (settings[f"delta.rowTracking.materializedRow{kind}ColumnName"] for kind in ("Id", "CommitVersion"))
+    kept_id, kept_version = (
+        settings[f"delta.rowTracking.materializedRow{kind}ColumnName"] for kind in ("Id", "CommitVersion")
+    )
     vectors = pa.table(delta.deletion_vectors().read_all()).to_pylist()
     is_live = {Path(vector["filepath"]).name: vector["selection_vector"] for vector in vectors}
     found = []
@@ -102,11 +109,39 @@ def compact(table: str) -> None:
     delta.vacuum(retention_hours=0, enforce_retention_duration=False, dry_run=False)
 
 
+def checkpoint(table: str) -> None:
+    DeltaTable(table).create_checkpoint()
+
+
 def parquet(file: str, rows: str) -> None:
     Path(file).parent.mkdir(parents=True, exist_ok=True)
     pq.write_table(pa.Table.from_pylist(json.loads(rows)), file, row_group_size=2)
 
 
+def variants(file: str) -> None:
+    """Follows Parquet's "Variant Binary Encoding" and "Variant Shredding". Only the member a is shredded."""
+    names = b"\x01\x02\x00\x01\x02ab"
+    true, short_string, b_is_true = b"\x04", b"\x09hi", b"\x02\x01\x01\x00\x01\x04"
+    values = [
+        {"metadata": names, "value": None, "typed_value": {"a": {"value": None, "typed_value": 7}}},
+        {"metadata": names, "value": b_is_true, "typed_value": {"a": {"value": short_string, "typed_value": None}}},
+        {"metadata": names, "value": true, "typed_value": None},
+        None,
+    ]
+    member = pa.field("a", pa.struct({"value": pa.binary(), "typed_value": pa.int64()}), nullable=False)
+    metadata = pa.field("metadata", pa.binary(), nullable=False)
+    shape = pa.struct([metadata, ("value", pa.binary()), ("typed_value", pa.struct([member]))])
+    Path(file).parent.mkdir(parents=True, exist_ok=True)
+    pq.write_table(pa.table({"k": [1, 2, 3, 4], "v": pa.array(values, shape)}), file)
+
+
+def field(file: str, path: str) -> None:
+    values = pq.read_table(file).to_pylist()
+    for name in path.split("."):
+        values = [value[name] for value in values if value.get(name) is not None]
+    show([value] for value in values)
+
+
 if __name__ == "__main__":
-    commands = {command.__name__: command for command in (rows, row_ids, query, changes, write, delete, compact, parquet)}
-    commands[sys.argv[1]](*sys.argv[2:])
+    commands = (rows, row_ids, query, changes, write, delete, compact, checkpoint, parquet, variants, field)
+    {command.__name__: command for command in commands}[sys.argv[1]](*sys.argv[2:])

@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 
 use super::link::Point;
 use super::{Process, TOTALS, TRANSFER, TWO_TABLES, folder, lake_with, run, until, versions};
-use crate::support::Lake;
+use crate::delta_log::{self, in_commit_timestamp};
+use crate::support::{Lake, files_under};
 
 enum Foreign {
     /// Adds a copy of the table's first data file.
@@ -27,15 +28,11 @@ fn commit(lake: &Lake, table: &str, foreign: Foreign) {
     let original = add["path"].as_str().unwrap().to_owned();
     fs::copy(root.join(&original), root.join("foreign.parquet")).unwrap();
     add["path"] = json!("foreign.parquet");
-    let mut text = format!("{}\n", json!({ "add": add }));
+    let mut actions = vec![json!({ "add": add })];
     if matches!(foreign, Foreign::Rewrite) {
-        text.push_str(&format!("{}\n", json!({ "remove": { "path": original, "dataChange": true } })));
+        actions.push(json!({ "remove": { "path": original, "dataChange": true } }));
     }
-    // A reader must never meet half an entry, and the version must be free.
-    let draft = lake.beside("entry.json");
-    fs::write(&draft, text).unwrap();
-    fs::hard_link(&draft, root.join(format!("_delta_log/{:020}.json", entries.len()))).unwrap();
-    fs::remove_file(draft).unwrap();
+    delta_log::commit(&root, entries.len(), &actions);
 }
 
 #[test]
@@ -47,6 +44,52 @@ fn a_part_follows_a_foreign_append() {
         transfer.resume().await.ok();
         assert_eq!(process.run(TOTALS).await.ok(), "9|21");
         assert_eq!(versions(&lake, "b").len(), 3);
+    });
+}
+
+#[test]
+fn a_part_that_follows_a_foreign_append_takes_later_row_ids_and_a_later_timestamp() {
+    run(async || {
+        let properties = "'delta.enableRowTracking' = true, 'delta.enableInCommitTimestamps' = true";
+        let (lake, process) =
+            lake_with(&format!("CREATE TABLE t TBLPROPERTIES ({properties}) AS SELECT 10 AS n")).await;
+        let insert = process.run_until(Point::part("t"), "INSERT INTO t VALUES (30), (31)").await;
+
+        let (root, in_2100) = (folder(&lake, "t"), 4_102_444_800_000_i64);
+        let mut add = action(&versions(&lake, "t")[0], "add");
+        fs::copy(root.join(add["path"].as_str().unwrap()), root.join("foreign.parquet")).unwrap();
+        add["path"] = json!("foreign.parquet");
+        add["baseRowId"] = json!(1);
+        add["defaultRowCommitVersion"] = json!(1);
+        let mark = |last: i64| json!({ "rowIdHighWaterMark": last }).to_string();
+        let domain = json!({ "domain": "delta.rowTracking", "configuration": mark(1), "removed": false });
+        let info = json!({ "inCommitTimestamp": in_2100 });
+        let append = [json!({ "commitInfo": info }), json!({ "domainMetadata": domain }), json!({ "add": add })];
+        delta_log::commit(&root, 1, &append);
+        insert.resume().await.ok();
+
+        assert_eq!(lake.peer(&["row_ids", "Tables/public/t", "n"]), ["10|0|0", "10|1|1", "30|2|2", "31|3|2"]);
+        assert_eq!(action(&versions(&lake, "t")[2], "domainMetadata")["configuration"], mark(3));
+        assert!(in_commit_timestamp(&root, 2) > in_2100);
+    });
+}
+
+#[test]
+fn a_conversion_that_is_undone_loses_its_log_and_keeps_the_files() {
+    run(async || {
+        let (lake, process) = lake_with(TWO_TABLES).await;
+        let rows = fs::read(&lake.data_files()[0]).unwrap();
+        lake.write("Files/raw/rows.parquet", &rows);
+        let sql = "BEGIN; CONVERT TO DELTA parquet.`Files/raw`; UPDATE b SET n = 0; COMMIT";
+        let held = process.run_until(Point::part("b"), sql).await;
+        let raw = lake.path().join("Files/raw");
+        until("the conversion has landed", async || delta_log::entry(&raw, 0).exists()).await;
+        commit(&lake, "b", Foreign::Rewrite);
+        held.resume().await.fails("40001");
+
+        until("its log is deleted", async || files_under(&raw.join("_delta_log")).is_empty()).await;
+        assert_eq!(fs::read(raw.join("rows.parquet")).unwrap(), rows);
+        process.run("SELECT n FROM delta.`Files/raw`").await.fails("42P01");
     });
 }
 

@@ -61,6 +61,23 @@ fn a_new_key_loses_to_a_duplicate_after_the_check() {
 }
 
 #[test]
+fn a_vacuum_spares_a_file_that_is_committed_after_its_check() {
+    run(async || {
+        let setup = "CREATE TABLE t TBLPROPERTIES ('delta.deletedFileRetentionDuration' = 'interval 0 hours')
+            AS SELECT 1 AS n; UPDATE t SET n = 2";
+        let (lake, sweeper) = lake_with(setup).await;
+        let other = Process::open(&lake).await;
+        let mut writer = other.connect();
+        writer.run("BEGIN; INSERT INTO t VALUES (4)").await.ok();
+        let vacuum = sweeper.run_until(Point::intent(), "VACUUM t").await;
+        writer.run("COMMIT").await.ok();
+        vacuum.resume().await.ok();
+        assert_eq!(lake.data_files().len(), 2);
+        assert_eq!(other.run("SELECT n FROM t ORDER BY n").await.ok(), "2,4");
+    });
+}
+
+#[test]
 fn a_write_loses_to_a_drop_whose_purge_is_under_way() {
     run(async || {
         let (_lake, process) = lake_with(TWO_TABLES).await;
