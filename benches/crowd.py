@@ -131,10 +131,10 @@ def run(options: Options, report: Report) -> None:
             ours, theirs = Series(LAKEWIRE, our_rates, server.peak), Series(ON_PARQUET, their_rates, files.peak)
         stale = crowd.stale_answers(judge)
     name = f"Dashboard repeated, {CLIENTS} clients"
-    checked = f"{crowd.answers.total():,} over {crowd.acknowledged} commits"
+    checked = f"{crowd.answers.total():,} checked, {crowd.acknowledged} commits"
     report.add(
         ratio(f"{name}, a commit each second, result cache on", "queries/s", ours, theirs, (">=", 20)),
-        absolute(f"{name}, stale answers among {checked}", "answers", Series(LAKEWIRE, [stale]), ("<=", 0)),
+        absolute(f"{name}, stale answers ({checked})", "answers", Series(LAKEWIRE, [stale]), ("<=", 0)),
     )
     if stale:
         raise BenchmarkError(f"{stale} answers missed a commit that was acknowledged before they were asked for")

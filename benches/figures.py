@@ -18,6 +18,11 @@ class Series:
     runs: Sequence[float]
     peak: int | None = None
 
+    @staticmethod
+    def of(engine: str, runs: Sequence[tuple[float, int]]) -> "Series":
+        """From runs that each had a process, and so a peak, of their own."""
+        return Series(engine, [result for result, _ in runs], max(peak for _, peak in runs))
+
 
 @dataclass(frozen=True)
 class Figure:

@@ -9,7 +9,14 @@ from pathlib import Path
 
 import crowd
 import dashboard
+import history
+import ingest
+import latency
+import merge
 import psycopg
+import s3
+import startup
+import stream
 import tpch
 from answers import BenchmarkError
 from machine import hardware
@@ -22,6 +29,13 @@ SUITES = {
     "dashboard": dashboard.speed,
     "crowd": crowd.run,
     "memory": dashboard.memory,
+    "latency": latency.run,
+    "stream": stream.run,
+    "merge": merge.run,
+    "ingest": ingest.run,
+    "startup": startup.run,
+    "history": history.run,
+    "s3": s3.run,
 }
 # What `benches/run` must install for a suite.
 NEEDS = {"latency": "postgres", "stream": "postgres", "s3": "stores"}
@@ -51,7 +65,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--runs", type=int, help="timed runs (default: 5 of a query, and 3 of longer work)")
     add("--memory-limit", type=int, default=512, metavar="MB", help="for the memory suite (default: 512)")
     add("--bin", type=Path, help="a lakewire binary, with lakewire-tpch beside it (default: build a release)")
-    add("--cache", type=Path, required=True, help="where lakes are kept between runs (default: target/bench)")
+    add("--cache", type=Path, default="target/bench", help="where lakes are kept (default: bench in the target folder)")
     add("--reload", action="store_true", help="generate and load the data again")
     add("--json", type=Path, help="where the results go (default: results.json in the cache)")
     add("--needs", action="store_true", help=argparse.SUPPRESS)

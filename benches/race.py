@@ -18,7 +18,7 @@ class Race:
         self.title, self.report, self.unordered = title, report, unordered
         self.seconds: dict[int, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
         self.failed: set[int] = set()
-        # Of each engine's process, for those that have one to themselves.
+        # The peak memory of each engine's process.
         self.peaks: dict[str, int] = {}
 
     def run(self, engines: Mapping[str, Ask], queries: Mapping[int, str], timed: bool = True) -> None:

@@ -17,20 +17,23 @@ def number(value: float) -> str:
 def quantity(value: float, unit: str) -> str:
     if unit == "s" and value < 1:
         return f"{number(value * 1000)} ms"
-    return number(value) + (unit if unit == RATIO else f" {unit}")
+    if unit == RATIO:
+        return number(value) + unit
+    return f"{number(value)} {'round' if (value, unit) == (1, 'rounds') else unit}"
 
 
 def cells(figure: Figure) -> list[str]:
     """A figure as a row under `HEADINGS`."""
     sides = (figure.ours, figure.theirs)
     ours, theirs = (quantity(median(side.runs), figure.unit) if side else "" for side in sides)
+    low, high = (quantity(value, figure.value_unit) for value in (figure.low, figure.high))
     return [
         figure.name,
         ours,
         figure.theirs.engine if figure.theirs else "",
         theirs,
         quantity(figure.value, figure.value_unit),
-        f"{quantity(figure.low, figure.value_unit)} to {quantity(figure.high, figure.value_unit)}",
+        f"{low} to {high}" if low != high else "",
         f"{figure.target[0]} {quantity(figure.target[1], figure.value_unit)}" if figure.target else "",
         {True: "yes", False: "NO", None: ""}[figure.met],
         " / ".join(f"{side.peak / 2**20:.0f}" for side in sides if side and side.peak),

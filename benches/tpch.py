@@ -60,7 +60,7 @@ def warm(options: Options, report: Report) -> None:
         engines = {LAKEWIRE: ask, ON_PARQUET: files.ask, CACHED: ask_cached, ON_TABLES: tables.ask}
         for run in range(1 + options.runs):
             race.run(engines, queries, timed=run > 0)
-        race.peaks = {LAKEWIRE: server.peak, ON_PARQUET: files.peak, ON_TABLES: tables.peak}
+        race.peaks = {LAKEWIRE: server.peak, CACHED: server.peak, ON_PARQUET: files.peak, ON_TABLES: tables.peak}
     name = f"{title}, result cache off"
     mean = race.mean(f"{name}, geometric mean", ON_PARQUET, target=("<=", 0.8 if options.scale >= 10 else 0.6))
     each = race.each(ON_PARQUET, target=("<=", 1.5))
