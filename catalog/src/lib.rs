@@ -20,4 +20,4 @@ pub use lake::{Lake, Layout};
 pub use name::Name;
 pub use object::{Binding, BoundColumn, Kind, Origin, Relation, Schema, View, ViewColumn};
 pub use sequence::Sequence;
-pub use transaction::{Isolation, Savepoint, Transaction};
+pub use transaction::{Isolation, Savepoint, Survey, Transaction};

@@ -14,10 +14,16 @@ use crate::commit::conflict;
 use crate::state::State;
 
 impl Lake {
-    pub(crate) async fn pin(&self, state: &State, location: &Location) -> Result<Option<Arc<Snapshot>>> {
+    /// `latest` is the newest version in the log, if that has just been asked.
+    pub(crate) async fn pin(
+        &self,
+        state: &State,
+        location: &Location,
+        latest: Option<Arc<Snapshot>>,
+    ) -> Result<Option<Arc<Snapshot>>> {
         let key = self.storage.key(location);
         let folder = state.folder(&key);
-        let pinned = self.read_as_of(state, location, &key).await;
+        let pinned = self.read_as_of(state, location, &key, latest).await;
         // A table that is being deleted can fail to read in any way, so this comes before the error.
         let now = if pinned.is_ok() { self.log.current() } else { self.log.refresh().await? };
         if now.folder(&key).retired_at > state.number {
@@ -35,9 +41,15 @@ impl Lake {
         }
     }
 
-    async fn read_as_of(&self, state: &State, location: &Location, key: &str) -> Result<Option<Arc<Snapshot>>> {
+    async fn read_as_of(
+        &self,
+        state: &State,
+        location: &Location,
+        key: &str,
+        latest: Option<Arc<Snapshot>>,
+    ) -> Result<Option<Arc<Snapshot>>> {
         let tracked = self.tracked(location);
-        let latest = tracked.table.latest().await?;
+        let latest = if latest.is_some() { latest } else { tracked.table.latest().await? };
         let settled = tracked.settled.lock().upgrade();
         if !latest.as_ref().zip(settled.as_ref()).is_some_and(|(latest, settled)| Arc::ptr_eq(latest, settled)) {
             self.log.refresh().await?;

@@ -49,12 +49,13 @@ impl Lake {
         self.upkeep.workers.get_or_init(|| (runtime, context));
     }
 
-    /// Starts what is due now that `version` has been committed on top of `before`.
-    pub(crate) fn tend(self: &Arc<Self>, before: &Arc<Snapshot>, version: Version) {
-        if self.table(before.location()).wants_checkpoint(before.definition(), version) {
+    /// Starts what is due now that `version` has been committed on top of `before`. Some readers parse the
+    /// partition values of removed files too, so those of another type are hidden behind a checkpoint.
+    pub(crate) fn tend(self: &Arc<Self>, before: &Arc<Snapshot>, version: Version, retypes_partitions: bool) {
+        if self.table(before.location()).wants_checkpoint(before.definition(), version) || retypes_partitions {
             let (lake, before) = (Arc::clone(self), Arc::clone(before));
             self.tasks.spawn(async move {
-                if let Err(error) = lake.write_checkpoint(&before, version).await {
+                if let Err(error) = lake.write_checkpoint(&before, version, retypes_partitions).await {
                     tracing::warn!("could not write a checkpoint of {}: {error}", before.location());
                 }
             });
@@ -64,12 +65,12 @@ impl Lake {
         }
     }
 
-    async fn write_checkpoint(&self, table: &Snapshot, version: Version) -> Result<()> {
+    async fn write_checkpoint(&self, table: &Snapshot, version: Version, is_needed: bool) -> Result<()> {
         // A table that was dropped meanwhile must not get a new file.
         let state = self.log.refresh().await?;
-        match self.pin(&state, table.location()).await? {
+        match self.pin(&state, table.location(), None).await? {
             Some(now) if now.definition().id == table.definition().id => {
-                self.table(table.location()).write_checkpoint(table.definition(), version).await
+                self.table(table.location()).write_checkpoint(table.definition(), version, is_needed).await
             }
             _ => Ok(()),
         }
@@ -148,7 +149,7 @@ impl Lake {
     ) -> Result<Vec<Location>> {
         let mut listed = location.descendants().await?;
         listed.retain(|file| !spared.contains(&location.at(file.location.clone())));
-        let pinned = self.pin(&*self.log.refresh().await?, location).await?;
+        let pinned = self.pin(&*self.log.refresh().await?, location, None).await?;
         let pinned = pinned.ok_or_else(|| conflict("The table was dropped, or is not committed yet."))?;
         let sweep = Arc::new(self.table(location).sweep(listed, &pinned, retention).await?);
         if !is_dry_run && !sweep.files.is_empty() {

@@ -191,6 +191,14 @@ impl Change {
         self.redefinition.is_some()
     }
 
+    pub fn retypes_partitions(&self, before: &Snapshot) -> bool {
+        let types = |table: &Definition| {
+            let partitions = table.columns.iter().filter(|column| table.is_partition(column));
+            partitions.map(|column| column.data_type().ok()).collect::<Vec<_>>()
+        };
+        self.redefinition.as_ref().is_some_and(|(_, after)| types(after) != types(before.definition()))
+    }
+
     pub fn is_empty(&self) -> bool {
         !self.redefines() && self.adds.is_empty() && self.removes.is_empty()
     }

@@ -111,7 +111,7 @@ impl Definition {
         let clustering = self.clustering_paths();
         let old = std::mem::replace(&mut self.columns[index].name, name.to_owned());
         self.partition_columns.iter_mut().filter(|own| **own == old).for_each(|own| name.clone_into(own));
-        self.rename_stats_column(&old, Some(name));
+        self.rename_stats_column(&[&old], Some(name));
         self.cluster_by(&clustering);
     }
 
@@ -123,7 +123,7 @@ impl Definition {
                 .with_hint("Change that first, with ALTER TABLE ... CLUSTER BY."));
         }
         self.partition_columns.retain(|partition| *partition != name);
-        self.rename_stats_column(&name, None);
+        self.rename_stats_column(&[&name], None);
         self.columns.remove(index);
         Ok(())
     }

@@ -32,6 +32,7 @@ struct Stats {
     min_values: HashMap<String, Value>,
     max_values: HashMap<String, Value>,
     null_count: HashMap<String, Value>,
+    tight_bounds: Option<bool>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -79,6 +80,16 @@ impl DataFile {
     pub fn rows(&self) -> Option<u64> {
         let hidden = self.action.deletion_vector.as_ref().map_or(0, |vector| vector.cardinality.unsigned_abs());
         self.stored_rows()?.checked_sub(hidden)
+    }
+
+    /// Whether the bounds of integers and dates are values of rows that a scan gives.
+    pub(crate) fn has_tight_bounds(&self) -> bool {
+        self.is_whole() && self.stats().tight_bounds != Some(false)
+    }
+
+    /// Whether all its stored rows count.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.action.deletion_vector.is_none() && self.only.is_none()
     }
 
     pub(crate) fn null_count(&self, column: &str) -> Option<u64> {

@@ -200,12 +200,14 @@ impl Definition {
     }
 
     /// Spark refuses a table in which that property names a column that is gone.
-    pub(crate) fn rename_stats_column(&mut self, old: &str, new: Option<&str>) {
-        let is_it = |path: &Vec<String>| path[0].to_lowercase() == old.to_lowercase();
+    pub fn rename_stats_column(&mut self, old: &[&str], new: Option<&str>) {
+        let is_it = |path: &Vec<String>| {
+            path.len() >= old.len() && path.iter().zip(old).all(|(own, old)| own.to_lowercase() == old.to_lowercase())
+        };
         let Some(paths) = self.stats_columns().filter(|paths| paths.iter().any(is_it)) else { return };
         let spell = |mut path: Vec<String>| {
             if is_it(&path) {
-                new?.clone_into(&mut path[0]);
+                new?.clone_into(&mut path[old.len() - 1]);
             }
             Some(path.iter().map(|name| format!("`{}`", name.replace('`', "``"))).collect::<Vec<_>>().join("."))
         };

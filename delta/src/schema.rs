@@ -172,7 +172,7 @@ impl Column {
     }
 
     /// Spark makes such a column from a bare NULL. It is in no file, and reads as text.
-    pub(crate) fn is_void(&self) -> bool {
+    pub fn is_void(&self) -> bool {
         self.stored == Stored::Primitive(VOID.to_owned())
     }
 

@@ -1,9 +1,10 @@
 use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use lakewire_error::Result;
 
 use crate::action::FileAction;
+use crate::scan::Inventory;
 use crate::{Change, DataFile, Definition, Entry, Location, Protocol, Version, clustering, kernel};
 
 /// A table at one version, maybe with a transaction's own changes laid over it. It never changes.
@@ -17,6 +18,8 @@ pub struct Snapshot {
     files: Vec<Arc<DataFile>>,
     /// The highest row id that a commit has given out, or -1.
     pub(crate) row_id_mark: i64,
+    /// What scans have worked out about its files.
+    pub(crate) inventory: OnceLock<Arc<Inventory>>,
 }
 
 impl Snapshot {
@@ -47,7 +50,8 @@ impl Snapshot {
         let row_id_mark = row_id_mark.max().unwrap_or(-1);
         let steps = entries.iter().map(|entry| (entry.removes.iter(), &entry.adds[..]));
         let files = replay_files(base.map_or(&[], |base| &base.files), steps);
-        Ok(Self { location: location.clone(), version, protocol, definition, files, row_id_mark })
+        let (location, inventory) = (location.clone(), OnceLock::new());
+        Ok(Self { location, version, protocol, definition, files, row_id_mark, inventory })
     }
 
     /// Lays staged changes over a table. Without a `base`, the first change must make the table.
@@ -62,13 +66,14 @@ impl Snapshot {
         let steps = changes.iter().map(|change| (change.removes.iter().map(|file| &file.action), &change.adds[..]));
         let files = replay_files(base.map_or(&[], |base| &base.files), steps);
         let (version, row_id_mark) = base.map_or((-1, -1), |base| (base.version, base.row_id_mark));
-        Some(Arc::new(Self { location: location.clone(), version, protocol, definition, files, row_id_mark }))
+        let (location, inventory) = (location.clone(), OnceLock::new());
+        Some(Arc::new(Self { location, version, protocol, definition, files, row_id_mark, inventory }))
     }
 
     /// Other columns and files in the same folder, only to be read.
     pub(crate) fn showing(&self, definition: Definition, files: Vec<Arc<DataFile>>) -> Self {
         let (location, protocol) = (self.location.clone(), Arc::clone(&self.protocol));
-        Self { location, protocol, definition: Arc::new(definition), files, ..*self }
+        Self { location, protocol, definition: Arc::new(definition), files, inventory: OnceLock::new(), ..*self }
     }
 
     pub fn location(&self) -> &Location {

@@ -81,9 +81,12 @@ impl Table {
 
     /// Whether a folder has a Delta log, readable or not.
     pub async fn exists_at(folder: &Location) -> Result<bool> {
-        let log = folder.join(LOG_FOLDER)?;
-        Ok(log.join(&entry_name(0))?.exists().await?
-            || log.children().await?.files.iter().any(|file| version_of(file).is_some()))
+        Ok(folder.join(LOG_FOLDER)?.join(&entry_name(0))?.exists().await? || Self::has_log(folder).await?)
+    }
+
+    /// The same in one request, which takes long only if the answer is yes.
+    pub async fn has_log(folder: &Location) -> Result<bool> {
+        Ok(folder.join(LOG_FOLDER)?.children().await?.files.iter().any(|file| version_of(file).is_some()))
     }
 
     pub(crate) fn entry_location(&self, version: Version) -> Result<Location> {
@@ -137,13 +140,17 @@ impl Table {
         self.recent.lock().back().cloned()
     }
 
-    /// The newest version in the log, whoever wrote it. If nothing changed, that takes one round of two requests.
+    /// The newest version, if that is the one in memory. It takes one round of two requests.
+    pub async fn unchanged(&self) -> Result<Option<Arc<Snapshot>>> {
+        let Some(cached) = self.newest_cached() else { return Ok(None) };
+        let next = self.entry_location(cached.snapshot.version() + 1)?;
+        Ok((futures::try_join!(self.is_intact(&cached), next.exists())? == (true, false)).then_some(cached.snapshot))
+    }
+
+    /// The newest version in the log, whoever wrote it.
     pub async fn latest(&self) -> Result<Option<Arc<Snapshot>>> {
-        if let Some(cached) = self.newest_cached() {
-            let next = self.entry_location(cached.snapshot.version() + 1)?;
-            if futures::try_join!(self.is_intact(&cached), next.exists())? == (true, false) {
-                return Ok(Some(cached.snapshot));
-            }
+        if let Some(snapshot) = self.unchanged().await? {
+            return Ok(Some(snapshot));
         }
         let _loading = self.loading.lock().await;
         if let Some(cached) = self.newest_cached()
@@ -234,9 +241,9 @@ impl Table {
         self.checkpointed.fetch_update(Ordering::Relaxed, Ordering::Relaxed, claim).is_ok()
     }
 
-    /// Does nothing if another process has written one for this interval.
-    pub async fn write_checkpoint(&self, definition: &Definition, version: Version) -> Result<()> {
-        let interval = checkpoint_interval(definition);
+    /// Unless it `is_needed`, does nothing if another process has written one for this interval.
+    pub async fn write_checkpoint(&self, definition: &Definition, version: Version, is_needed: bool) -> Result<()> {
+        let interval = if is_needed { 1 } else { checkpoint_interval(definition) };
         if self.list_log().await?.checkpoints.iter().any(|written| written / interval == version / interval) {
             return Ok(());
         }

@@ -24,7 +24,7 @@ mod types;
 mod zone;
 
 pub use catalog_type::{CatalogType, Reg};
-pub use context::{Context, Dialect};
+pub use context::{ClockUse, Context, Dialect};
 pub use kernel::{Kernel, array_function};
 pub use signature::{Signature, signatures};
 pub use typed::Typed;

@@ -96,6 +96,9 @@ pub(crate) struct LakeFlags {
     /// Like --mount, but nothing is ever written there
     #[arg(long, value_name = "PATH=URL")]
     pub read_only_mount: Vec<String>,
+    /// For caches and queries together, as in 512MB or 8GB [default: no limit; caches take up to half the machine]
+    #[arg(long, value_name = "SIZE")]
+    pub memory_limit: Option<String>,
 }
 
 #[derive(Args, Default)]

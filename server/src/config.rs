@@ -12,7 +12,7 @@ use crate::cli::{Flags, LakeFlags, ListenFlags};
 use crate::pg::Verifier;
 use crate::report::Failure;
 
-const KEYS: [&str; 17] = [
+const KEYS: [&str; 18] = [
     "allow_plaintext",
     "catalog",
     "database",
@@ -23,6 +23,7 @@ const KEYS: [&str; 17] = [
     "lake",
     "listen",
     "location",
+    "memory_limit",
     "mount",
     "password",
     "read_only",
@@ -52,6 +53,7 @@ pub(crate) struct Settings {
     location: Option<Places>,
     mount: Option<Places>,
     read_only_mount: Option<Places>,
+    memory_limit: Option<String>,
     /// Credentials, by a name that only keeps them apart. They have no flags either.
     storage: BTreeMap<String, config::Value>,
 }
@@ -71,6 +73,19 @@ fn listed(places: Option<&Places>) -> Vec<String> {
             list.split(',').map(str::trim).filter(|path| !path.is_empty()).map(str::to_owned).collect()
         }
     }
+}
+
+/// Units are powers of 1024, as in PostgreSQL.
+fn bytes_in(size: &str) -> Result<u64, Failure> {
+    let (number, unit) = size.split_at(size.find(char::is_alphabetic).unwrap_or(size.len()));
+    let unit = unit.trim().to_ascii_uppercase();
+    let power = ["", "K", "M", "G", "T"].iter().position(|prefix| {
+        unit.strip_prefix(prefix).is_some_and(|rest| ["", "B"].contains(&rest) || (rest == "IB" && !prefix.is_empty()))
+    });
+    let bytes =
+        number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024_f64.powi(power as i32));
+    let invalid = || Failure::new(format!("invalid memory limit \"{size}\": write it as in 512MB or 8GB"));
+    bytes.filter(|bytes| *bytes >= 0.0).map(|bytes| bytes as u64).ok_or_else(invalid)
 }
 
 /// The library's errors quote the value, so they are not passed on.
@@ -101,6 +116,7 @@ impl Settings {
             location,
             mount,
             read_only_mount,
+            memory_limit,
         } = lake_flags;
         let ListenFlags { listen, tls_cert, tls_key, allow_plaintext } = listen_flags;
 
@@ -138,6 +154,7 @@ impl Settings {
             .set_override_option("location", (!location.is_empty()).then_some(location))?
             .set_override_option("mount", (!mount.is_empty()).then_some(mount))?
             .set_override_option("read_only_mount", (!read_only_mount.is_empty()).then_some(read_only_mount))?
+            .set_override_option("memory_limit", memory_limit)?
             .set_override_option("listen", listen)?
             .set_override_option("tls_cert", tls_cert)?
             .set_override_option("tls_key", tls_key)?
@@ -156,6 +173,7 @@ impl Settings {
         options.database = self.database.clone();
         options.flat = self.flat;
         options.read_only = self.read_only;
+        options.memory_limit = self.memory_limit.as_deref().map(bytes_in).transpose()?;
         options.locations = listed(self.location.as_ref());
         for (mounts, read_only) in [(&self.mount, false), (&self.read_only_mount, true)] {
             for mount in listed(mounts.as_ref()) {

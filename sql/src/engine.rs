@@ -2,19 +2,23 @@ use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::execution::SessionState;
+use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, collect};
-use lakewire_catalog::{Lake, Layout, Name};
-use lakewire_delta::{Access, Declared, Mount, Storage, StoreLayer};
+use lakewire_catalog::{Lake, Layout, Name, Survey};
+use lakewire_delta::{Access, ColumnCache, Declared, Mount, Storage, StoreLayer};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Dialect;
 use parking_lot::Mutex;
+use quick_cache::sync::Cache;
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::OwnedMutexGuard;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::Session;
+use crate::cache::{Entry, QueryCache};
+use crate::memory::Budget;
+use crate::optimize::{optimize, physical_plan};
 use crate::session::Registry;
 use crate::session::functions::allow_waits;
 use crate::system::model::Stamps;
@@ -22,6 +26,7 @@ use crate::system::model::Stamps;
 /// The stack that a thread needs to poll a [`Session`]. Syntax trees and plans are walked by recursion.
 pub const STACK_SIZE: usize = 64 << 20;
 const DEFAULT_DATABASE: &str = "lake";
+const SURVEYS_KEPT: usize = 1000;
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -41,6 +46,8 @@ pub struct Options {
     pub flat: bool,
     pub read_only: bool,
     pub dialect: Dialect,
+    /// In bytes, for caches and queries together.
+    pub memory_limit: Option<u64>,
 }
 
 impl Options {
@@ -56,6 +63,7 @@ impl Options {
             flat: false,
             read_only: false,
             dialect: Dialect::Postgres,
+            memory_limit: None,
         }
     }
 }
@@ -70,6 +78,11 @@ pub(crate) struct Shared {
     pub state: Arc<SessionState>,
     pub registry: Registry,
     pub stamps: Stamps,
+    pub query_cache: Arc<QueryCache>,
+    /// By a hash of the names in a statement, what it took to resolve them the last time.
+    pub surveys: Cache<u64, Arc<Survey>>,
+    /// What a plan runs with: without the column cache, and with it.
+    contexts: [Arc<TaskContext>; 2],
     /// Query work runs apart from the caller's tasks, so that logins and cancels are answered under full load.
     queries: QueryRuntime,
     retry_turns: Mutex<HashMap<Name, Weak<tokio::sync::Mutex<()>>>>,
@@ -104,6 +117,7 @@ impl Engine {
         {
             return Err(Error::invalid_parameter("the lake, the database and the default schema must not be empty"));
         }
+        let budget = Budget::new(options.memory_limit)?;
         let declared = Declared {
             lake: &options.lake,
             catalog: options.catalog.as_deref(),
@@ -117,11 +131,22 @@ impl Engine {
         let lake = Lake::open(storage, layout, options.read_only).await?;
         let runtime =
             Builder::new_multi_thread().thread_name("query").thread_stack_size(STACK_SIZE).enable_all().build()?;
-        let state = Arc::new(crate::optimize::session_state());
+        let state = Arc::new(crate::optimize::session_state(&budget.runtime()?));
+        let caching = state.config().clone().with_extension(Arc::new(ColumnCache::new(budget.columns())));
+        let contexts = [state.task_ctx(), Arc::new(TaskContext::from(&*state).with_session_config(caching))];
         lake.compact_on(runtime.handle().clone(), state.task_ctx());
-        let queries = QueryRuntime(Some(runtime));
-        let (registry, stamps) = (Registry::new(), Stamps::default());
-        Ok(Self(Arc::new(Shared { options, lake, state, registry, stamps, queries, retry_turns: Mutex::default() })))
+        Ok(Self(Arc::new(Shared {
+            options,
+            lake,
+            state,
+            registry: Registry::new(),
+            stamps: Stamps::default(),
+            query_cache: Arc::new(QueryCache::new(budget.results())),
+            surveys: Cache::new(SURVEYS_KEPT),
+            contexts,
+            queries: QueryRuntime(Some(runtime)),
+            retry_turns: Mutex::default(),
+        })))
     }
 
     pub fn database(&self) -> &str {
@@ -166,18 +191,32 @@ impl Shared {
         self.spawn(work).await.map_err(Error::internal)?
     }
 
+    pub(crate) fn context(&self) -> Arc<TaskContext> {
+        Arc::clone(&self.contexts[0])
+    }
+
+    pub(crate) fn caching_context(&self) -> Arc<TaskContext> {
+        Arc::clone(&self.contexts[1])
+    }
+
     pub(crate) async fn plan(&self, plan: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
         let state = Arc::clone(&self.state);
+        self.run(async move { physical_plan(&state, &allow_waits(optimize(&state, plan)?)?).await }).await
+    }
+
+    /// A query is optimized once, however often it runs.
+    pub(crate) async fn plan_known(&self, entry: Arc<Entry>) -> Result<Arc<dyn ExecutionPlan>> {
+        let state = Arc::clone(&self.state);
         self.run(async move {
-            let plan = allow_waits(state.optimize(&plan)?)?;
-            Ok(state.query_planner().create_physical_plan(&plan, &*state).await?)
+            let optimized = entry.optimized.get_or_try_init(async || optimize(&state, entry.bound.clone())).await?;
+            physical_plan(&state, optimized).await
         })
         .await
     }
 
     /// For a query that gives at most a few rows.
     pub(crate) async fn first_batch(&self, plan: LogicalPlan) -> Result<Option<RecordBatch>> {
-        let (plan, context) = (self.plan(plan).await?, self.state.task_ctx());
+        let (plan, context) = (self.plan(plan).await?, self.context());
         self.run(async move { Ok(collect(plan, context).await?.into_iter().find(|batch| batch.num_rows() > 0)) }).await
     }
 

@@ -4,10 +4,13 @@
 
 mod authorize;
 mod bind;
+mod cache;
 mod copy;
 mod engine;
 mod environment;
+mod memory;
 pub mod migrate;
+mod operators;
 mod optimize;
 mod outcome;
 mod parse;

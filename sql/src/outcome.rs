@@ -7,6 +7,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::execution::TaskContext;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 use lakewire_error::{Error, Result};
@@ -14,6 +15,7 @@ use lakewire_functions::Type;
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::cache::Recording;
 use crate::engine::Shared;
 use crate::session::{Fetch, Interrupt};
 
@@ -131,10 +133,21 @@ impl Rows {
         }
     }
 
-    pub(crate) fn running(engine: &Shared, columns: Vec<Column>, plan: Arc<dyn ExecutionPlan>) -> Self {
-        let ((sender, batches), context) = (mpsc::channel(2), engine.state.task_ctx());
+    pub(crate) fn running(
+        engine: &Shared,
+        columns: Vec<Column>,
+        plan: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+        recording: Option<Recording>,
+    ) -> Self {
+        let (sender, batches) = mpsc::channel(2);
         let task = engine.spawn(async move {
             let mut stream = execute_stream(plan, context)?;
+            if let Some(recording) = recording
+                && recording.record(&mut stream, &sender).await?
+            {
+                return Ok(());
+            }
             while let Some(batch) = stream.try_next().await? {
                 if batch.num_rows() > 0 && sender.send(batch).await.is_err() {
                     break;

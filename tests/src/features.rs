@@ -297,7 +297,7 @@ fn a_void_column_takes_only_null_until_it_gets_a_type() {
     wire.query("INSERT INTO t VALUES (2, NULL)").ok();
     wire.query("INSERT INTO t VALUES (3, 'x')").fails("42804");
     assert_eq!(wire.query("SELECT * FROM t ORDER BY k").lines(), ["1|NULL", "2|NULL"]);
-    wire.query("ALTER TABLE t ALTER gap TYPE int USING gap::int").ok();
+    wire.query("ALTER TABLE t ALTER gap TYPE int").ok();
     wire.query("INSERT INTO t VALUES (3, 4)").ok();
     assert_eq!(lake.peer(&["query", TABLE, "SELECT * FROM t"]), ["1|NULL", "2|NULL", "3|4"]);
 }

@@ -131,7 +131,13 @@ impl Lake {
                     .zip(finished.versions)
                     .filter(|(table, _)| !table.changes.iter().all(|change| change.is_undo()))
                 {
-                    table.latest.iter().zip(version).for_each(|(before, version)| self.tend(before, version));
+                    for (before, version) in table.latest.iter().zip(version) {
+                        self.tend(
+                            before,
+                            version,
+                            table.changes.iter().any(|change| change.retypes_partitions(before)),
+                        );
+                    }
                 }
                 Ok(true)
             }

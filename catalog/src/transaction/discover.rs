@@ -100,7 +100,11 @@ impl Transaction {
     /// The folders in a folder of the lake, as they appear through shortcuts.
     async fn folders_in(&self, places: &Places<'_>, link: &Location) -> Result<Vec<Location>> {
         let target = places.follow(link.clone())?;
-        let stored = target.children().await.or_else(|error| skip_barred(&target, error))?.folders;
+        let stored = match self.confirmed.folders.children.get(&target) {
+            Some(known) => known.clone(),
+            None => target.children().await.or_else(|error| skip_barred(&target, error))?.folders,
+        };
+        self.seen.lock().children.insert(target.clone(), stored.clone());
         let unborn = self.unborn().filter(|folder| target != *link && folder.parent().as_ref() == Some(&target));
         let mut folders =
             stored.iter().chain(unborn).map(|folder| link.join(folder.name())).collect::<Result<Vec<_>>>()?;
@@ -108,6 +112,15 @@ impl Transaction {
         folders.sort();
         folders.dedup();
         Ok(folders)
+    }
+
+    async fn is_table(&self, folder: &Location) -> Result<bool> {
+        let answer = match self.confirmed.folders.is_table.get(folder) {
+            Some(known) => *known,
+            None => is_table(folder).await?,
+        };
+        self.seen.lock().is_table.insert(folder.clone(), answer);
+        Ok(answer)
     }
 
     async fn discover(&self, schema: Option<&Name>, name: Option<&Name>) -> Result<Vec<Arc<Relation>>> {
@@ -133,7 +146,7 @@ impl Transaction {
         for link in self.folders_in(places, &storage.lake().join(TABLES_FOLDER)?).await?.into_iter().filter(is_free) {
             if is_wanted(schema, link.name()) {
                 let inside = async {
-                    if is_table(&places.follow(link.clone())?).await? {
+                    if self.is_table(&places.follow(link.clone())?).await? {
                         Ok(Vec::new())
                     } else {
                         self.folders_in(places, &link).await
@@ -151,7 +164,7 @@ impl Transaction {
             let target = places.follow(link.clone())?;
             let is_unborn = target != link && self.unborn().any(|folder| *folder == target);
             let exists =
-                is_unborn || is_table(&target).await.or_else(|error| pass_over(&link, error).map(|()| false))?;
+                is_unborn || self.is_table(&target).await.or_else(|error| pass_over(&link, error).map(|()| false))?;
             Ok::<_, Error>(exists.then_some((schema, link, target)))
         };
         let probes: Vec<_> = candidates.into_iter().map(probe).collect();
@@ -162,7 +175,8 @@ impl Transaction {
         }
 
         // A folder that the catalog has to do with may hold a table that is not committed, or no longer.
-        let now = self.lake.log.refresh().await?;
+        let are_known = tables.iter().all(|(.., table)| self.confirmed.folders.is_table.contains_key(table));
+        let now = if are_known { self.lake.log.current() } else { self.lake.log.refresh().await? };
         let mut found = Vec::new();
         for (schema, link, location) in tables {
             let folder = storage.key(&location);

@@ -6,6 +6,7 @@
 mod define;
 mod discover;
 mod shortcut;
+mod survey;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -20,8 +21,10 @@ use crate::commit::{Request, Write, conflict};
 use crate::record::CATALOG_HOLD;
 use crate::state::State;
 use crate::{KeyCheck, Lake, Relation};
+pub use survey::Survey;
+use survey::{Confirmed, Folders};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Isolation {
     #[default]
     ReadCommitted,
@@ -65,6 +68,9 @@ pub struct Transaction {
     undone: Mutex<HashMap<Location, Vec<Arc<lakewire_delta::Change>>>>,
     /// What was looked up by name. Only `SERIALIZABLE` keeps it.
     relations_read: Mutex<BTreeMap<String, Arc<Relation>>>,
+    /// For the present statement.
+    confirmed: Confirmed,
+    seen: Mutex<Folders>,
     warnings: Mutex<Vec<Error>>,
     staged: Vec<Staged>,
 }
@@ -79,6 +85,8 @@ impl Transaction {
             pins: Mutex::default(),
             undone: Mutex::default(),
             relations_read: Mutex::default(),
+            confirmed: Confirmed::default(),
+            seen: Mutex::default(),
             warnings: Mutex::default(),
             staged: Vec::new(),
         }
@@ -90,6 +98,7 @@ impl Transaction {
 
     /// At `READ COMMITTED` each statement sees the newest commits.
     pub fn begin_statement(&mut self) {
+        (self.confirmed, self.seen) = Default::default();
         if self.isolation == Isolation::ReadCommitted {
             self.base.take();
             self.view.get_mut().take();
@@ -137,7 +146,7 @@ impl Transaction {
             return Ok(pinned.clone());
         }
         let base = self.base().await?;
-        let pinned = self.lake.pin(base, location).await?;
+        let pinned = self.lake.pin(base, location, self.confirmed.latest.get(location).cloned()).await?;
         if let Some(write) = self.write_of(location) {
             let undone = self.lake.rebase(&write, pinned.as_deref()).await?;
             self.undone.lock().insert(location.clone(), undone);

@@ -151,7 +151,7 @@ async fn rewrite(
 ) -> Result<Vec<FileAction>> {
     let scan = ScanTable::of_files(&table, files.clone())?;
     let mut rows = if order.is_empty() {
-        execute_stream(scan.plan_copy(1).await?, context)?
+        execute_stream(scan.plan_copy(1)?, context)?
     } else {
         zorder::sorted(&scan, &order, &context).await?
     };

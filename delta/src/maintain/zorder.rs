@@ -40,7 +40,7 @@ fn descend(column: &ArrayRef, inside: &[usize]) -> ArrayRef {
 impl Axis {
     /// Takes evenly spaced values, and halves them whenever there are twice as many as wanted.
     async fn sample(scan: &ScanTable, path: &[usize], context: &Arc<TaskContext>) -> Result<Self> {
-        let (plan, inside) = (scan.plan((0..scan.file_count()).collect(), vec![path[0]], 1).await?, path[1..].to_vec());
+        let (plan, inside) = (scan.plan_whole(vec![path[0]], 1)?, path[1..].to_vec());
         let empty = datafusion::arrow::array::new_empty_array(plan.schema().field(0).data_type());
         let converter = RowConverter::new(vec![SortField::new(descend(&empty, &inside).data_type().clone())])?;
         let (mut batches, mut sample, mut stride, mut seen) =
@@ -81,7 +81,7 @@ pub(super) async fn sorted(
     paths: &[Vec<usize>],
     context: &Arc<TaskContext>,
 ) -> Result<SendableRecordBatchStream> {
-    let rows = scan.plan_copy(1).await?;
+    let rows = scan.plan_copy(1)?;
     let schema = rows.schema();
     let column = |index: usize| Arc::new(Column::new(schema.field(index).name(), index)) as Arc<dyn PhysicalExpr>;
     let key = match paths {

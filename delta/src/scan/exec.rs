@@ -1,4 +1,4 @@
-//! The plan leaf of a scan. It holds files and filters, and builds the Parquet source only when it runs.
+//! The plan leaf of a scan. It holds files and filters, and decides how to read them only when it runs.
 
 use std::fmt;
 use std::sync::Arc;
@@ -6,105 +6,104 @@ use std::sync::Arc;
 use datafusion::common::Statistics;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::config::ConfigOptions;
-use datafusion::datasource::physical_plan::FileGroup;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
-use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
 use datafusion::physical_plan::filter_pushdown::{
     ChildPushdownResult, FilterPushdownPhase, FilterPushdownPropagation, PushedDown,
 };
-use datafusion::physical_plan::metrics::MetricsSet;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricValue, MetricsSet};
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
 };
-use futures::StreamExt;
-use parking_lot::Mutex;
+use futures::{StreamExt, TryStreamExt, stream};
+use lakewire_columns::{Frames, KeyFilter, batches_of};
+use tokio::sync::OnceCell;
 
-use super::source::{ScanFile, Source, divide};
-use super::{Layout, ROW_POSITION, skipping};
+use super::run::{Origin, Run};
+use super::{Request, SMALL_TABLE_BYTES};
 
-#[derive(Clone, Debug)]
-pub(super) struct ScanExec {
-    layout: Arc<Layout>,
-    files: Arc<[ScanFile]>,
-    skipped: usize,
-    groups: Arc<[FileGroup]>,
+#[derive(Clone)]
+pub struct ScanExec {
+    request: Arc<Request>,
     /// They only skip row groups and pages: the operators that they came from still apply them.
     filters: Vec<Arc<dyn PhysicalExpr>>,
+    /// By column, where joins leave their keys.
+    key_filters: Vec<(usize, KeyFilter)>,
     statistics: Arc<Statistics>,
     properties: Arc<PlanProperties>,
-    /// Shared by all partitions of one run, so that they can share its work.
-    source: Arc<Mutex<Option<Arc<Source>>>>,
+    run: Arc<OnceCell<Run>>,
+    metrics: ExecutionPlanMetricsSet,
 }
 
 impl ScanExec {
-    pub(super) fn new(
-        layout: Arc<Layout>,
-        files: Vec<ScanFile>,
-        skipped: usize,
-        columns: Vec<usize>,
-        partitions: usize,
-    ) -> Result<Self> {
-        let groups = divide(&files, partitions);
+    /// It gives the first `width` of the request's columns.
+    pub(super) fn new(request: Request, width: usize, most_partitions: usize) -> Result<Self> {
+        let (totals, columns) = (request.totals(), &request.columns[..width]);
+        let partitions = (totals.bytes / SMALL_TABLE_BYTES).clamp(1, most_partitions.max(1) as u64);
         let properties = PlanProperties::new(
-            EquivalenceProperties::new(Arc::new(layout.schema.project(&columns)?)),
-            Partitioning::UnknownPartitioning(groups.len()),
+            EquivalenceProperties::new(Arc::new(request.inventory.layout.schema.project(columns)?)),
+            Partitioning::UnknownPartitioning(partitions as usize),
             EmissionType::Incremental,
             Boundedness::Bounded,
         );
+        let statistics = request.inventory.statistics(totals.rows, columns);
+        let is_whole = request.conditions.is_empty() && request.choices.is_none();
         Ok(Self {
-            statistics: Arc::new(skipping::statistics(&layout, files.iter().map(|file| file.file.as_ref()), &columns)),
+            statistics: Arc::new(if is_whole { statistics } else { statistics.to_inexact() }),
             properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
-            layout,
-            files: files.into(),
-            skipped,
-            groups: groups.into(),
+            request: Arc::new(request),
             filters: Vec::new(),
-            source: Arc::default(),
+            key_filters: Vec::new(),
+            run: Arc::default(),
+            metrics: ExecutionPlanMetricsSet::new(),
         })
     }
 
-    /// Parquet's statistics leave NaN out, so a filter on a float would skip rows that pass it.
-    fn can_skip_by(&self, filter: &Arc<dyn PhysicalExpr>) -> bool {
-        let has_bounds = |name: &str| {
-            let field = self.layout.schema.field_with_name(name);
-            name != ROW_POSITION
-                && field.is_ok_and(|field| !field.data_type().is_floating() && !field.data_type().is_nested())
-        };
-        !is_volatile(filter) && collect_columns(filter).iter().all(|column| has_bounds(column.name()))
+    /// The same scan, which may leave out the rows whose value in `column` is not among the filter's keys.
+    #[must_use]
+    pub fn with_key_filter(&self, column: usize, filter: KeyFilter) -> Self {
+        let mut scan = self.unstarted();
+        scan.key_filters.push((column, filter));
+        scan
     }
 
-    fn source(&self, context: &TaskContext) -> Result<Arc<Source>> {
-        let mut slot = self.source.lock();
-        if let Some(source) = &*slot {
-            return Ok(Arc::clone(source));
-        }
-        let source =
-            Source::new(&self.layout, &self.files, self.groups.to_vec(), self.schema(), &self.filters, context)?;
-        Ok(Arc::clone(slot.insert(Arc::new(source))))
+    pub fn frames(&self, partition: usize, context: Arc<TaskContext>) -> Frames {
+        let scan = self.clone();
+        let frames = async move {
+            let start = || {
+                let keys = scan.key_filters.iter().filter_map(|(column, filter)| Some((*column, filter.keys()?)));
+                let (request, partitions) = (Arc::clone(&scan.request), scan.properties.partitioning.partition_count());
+                Run::start(request, scan.filters.clone(), keys.collect(), partitions, &context, &scan.metrics)
+            };
+            let run = scan.run.get_or_try_init(start).await?;
+            let (width, metrics) = (scan.schema().fields().len(), BaselineMetrics::new(&scan.metrics, partition));
+            Result::<_>::Ok(run.frames(partition, width, context, metrics)?)
+        };
+        stream::once(frames).try_flatten().boxed()
     }
 
     fn unstarted(&self) -> Self {
-        Self { source: Arc::default(), ..self.clone() }
+        Self { run: Arc::default(), metrics: ExecutionPlanMetricsSet::new(), ..self.clone() }
+    }
+}
+
+impl fmt::Debug for ScanExec {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.fmt_as(DisplayFormatType::Default, f)
     }
 }
 
 impl DisplayAs for ScanExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let schema = self.schema();
+        let (Request { inventory, wanted, conditions, .. }, schema) = (&*self.request, self.schema());
         let columns: Vec<_> = schema.fields().iter().map(|field| field.name().as_str()).collect();
-        write!(
-            f,
-            "ScanExec: {}, files={}, skipped_files={}",
-            self.layout.folder.name(),
-            self.files.len(),
-            self.skipped
-        )?;
-        write!(f, ", partitions={}, columns=[{}]", self.groups.len(), columns.join(", "))?;
+        let (name, skipped) = (inventory.layout.folder.name(), inventory.files.len() - wanted.len());
+        write!(f, "ScanExec: {name}, files={}, skipped_files={skipped}", wanted.len())?;
+        write!(f, ", partitions={}, columns=[{}]", self.properties.partitioning.partition_count(), columns.join(", "))?;
+        conditions.iter().try_for_each(|condition| write!(f, ", filter={condition}"))?;
+        self.key_filters.iter().try_for_each(|(column, _)| write!(f, ", join_keys={}", columns[*column]))?;
         self.filters.iter().try_for_each(|filter| write!(f, ", skip_by={filter}"))
     }
 }
@@ -138,17 +137,21 @@ impl ExecutionPlan for ScanExec {
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let source = self.source(&context)?;
-        let batches = source.parquet.execute(partition, context)?;
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.map(move |batch| source.finish(batch?)))))
+        Ok(batches_of(self.frames(partition, context), self.schema()))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
-        self.source.lock().as_ref()?.parquet.metrics()
+        let mut all = self.metrics.clone_inner();
+        if let Some(Origin::Files(source)) = self.run.get().map(|run| &run.origin) {
+            let of_parquet = source.parquet.metrics().unwrap_or_default();
+            let not_ours = of_parquet.iter().filter(|metric| !matches!(metric.value(), MetricValue::OutputRows(_)));
+            not_ours.for_each(|metric| all.push(Arc::clone(metric)));
+        }
+        Some(all)
     }
 
     fn statistics_from_inputs(&self, _: &[Arc<Statistics>], args: &StatisticsArgs) -> Result<Arc<Statistics>> {
-        Ok(if args.partition().is_some() && self.groups.len() > 1 {
+        Ok(if args.partition().is_some() && self.properties.partitioning.partition_count() > 1 {
             Arc::new(Statistics::new_unknown(&self.schema()))
         } else if self.filters.is_empty() {
             Arc::clone(&self.statistics)
@@ -167,7 +170,7 @@ impl ExecutionPlan for ScanExec {
             FilterPushdownPropagation::with_parent_pushdown_result(vec![PushedDown::No; offered.parent_filters.len()]);
         let mut scan = self.unstarted();
         for filter in offered.parent_filters.into_iter().map(|offer| offer.filter) {
-            if self.can_skip_by(&filter) && !scan.filters.contains(&filter) {
+            if self.request.can_skip_by(&filter) && !scan.filters.contains(&filter) {
                 scan.filters.push(filter);
             }
         }

@@ -1,23 +1,28 @@
-//! What the log's statistics and partition values tell about files that have not been opened.
+//! What the log's statistics and partition values tell about files that have not been opened, and what a footer tells
+//! about row groups.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray, UInt64Array};
-use datafusion::catalog::Session;
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Column;
 use datafusion::common::pruning::PruningStatistics;
-use datafusion::common::stats::Precision;
-use datafusion::common::{Column, ColumnStatistics, DFSchema, Statistics};
-use datafusion::logical_expr::Expr;
-use datafusion::physical_optimizer::pruning::PruningPredicateBuilder;
+use datafusion::parquet::arrow::arrow_reader::statistics::StatisticsConverter;
+use datafusion::physical_expr::{PhysicalExpr, conjunction_opt};
+use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
 use datafusion::scalar::ScalarValue;
 
-use super::Layout;
+use super::inventory::{Bounds, Inventory};
+use super::piece::Footer;
+use super::{Layout, Request, SMALL_TABLE_BYTES};
 use crate::DataFile;
 use crate::file::Side;
+use crate::reshape::find;
 
 impl Layout {
-    fn bound(&self, file: &DataFile, column: usize, side: Side) -> Option<ScalarValue> {
+    pub(super) fn bound(&self, file: &DataFile, column: usize, side: Side) -> Option<ScalarValue> {
         match self.stored.get(column)? {
             (field, true) => {
                 file.partition_value(field.name(), field.data_type()).ok().filter(|value| !value.is_null())
@@ -26,7 +31,7 @@ impl Layout {
         }
     }
 
-    fn null_count(&self, file: &DataFile, column: usize) -> Option<u64> {
+    pub(super) fn null_count(&self, file: &DataFile, column: usize) -> Option<u64> {
         match self.stored.get(column)? {
             (field, true) if file.partition_value(field.name(), field.data_type()).ok()?.is_null() => {
                 file.stored_rows()
@@ -38,34 +43,30 @@ impl Layout {
     }
 
     /// The bound over all of `files`, if each of them has one.
-    fn extreme<'a>(&self, files: impl Iterator<Item = &'a DataFile>, column: usize, side: Side) -> Option<ScalarValue> {
+    pub(super) fn extreme<'a>(
+        &self,
+        files: impl Iterator<Item = &'a DataFile>,
+        column: usize,
+        side: Side,
+    ) -> Option<ScalarValue> {
         let bounds: Vec<_> = files.map(|file| self.bound(file, column, side)).collect::<Option<_>>()?;
         bounds.into_iter().reduce(|best, next| if (next > best) == (side == Side::Upper) { next } else { best })
     }
 }
 
-struct FileBounds<'a> {
-    layout: &'a Layout,
-    files: &'a [Arc<DataFile>],
-}
-
-impl FileBounds<'_> {
-    fn bounds(&self, column: &Column, side: Side) -> Option<ArrayRef> {
-        let (index, field) = self.layout.schema.column_with_name(&column.name)?;
-        let unknown = ScalarValue::try_new_null(field.data_type()).ok()?;
-        let bounds =
-            self.files.iter().map(|file| self.layout.bound(file, index, side).unwrap_or_else(|| unknown.clone()));
-        ScalarValue::iter_to_array(bounds).ok()
+impl Inventory {
+    fn bounds_of(&self, column: &Column) -> Option<&Bounds> {
+        Some(self.bounds(self.layout.schema.index_of(&column.name).ok()?))
     }
 }
 
-impl PruningStatistics for FileBounds<'_> {
+impl PruningStatistics for Inventory {
     fn min_values(&self, column: &Column) -> Option<ArrayRef> {
-        self.bounds(column, Side::Lower)
+        self.bounds_of(column)?.of_files[0].clone()
     }
 
     fn max_values(&self, column: &Column) -> Option<ArrayRef> {
-        self.bounds(column, Side::Upper)
+        self.bounds_of(column)?.of_files[1].clone()
     }
 
     fn num_containers(&self) -> usize {
@@ -73,12 +74,11 @@ impl PruningStatistics for FileBounds<'_> {
     }
 
     fn null_counts(&self, column: &Column) -> Option<ArrayRef> {
-        let index = self.layout.schema.index_of(&column.name).ok()?;
-        Some(Arc::new(self.files.iter().map(|file| self.layout.null_count(file, index)).collect::<UInt64Array>()))
+        Some(Arc::clone(&self.bounds_of(column)?.null_counts))
     }
 
     fn row_counts(&self) -> Option<ArrayRef> {
-        Some(Arc::new(self.files.iter().map(|file| file.stored_rows()).collect::<UInt64Array>()))
+        Some(Arc::clone(Inventory::row_counts(self)))
     }
 
     fn contained(&self, _: &Column, _: &HashSet<ScalarValue>) -> Option<BooleanArray> {
@@ -86,24 +86,79 @@ impl PruningStatistics for FileBounds<'_> {
     }
 }
 
-/// The indexes of the files that may hold a row that passes every filter. A filter that is not understood skips nothing.
-pub(super) fn files_to_read(
-    session: &dyn Session,
-    layout: &Layout,
-    files: &[Arc<DataFile>],
-    filters: &[Expr],
-) -> Vec<usize> {
-    let verdicts = |filter: &Expr| {
-        let schema = DFSchema::try_from(Arc::clone(&layout.schema)).ok()?;
-        let predicate = session.create_physical_expr(filter.clone(), &schema).ok()?;
-        let pruning = PruningPredicateBuilder::new().with_file_schema(Arc::clone(&layout.schema)).build(predicate)?;
-        pruning.prune(&FileBounds { layout, files }).ok()
-    };
-    let mut wanted: Vec<_> = (0..files.len()).collect();
-    if !files.is_empty() {
-        filters.iter().filter_map(verdicts).for_each(|may_match| wanted.retain(|index| may_match[*index]));
+struct GroupBounds<'a> {
+    layout: &'a Layout,
+    footer: &'a Footer,
+}
+
+impl GroupBounds<'_> {
+    /// Only for a column that the file has in the table's own type. The bounds of floats leave NaN out.
+    fn converter(&self, column: &Column) -> Option<StatisticsConverter<'_>> {
+        let (wanted, is_partition) = self.layout.stored.get(self.layout.schema.index_of(&column.name).ok()?)?;
+        let Footer { metadata, schema } = self.footer;
+        let (stored, data_type) = (schema.field(find(schema.fields(), wanted)?), wanted.data_type());
+        let is_same = stored.data_type() == data_type || (stored.data_type().is_string() && data_type.is_string());
+        if *is_partition || !is_same || data_type.is_floating() || data_type.is_nested() {
+            return None;
+        }
+        let converter = StatisticsConverter::try_new(stored.name(), schema, metadata.file_metadata().schema_descr());
+        Some(converter.ok()?.with_missing_null_counts_as_zero(false))
     }
-    wanted
+}
+
+fn as_table_has(bounds: ArrayRef) -> Option<ArrayRef> {
+    if bounds.data_type().is_string() { cast(&bounds, &DataType::Utf8View).ok() } else { Some(bounds) }
+}
+
+impl PruningStatistics for GroupBounds<'_> {
+    fn min_values(&self, column: &Column) -> Option<ArrayRef> {
+        as_table_has(self.converter(column)?.row_group_mins(self.footer.metadata.row_groups()).ok()?)
+    }
+
+    fn max_values(&self, column: &Column) -> Option<ArrayRef> {
+        as_table_has(self.converter(column)?.row_group_maxes(self.footer.metadata.row_groups()).ok()?)
+    }
+
+    fn num_containers(&self) -> usize {
+        self.footer.metadata.num_row_groups()
+    }
+
+    fn null_counts(&self, column: &Column) -> Option<ArrayRef> {
+        Some(Arc::new(self.converter(column)?.row_group_null_counts(self.footer.metadata.row_groups()).ok()?))
+    }
+
+    fn row_counts(&self) -> Option<ArrayRef> {
+        let counts = self.footer.metadata.row_groups().iter().map(|group| group.num_rows().unsigned_abs());
+        Some(Arc::new(UInt64Array::from_iter_values(counts)))
+    }
+
+    fn contained(&self, _: &Column, _: &HashSet<ScalarValue>) -> Option<BooleanArray> {
+        None
+    }
+}
+
+/// Finds what may hold a row that passes some filters. A filter that is not understood skips nothing.
+pub(super) struct Skipper(Option<Arc<PruningPredicate>>);
+
+impl Skipper {
+    pub(super) fn new(request: &Request, filters: &[Arc<dyn PhysicalExpr>]) -> Self {
+        let is_worth_it = request.wanted.len() > 1 || request.totals().bytes > SMALL_TABLE_BYTES;
+        let build = |all| PruningPredicateBuilder::new().with_file_schema(Arc::clone(&request.schema)).build(all);
+        Self(conjunction_opt(filters.iter().cloned()).filter(|_| is_worth_it).and_then(build))
+    }
+
+    pub(super) fn files(&self, request: &Request) -> Vec<usize> {
+        match self.0.as_ref().and_then(|predicate| predicate.prune(&*request.inventory).ok()) {
+            Some(may_match) => request.wanted.iter().copied().filter(|index| may_match[*index]).collect(),
+            None => request.wanted.clone(),
+        }
+    }
+
+    /// For each row group, whether it has to be read.
+    pub(super) fn groups(&self, layout: &Layout, footer: &Footer) -> Vec<bool> {
+        let verdicts = self.0.as_ref().and_then(|predicate| predicate.prune(&GroupBounds { layout, footer }).ok());
+        verdicts.unwrap_or_else(|| vec![true; footer.metadata.num_row_groups()])
+    }
 }
 
 pub(super) fn overlapping(
@@ -124,40 +179,4 @@ pub(super) fn overlapping(
         });
     }
     near
-}
-
-/// The row count is exact, so `count(*)` needs no file. Column bounds only guide the planner.
-pub(super) fn statistics<'a>(
-    layout: &Layout,
-    files: impl Iterator<Item = &'a DataFile> + Clone,
-    columns: &[usize],
-) -> Statistics {
-    const BYTES_IN_A_ROW_OF_UNKNOWN_SIZE: u64 = 50;
-    const BYTES_IN_A_VALUE_OF_UNKNOWN_SIZE: usize = 32;
-    let num_rows = match files.clone().map(DataFile::rows).sum::<Option<u64>>() {
-        Some(rows) => Precision::Exact(rows as usize),
-        None => Precision::Inexact(
-            (files.clone().map(DataFile::size).sum::<u64>() / BYTES_IN_A_ROW_OF_UNKNOWN_SIZE) as usize,
-        ),
-    };
-    let data_type = |column: usize| layout.schema.field(column).data_type();
-    let describe = |&column: &usize| {
-        let bound = |side| {
-            let ordered = !data_type(column).is_string();
-            ordered
-                .then(|| layout.extreme(files.clone(), column, side))
-                .flatten()
-                .map_or(Precision::Absent, Precision::Inexact)
-        };
-        ColumnStatistics::new_unknown().with_min_value(bound(Side::Lower)).with_max_value(bound(Side::Upper))
-    };
-    let width: usize = columns
-        .iter()
-        .map(|column| data_type(*column).primitive_width().unwrap_or(BYTES_IN_A_VALUE_OF_UNKNOWN_SIZE))
-        .sum();
-    Statistics {
-        num_rows,
-        total_byte_size: num_rows.map(|rows| rows * width).to_inexact(),
-        column_statistics: columns.iter().map(describe).collect(),
-    }
 }

@@ -11,12 +11,15 @@ use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::table_schema::TableSchema;
-use datafusion::execution::TaskContext;
 use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::parquet::arrow::RowNumber;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{PhysicalExpr, conjunction_opt};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::scalar::ScalarValue;
+use futures::StreamExt;
 use lakewire_error::Result;
 use object_store::ObjectMeta;
 
@@ -28,15 +31,13 @@ use crate::reshape::{Pairing, reshape};
 
 /// Large files are read in pieces, which idle partitions take from busy ones.
 const PIECE_BYTES: u64 = 8 << 20;
-/// Less than this is not worth a thread, and a small table then reads in the order in which it was written.
-const BYTES_FOR_A_PARTITION: u64 = 1 << 20;
 
 #[derive(Debug)]
 pub(super) struct ScanFile {
-    pub file: Arc<DataFile>,
-    pub rows: Option<Rows>,
+    file: Arc<DataFile>,
+    rows: Option<Rows>,
     index: i64,
-    whole: PartitionedFile,
+    pub whole: PartitionedFile,
 }
 
 impl ScanFile {
@@ -60,9 +61,9 @@ impl ScanFile {
     }
 }
 
-pub(super) fn divide(files: &[ScanFile], most_partitions: usize) -> Vec<FileGroup> {
+pub(super) fn divide(files: &[ScanFile], partitions: usize) -> Vec<FileGroup> {
     let total: u64 = files.iter().map(|file| file.file.size()).sum();
-    let partitions = (total / BYTES_FOR_A_PARTITION).clamp(1, most_partitions.max(1) as u64);
+    let partitions = partitions as u64;
     let piece_bytes = total.div_ceil(partitions).clamp(1, PIECE_BYTES);
     let mut groups = vec![Vec::new(); partitions as usize];
     let mut before = 0;
@@ -140,7 +141,16 @@ impl Source {
         Ok(Self { parquet: DataSourceExec::from_data_source(config.build()), output, choices })
     }
 
-    pub(super) fn finish(&self, mut batch: RecordBatch) -> datafusion::error::Result<RecordBatch> {
+    pub(super) fn batches(
+        self: Arc<Self>,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let (schema, batches) = (Arc::clone(&self.output), self.parquet.execute(partition, context)?);
+        Ok(Box::pin(RecordBatchStreamAdapter::new(schema, batches.map(move |batch| self.finish(batch?)))))
+    }
+
+    fn finish(&self, mut batch: RecordBatch) -> datafusion::error::Result<RecordBatch> {
         let width = self.output.fields().len();
         if !self.choices.is_empty() && batch.num_rows() > 0 {
             // A batch never spans files.

@@ -19,8 +19,8 @@ use lakewire_error::{Error, SqlState};
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{
-    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore, PutMode,
-    PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
+    Attributes, CopyOptions, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta,
+    ObjectStore, PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
 };
 use tokio::sync::Semaphore;
 use uuid::Uuid;
@@ -28,6 +28,7 @@ use uuid::Uuid;
 use super::fence::Fence;
 
 const UNVERSIONED: PutResult = PutResult { e_tag: None, version: None };
+const SMALL_FILE_BYTES: u64 = 64 << 10;
 
 #[derive(Clone, Debug)]
 pub(super) struct LocalStore {
@@ -102,7 +103,9 @@ impl ObjectStore for LocalStore {
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
-        self.admit(path)?;
+        if let Some(answer) = get_at_once(&self.admit(path)?, path, &options) {
+            return answer;
+        }
         // Each opening takes a thread, and replaying a log asks for up to a thousand files at once.
         static TURNS: Semaphore = Semaphore::const_new(16);
         let (reader, path) = (Arc::clone(&self.reader), path.clone());
@@ -111,7 +114,14 @@ impl ObjectStore for LocalStore {
             let _turn = TURNS.acquire().await;
             reader.get_opts(&path, options).await
         });
-        opening.await?
+        let mut answer = opening.await??;
+        // Its tag must be the one that every other request gives.
+        if let GetResultPayload::File(file, _) = &answer.payload
+            && let Ok(meta) = file.metadata().and_then(|found| describe(answer.meta.location.clone(), &found))
+        {
+            answer.meta = meta;
+        }
+        Ok(answer)
     }
 
     async fn get_ranges(&self, path: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
@@ -155,6 +165,38 @@ fn is_absent(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
 }
 
+fn describe(location: Path, file: &fs::Metadata) -> io::Result<ObjectMeta> {
+    let e_tag = format!("{:x}-{:x}.{:x}-{:x}", file.ino(), file.mtime(), file.mtime_nsec(), file.len());
+    Ok(ObjectMeta {
+        location,
+        last_modified: file.modified()?.into(),
+        size: file.len(),
+        e_tag: Some(e_tag),
+        version: None,
+    })
+}
+
+/// Every statement asks whether a few log entries exist. Handing that to another thread would take longer than the
+/// answer. Gives nothing for a large file, and for anything unusual.
+fn get_at_once(file: &FsPath, path: &Path, options: &GetOptions) -> Option<Result<GetResult>> {
+    let found = match fs::metadata(file) {
+        Ok(found)
+            if found.is_file() && options.range.is_none() && (options.head || found.len() <= SMALL_FILE_BYTES) =>
+        {
+            found
+        }
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            return Some(Err(object_store::Error::NotFound { path: format!("/{path}"), source: error.into() }));
+        }
+        _ => return None,
+    };
+    let meta = describe(path.clone(), &found).ok().filter(|meta| options.check_preconditions(meta).is_ok())?;
+    let bytes =
+        if options.head { Vec::new() } else { fs::read(file).ok().filter(|all| all.len() as u64 == meta.size)? };
+    let payload = GetResultPayload::Stream(stream::iter([Ok(bytes.into())]).boxed());
+    Some(Ok(GetResult { payload, range: 0..meta.size, meta, attributes: Attributes::new() }))
+}
+
 /// A recursive walk does not follow links to folders: what it lists may be deleted next.
 fn read_folder(folder: &FsPath, recursive: bool, found: &mut ListResult) -> io::Result<()> {
     let entries = match fs::read_dir(folder) {
@@ -169,16 +211,7 @@ fn read_folder(folder: &FsPath, recursive: bool, found: &mut ListResult) -> io::
             other => other?,
         };
         if !metadata.is_dir() {
-            let e_tag =
-                format!("{:x}-{:x}.{:x}-{:x}", metadata.ino(), metadata.mtime(), metadata.mtime_nsec(), metadata.len());
-            let last_modified = metadata.modified()?.into();
-            found.objects.push(ObjectMeta {
-                location,
-                last_modified,
-                size: metadata.len(),
-                e_tag: Some(e_tag),
-                version: None,
-            });
+            found.objects.push(describe(location, &metadata)?);
         } else if !recursive {
             found.common_prefixes.push(location);
         } else if !child.is_symlink() {

@@ -68,6 +68,10 @@ impl Location {
         self.path.filename().unwrap_or_default()
     }
 
+    pub(crate) fn is_remote(&self) -> bool {
+        Bucket::of(&self.path).is_some()
+    }
+
     pub fn is_within(&self, folder: &Self) -> bool {
         self.path.prefix_matches(&folder.path)
     }

@@ -179,8 +179,7 @@ impl Sink {
         if rows.is_empty() {
             return Ok(());
         }
-        let plan =
-            ScanTable::of_rows(&self.table, rows)?.plan_copy(context.session_config().target_partitions()).await?;
+        let plan = ScanTable::of_rows(&self.table, rows)?.plan_copy(context.session_config().target_partitions())?;
         self.drain(execute_stream_partitioned(plan, Arc::clone(context))?, source).await
     }
 

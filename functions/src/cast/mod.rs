@@ -21,7 +21,6 @@ pub(crate) use number::{float_to_numeric, integer_out_of_range};
 pub use rules::{Coercion, can_cast};
 
 use crate::decimal::shape_of;
-use crate::temporal::day_of;
 use crate::text::scan_numeric;
 use crate::{Context, Numeric, Type, Typed, array_function};
 
@@ -111,7 +110,7 @@ fn relative_moment(value: &Typed, to: &Type, cx: &Context) -> Option<Typed> {
     }
     let days = match value.as_text()?.trim_ascii().to_ascii_lowercase().as_str() {
         "now" => {
-            let now = ScalarValue::from(cx.now).cast_to(&Type::TimestampTz.arrow()).ok()?;
+            let now = ScalarValue::from(cx.read_instant()).cast_to(&Type::TimestampTz.arrow()).ok()?;
             return Some(Typed::constant(now, Type::TimestampTz));
         }
         "yesterday" => -1,
@@ -119,5 +118,5 @@ fn relative_moment(value: &Typed, to: &Type, cx: &Context) -> Option<Typed> {
         "tomorrow" => 1,
         _ => return None,
     };
-    Some(Typed::constant(ScalarValue::Date32(Some(day_of(cx.zone.to_local(cx.now)) + days)), Type::Date))
+    Some(Typed::constant(ScalarValue::Date32(Some(cx.read_day() + days)), Type::Date))
 }

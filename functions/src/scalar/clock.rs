@@ -27,9 +27,9 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("getdate sysdatetime", &[], |call| now(&Type::Timestamp, &call.cx)).postgres_only(),
     function("getdate", &[], |call| now(&Type::TimestampTz, &call.cx)).spark_only(),
     function("getutcdate sysutcdatetime", &[], |call| {
-        Ok(Typed::constant(ScalarValue::TimestampMicrosecond(Some(call.cx.now), None), Type::Timestamp))
+        Ok(Typed::constant(ScalarValue::TimestampMicrosecond(Some(call.cx.read_instant()), None), Type::Timestamp))
     }),
-    function("unix_timestamp", &[], |call| Ok(Typed::int8(call.cx.now.div_euclid(MICROS_PER_SECOND)))),
+    function("unix_timestamp", &[], |call| Ok(Typed::int8(call.cx.read_instant().div_euclid(MICROS_PER_SECOND)))),
     function("clock_timestamp", &[], |call| {
         volatile(&call, Type::TimestampTz, |rows| {
             let instants = TimestampMicrosecondArray::from_value(Utc::now().timestamp_micros(), rows);
@@ -50,7 +50,10 @@ pub(super) const FUNCTIONS: &[Overload] = &[
 
 /// The start of the transaction, as a literal.
 pub(super) fn now(ty: &Type, cx: &Context) -> Result<Typed> {
-    let instants = TimestampMicrosecondArray::from(vec![cx.now]).with_data_type(Type::TimestampTz.arrow());
+    if *ty == Type::Date {
+        return Ok(Typed::constant(ScalarValue::Date32(Some(cx.read_day())), Type::Date));
+    }
+    let instants = TimestampMicrosecondArray::from(vec![cx.read_instant()]).with_data_type(Type::TimestampTz.arrow());
     cast(Typed::constant(ScalarValue::try_from_array(&instants, 0)?, Type::TimestampTz), ty, Coercion::Explicit, cx)
 }
 

@@ -7,9 +7,8 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Field as ArrowField, Schema};
 use datafusion::catalog::TableProvider;
 use datafusion::catalog::cte_worktable::CteWorkTable;
-use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::datasource::MemTable;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::LogicalPlanBuilder;
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::cast::common_type;
@@ -20,7 +19,7 @@ use sqlparser::ast::{self, SetExpr, SetOperator, With, visit_relations};
 use super::scope::{Bound, Field};
 use super::set::keeps_duplicates;
 use super::{Binder, decorrelate, plan};
-use crate::optimize::SharedRows;
+use crate::optimize::{SharedRows, is_volatile};
 use crate::parse::ast::{Embedded, name_of, position_of, table_name_of};
 use crate::resolve::{Request, Source};
 
@@ -46,12 +45,6 @@ fn times_mentioned(body: &SetExpr, name: &Name) -> usize {
         ControlFlow::<()>::Continue(())
     });
     count
-}
-
-fn is_volatile(plan: &LogicalPlan) -> Result<bool> {
-    let stop_if = |found: bool| if found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue };
-    Ok(plan.apply_with_subqueries(|node| node.apply_expressions(|expr| Ok(stop_if(expr.is_volatile()))))?
-        == TreeNodeRecursion::Stop)
 }
 
 impl Binder<'_> {

@@ -107,6 +107,8 @@ pub(crate) struct Findings {
     pub tables_locked: Vec<Arc<Table>>,
     /// It calls a function that changes something, such as a setting or a lock.
     pub has_effects: bool,
+    /// It calls a function that may give another value next time, though no table has changed.
+    pub is_unrepeatable: bool,
 }
 
 impl Findings {

@@ -64,6 +64,7 @@ impl Binder<'_> {
         let args = if name == "coalesce" { self.share_reg(args)? } else { args };
         if let Some((function, call)) = functions::resolve(name, &args, &self.cx)? {
             self.found.has_effects |= function.has_effects;
+            self.found.is_unrepeatable = true;
             return match function.build {
                 Build::Session(build) => build(self.env, call, function.returns()?),
                 Build::Catalog(depth, build) => build(self.catalog(depth)?, call, function.returns()?),
@@ -72,7 +73,9 @@ impl Binder<'_> {
         if scalar::is_set_returning(name) {
             return scalar::set_returning(name, args, &self.cx)?.ok_or_else(|| Error::internal("a set is missing"));
         }
-        scalar::call(name, args, &self.cx).map_err(|error| {
+        let call = scalar::call(name, args, &self.cx);
+        self.found.is_unrepeatable |= call.as_ref().is_ok_and(|call| call.expr.is_volatile());
+        call.map_err(|error| {
             let known = || scalar::names().into_iter().chain(functions::names());
             if error.code() != SqlState::UNDEFINED_FUNCTION || known().any(|known| known == name) {
                 return error;

@@ -4,12 +4,13 @@ mod aggregate_barrier;
 mod apply;
 mod constant_keys;
 mod distinct_limit;
+mod estimate;
 mod float_lists;
 mod forget_constants;
+mod join_order;
 mod null_safe_keys;
 mod outer;
 mod partition_top;
-mod selectivity;
 mod semi_join_first;
 mod shared;
 mod whole_partitions;
@@ -19,11 +20,15 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::datasource::source_as_provider;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
+use datafusion::optimizer::optimize_projections::OptimizeProjections;
 use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{Optimizer, OptimizerRule};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
@@ -34,21 +39,23 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 
+use crate::operators::{KeyFilters, KeyJoins, UseFrames};
 pub(crate) use apply::Apply;
 pub(crate) use outer::{outer_columns, outer_columns_in};
 pub(crate) use shared::SharedRows;
 
 /// It has no catalog and no functions: a bound plan carries all that it needs. So every statement can share it.
-pub(crate) fn session_state() -> SessionState {
-    state_with(Planner { cautious: Some(state_with(Planner { cautious: None })) })
+pub(crate) fn session_state(runtime: &Arc<RuntimeEnv>) -> SessionState {
+    state_with(Planner { cautious: Some(state_with(Planner { cautious: None }, runtime)) }, runtime)
 }
 
-fn state_with(planner: Planner) -> SessionState {
+fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>) -> SessionState {
     let is_cautious = planner.cautious.is_none();
     let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false);
-    if is_cautious {
-        config = config.with_target_partitions(1);
-    }
+    // With one partition, DataFusion groups in one stage, and only the first of two is ours.
+    let partitions = if is_cautious { 1 } else { config.target_partitions().max(2) };
+    config = config.with_target_partitions(partitions);
+    config.options_mut().optimizer.join_reordering = false;
     // The check compares nullability too, which our casts and outer references do not keep exact.
     config.options_mut().execution.skip_physical_aggregate_schema_check = true;
     // One shared hash table is faster than repartitioning both sides, unless the table is large.
@@ -64,18 +71,43 @@ fn state_with(planner: Planner) -> SessionState {
     let mut physical_rules = PhysicalOptimizer::new().rules;
     let sorts = physical_rules.iter().position(|rule| rule.name() == EnsureRequirements::new().name()).unwrap_or(0);
     physical_rules.insert(sorts, Arc::new(forget_constants::ForgetConstants { everywhere: is_cautious }));
-    physical_rules.insert(0, Arc::new(selectivity::Selectivity));
+    physical_rules.insert(sorts, Arc::new(KeyJoins));
     physical_rules.push(Arc::new(partition_top::PartitionTop));
     physical_rules.push(Arc::new(distinct_limit::DistinctLimit));
     physical_rules.push(Arc::new(whole_partitions::WholePartitions));
     physical_rules.push(Arc::new(yield_in_joins::YieldInJoins));
+    physical_rules.push(Arc::new(KeyFilters));
+    physical_rules.push(Arc::new(UseFrames));
     SessionStateBuilder::new()
         .with_config(config)
+        .with_runtime_env(Arc::clone(runtime))
         .with_analyzer_rule(Arc::new(aggregate_barrier::AggregateBarrier))
         .with_optimizer_rules(rules)
         .with_physical_optimizer_rules(physical_rules)
         .with_query_planner(Arc::new(planner))
         .build()
+}
+
+pub(crate) fn optimize(state: &SessionState, plan: LogicalPlan) -> Result<LogicalPlan> {
+    state.optimize(&plan)
+}
+
+pub(crate) async fn physical_plan(
+    state: &SessionState,
+    optimized: &LogicalPlan,
+) -> lakewire_error::Result<Arc<dyn ExecutionPlan>> {
+    Ok(state.query_planner().create_physical_plan(optimized, state).await?)
+}
+
+/// Whether a plan that has not been optimized may give other rows each time, from the same tables.
+pub(crate) fn is_volatile(plan: &LogicalPlan) -> Result<bool> {
+    let stop_if = |found: bool| if found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue };
+    let search = plan.apply_with_subqueries(|node| match (node, Apply::of(node)) {
+        (_, Some(apply)) if is_volatile(&apply.subplan)? => Ok(TreeNodeRecursion::Stop),
+        (LogicalPlan::TableScan(scan), _) => Ok(stop_if(source_as_provider(&scan.source)?.is::<SharedRows>())),
+        _ => node.apply_expressions(|expr| Ok(stop_if(expr.is_volatile()))),
+    });
+    Ok(search? == TreeNodeRecursion::Stop)
 }
 
 fn state_of(session: &dyn Session) -> Result<&SessionState> {
@@ -92,6 +124,11 @@ struct Planner {
 #[async_trait]
 impl QueryPlanner for Planner {
     async fn create_physical_plan(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+        let mut arranged = join_order::arrange(plan.clone())?;
+        if arranged.transformed {
+            arranged = OptimizeProjections::new().rewrite(arranged.data, state_of(session)?)?;
+        }
+        let plan = &arranged.data;
         let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(apply::ApplyPlanner)]);
         match (planner.create_physical_plan(plan, session).await, &self.cautious) {
             (Err(DataFusionError::Context(rule, _)), Some(cautious)) if rule == SanityCheckPlan::new().name() => {

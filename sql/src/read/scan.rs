@@ -7,6 +7,8 @@ use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, StringViewArray};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::Statistics;
+use datafusion::common::stats::Precision;
 use datafusion::error::DataFusionError;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, TableType};
@@ -30,6 +32,7 @@ use super::{Columns, arrow_fields, csv, excerpt, json};
 pub(super) const BATCH_ROWS: usize = 8192;
 pub(super) const BATCH_BYTES: usize = 16 << 20;
 const QUEUED_BATCHES: usize = 2;
+const BYTES_IN_A_FIELD: usize = 8;
 
 /// Takes the wanted columns of some rows, and the number of rows.
 pub(super) type Emit<'a> = &'a mut dyn FnMut(Vec<ArrayRef>, usize) -> Result<()>;
@@ -108,6 +111,13 @@ impl TableProvider for TextTable {
 
     fn table_type(&self) -> TableType {
         TableType::Base
+    }
+
+    /// A guess, by which a join chooses the side that it holds.
+    fn statistics(&self) -> Option<Statistics> {
+        let bytes: u64 = self.files.iter().map(|file| file.meta.size).sum();
+        let rows = bytes as usize / (BYTES_IN_A_FIELD * self.columns.len().max(1));
+        Some(Statistics::new_unknown(&self.schema).with_num_rows(Precision::Inexact(rows)))
     }
 
     async fn scan(

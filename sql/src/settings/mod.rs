@@ -25,7 +25,7 @@ const ISOLATIONS: [(&str, Isolation); 3] = [
 /// Spark's switch for the guard on short retention times in `VACUUM`.
 pub(crate) const RETENTION_CHECK: &str = "spark.databricks.delta.retentionDurationCheck.enabled";
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Settings {
     pub dialect: Dialect,
     pub zone: Zone,
@@ -37,6 +37,8 @@ pub(crate) struct Settings {
     pub idle_in_transaction_timeout: Option<Duration>,
     pub shows_notices: bool,
     pub shows_warnings: bool,
+    pub caches_columns: bool,
+    pub caches_results: bool,
     /// Of the current transaction, and of those to come.
     pub isolation: Isolation,
     pub read_only: bool,
@@ -82,6 +84,8 @@ impl Settings {
             idle_in_transaction_timeout: None,
             shows_notices: true,
             shows_warnings: true,
+            caches_columns: true,
+            caches_results: true,
             isolation: Isolation::default(),
             read_only: options.read_only,
             default_isolation: Isolation::default(),
@@ -186,6 +190,8 @@ impl Settings {
                 return Err(Error::invalid_parameter(format!("role \"{value}\" does not exist"))
                     .with_detail("A session can only take the role that it logged in with."));
             }
+            "column_cache" => self.caches_columns = value == "on",
+            "result_cache" => self.caches_results = value == "on",
             "statement_timeout" => self.timeout = limit,
             "lock_timeout" => self.lock_timeout = limit,
             "idle_session_timeout" => self.idle_timeout = limit,

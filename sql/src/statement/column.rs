@@ -236,7 +236,7 @@ impl Job<'_> {
         add_column(&mut retyped, old.name.as_str(), &declared, is_identity)?;
         let (column, retyped) = (&mut definition.columns[index], retyped.columns.remove(0));
         let is_widened = using.is_none() && table.widens_in_place(index) && column.widen_to(&retyped);
-        if !is_widened && column.data_type()? != retyped.data_type()? {
+        if !is_widened && (column.is_void() || column.data_type()? != retyped.data_type()?) {
             column.take_type_of(retyped);
         }
         declare_type(&mut definition.columns[index], &declared)?;

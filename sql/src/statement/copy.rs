@@ -32,7 +32,7 @@ impl Job<'_> {
     async fn copy_to(&mut self, table: &TableName, columns: &[Ident], options: &Options) -> Result<Outcome> {
         let bound = self.bind(|binder| binder.copy_to(table, columns, options)).await?;
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
-        Ok(Outcome::Rows(Rows::running(engine, columns, engine.plan(plan).await?)))
+        Ok(Outcome::Rows(Rows::running(engine, columns, engine.plan(plan).await?, self.query_context(), None)))
     }
 
     async fn copy_from(&mut self, load: &Load, options: &Options) -> Result<Outcome> {

@@ -51,7 +51,7 @@ impl Job<'_> {
         match write {
             Some(write) if analyze => drop(self.write_planned(&write, Arc::clone(&plan)).await?),
             None if analyze => {
-                let (plan, context) = (Arc::clone(&plan), engine.state.task_ctx());
+                let (plan, context) = (Arc::clone(&plan), self.query_context());
                 engine
                     .run(async move { Ok(execute_stream(plan, context)?.try_for_each(|_| async { Ok(()) }).await?) })
                     .await?;

@@ -86,7 +86,7 @@ impl Job<'_> {
             }
         }
         let changed = edited(&table, path, |fields| self.change_field(&table, fields, field, change));
-        let (definition, operation) = match (changed, change) {
+        let (mut definition, operation) = match (changed, change) {
             (Err(error), ColumnChange::Drop { if_exists, .. }) if error.code() == SqlState::UNDEFINED_COLUMN => {
                 return self.skip_or_fail(*if_exists, error).map(|()| table);
             }
@@ -98,7 +98,21 @@ impl Job<'_> {
             let message = format!("cannot drop \"{path}.{}\" because the table is clustered by it", field.value);
             return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, message));
         }
-        self.change_definition(&table, definition, operation).await
+        let new_name = match change {
+            ColumnChange::Rename(new) => Some(new.value.as_str()),
+            ColumnChange::Drop { .. } => None,
+            _ => return self.change_definition(&table, definition, operation).await,
+        };
+        let steps: Vec<_> = path.0.iter().chain([field]).map(|step| step.value.as_str()).collect();
+        definition.rename_stats_column(&steps, new_name);
+        // The table's checks and generated columns are bound again, and find the field gone.
+        self.change_definition(&table, definition, operation).await.map_err(|error| match error.code() {
+            SqlState::UNDEFINED_COLUMN => Error::new(
+                SqlState::DEPENDENT_OBJECTS_STILL_EXIST,
+                format!("cannot change \"{}\" because a check or a generated column depends on it", steps.join(".")),
+            ),
+            _ => error,
+        })
     }
 
     fn change_field(&self, table: &Table, fields: &mut Fields, name: &Ident, change: &ColumnChange) -> Result<()> {

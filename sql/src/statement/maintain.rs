@@ -81,7 +81,7 @@ impl Job<'_> {
 
     async fn files_with(&mut self, table: &Table, filter: &Expr) -> Result<Vec<Arc<DataFile>>> {
         let (search, engine) = (self.bind(|binder| binder.files_with(table, filter)).await?, &self.env.engine);
-        let (plan, context) = (engine.plan(search).await?, engine.state.task_ctx());
+        let (plan, context) = (engine.plan(search).await?, engine.context());
         let batches = engine.run(async move { Ok(collect(plan, context).await?) }).await?;
         let mut indexes: Vec<_> =
             batches.iter().flat_map(|batch| batch.column(0).as_primitive::<Int64Type>().values()).collect();
@@ -119,7 +119,7 @@ impl Job<'_> {
         let compaction =
             filter.into_iter().fold(compaction, |asked, filter| asked.with("predicate", filter.to_string()));
         let (staging, engine) = (self.home(relation).staging(table.location()).await?, &self.env.engine);
-        let change = engine.run(compaction.run(staging, engine.state.task_ctx())).await?;
+        let change = engine.run(compaction.run(staging, engine.context())).await?;
         let metric = |name: &str| change.operation().metrics.get(name).copied();
         let metrics = serde_json::json!({
             "numFilesAdded": metric("numAddedFiles"),

@@ -22,6 +22,7 @@ mod shortcut;
 mod view;
 mod write;
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 
 use futures::future::join_all;
@@ -54,7 +55,13 @@ pub(crate) struct Job<'a> {
 
 impl Job<'_> {
     pub(crate) async fn execute(&mut self) -> Result<Outcome> {
-        self.prefetch().await?;
+        let survey = self.prefetch().await?;
+        let outcome = self.dispatch().await;
+        self.keep_survey(survey);
+        outcome
+    }
+
+    async fn dispatch(&mut self) -> Result<Outcome> {
         match &self.parsed.ast {
             Ast::Query(query) | Ast::Declare { query, cursor: _ } => self.query(query).await,
             Ast::Dml(dml) => self.dml_in_turn(dml).await,
@@ -176,22 +183,37 @@ impl Job<'_> {
         Request::Named { name: name.clone(), search_path: self.env.settings.search_path.clone() }
     }
 
-    /// Pins the tables that the statement names, all at once.
-    async fn prefetch(&mut self) -> Result<()> {
+    /// Pins the tables that the statement names, all at once. Gives the key for its survey, if it names any.
+    async fn prefetch(&mut self) -> Result<Option<u64>> {
+        let names = self.parsed.mentions.iter().filter(|name| self.parsed.may_be_table(name));
+        let requests: Vec<_> = names.map(|name| self.request_for(name)).collect();
+        let key = (!requests.is_empty()).then(|| BuildHasherDefault::<DefaultHasher>::new().hash_one(&requests));
+        if let Some(survey) = key.and_then(|key| self.env.engine.surveys.get(&key)) {
+            self.transaction.confirm(&survey).await?;
+        }
         if self.fixes_snapshot {
             self.transaction.take_snapshot().await?;
         }
+        self.resolve_all(requests).await;
+        Ok(key)
+    }
+
+    fn keep_survey(&self, key: Option<u64>) {
+        if let Some((key, survey)) = key.and_then(|key| Some((key, self.transaction.survey()?))) {
+            self.env.engine.surveys.insert(key, Arc::new(survey));
+        }
+    }
+
+    async fn resolve_all(&mut self, wanted: Vec<Request>) {
         let mut requests = Vec::new();
-        for name in self.parsed.mentions.iter().filter(|name| self.parsed.may_be_table(name)) {
-            let request = self.request_for(name);
-            if !requests.contains(&request) {
+        for request in wanted {
+            if !requests.contains(&request) && !self.sources.contains_key(&request) {
                 requests.push(request);
             }
         }
         let resolver = self.resolver();
         let sources = join_all(requests.iter().map(|request| resolver.load(request))).await;
         self.sources.extend(requests.into_iter().zip(sources));
-        Ok(())
     }
 
     async fn bind<T>(&mut self, bind: impl Fn(&mut Binder) -> Result<T>) -> Result<T> {

@@ -1,15 +1,21 @@
 //! The statements that give rows and change none.
 
+use std::sync::Arc;
+
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_functions::Type;
+use lakewire_functions::{ClockUse, Type};
 use sqlparser::ast::{self, Ident, Query};
 
 use super::Job;
-use crate::parse::ast::{Inspect, TableName, name_of};
-use crate::resolve::Source;
+use crate::bind::Binder;
+use crate::cache::{Answer, Entry, Key};
+use crate::optimize::is_volatile;
+use crate::parse::ast::{Ast, Inspect, TableName, name_of};
+use crate::resolve::{Request, Source};
 use crate::session::Fetch;
 use crate::system::{self, Listing, cell};
 use crate::{Outcome, Rows};
@@ -42,15 +48,61 @@ pub(super) fn released(parts: &[(String, bool)]) -> Listing {
 
 impl Job<'_> {
     pub(super) async fn query(&mut self, query: &Query) -> Result<Outcome> {
-        let (bound, findings) = self.bind_with_findings(|binder| binder.query(query)).await?;
+        let is_plain = matches!(self.parsed.ast, Ast::Query(_)) && !self.parsed.mentions.is_empty();
+        let key = is_plain.then(|| Key::new(self.env, self.parsed, &self.parameters)).flatten();
+        let (cache, today) = (&self.env.engine.query_cache, self.env.context(self.parsed.dialect).read_day());
+        if let Some(entry) = key.as_ref().and_then(|key| cache.get(key)) {
+            let requests: Vec<_> = entry.sources.iter().map(|(request, _)| request.clone()).collect();
+            let named: Vec<_> = self.sources.keys().cloned().collect();
+            self.resolve_all(requests).await;
+            if entry.holds_for(&self.sources, today) {
+                return self.known_query(entry).await;
+            }
+            // A view may no longer read what it did.
+            self.sources.retain(|request, _| named.contains(request));
+        }
+        let bind = |binder: &mut Binder| {
+            let (bound, clock) = ClockUse::during(|| binder.query(query));
+            Ok((bound?, clock))
+        };
+        let ((bound, clock), findings) = self.bind_with_findings(bind).await?;
         self.lock_rows(&findings.tables_locked).await?;
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
+        let is_repeatable =
+            !findings.is_unrepeatable && findings.tables_locked.is_empty() && clock != ClockUse::Instant;
+        if let Some(key) = key.filter(|_| is_repeatable)
+            && !is_volatile(&plan)?
+            && let Some(entry) =
+                Entry::new(key, &self.sources, (clock == ClockUse::Day).then_some(today), &columns, &plan)
+        {
+            return self.known_query(cache.keep(entry, &self.sources, today)).await;
+        }
         let rows = match constant_row(&plan) {
             Some(row) => Rows::ready(columns, vec![row]),
-            None => Rows::running(engine, columns, engine.plan(plan).await?),
+            None => Rows::running(engine, columns, engine.plan(plan).await?, self.query_context(), None),
         };
         // Effects must lie inside the transaction, which may end before the client has read a row.
         Ok(Outcome::Rows(if findings.has_effects { Fetch::complete(rows).await? } else { rows }))
+    }
+
+    async fn known_query(&mut self, entry: Arc<Entry>) -> Result<Outcome> {
+        let (engine, columns) = (&self.env.engine, entry.columns.clone());
+        let answer =
+            if self.env.settings.caches_results { engine.query_cache.answer(&entry).await } else { Answer::Run(None) };
+        Ok(Outcome::Rows(match answer {
+            Answer::Known(batches) => Rows::ready(columns, batches),
+            Answer::Run(recording) => {
+                Rows::running(engine, columns, engine.plan_known(entry).await?, self.query_context(), recording)
+            }
+        }))
+    }
+
+    /// An earlier version is read from its files, so that whether it still can be does not depend on a cache.
+    pub(super) fn query_context(&self) -> Arc<TaskContext> {
+        let looks_back =
+            self.sources.keys().any(|read| matches!(read, Request::Earlier { .. } | Request::Changes { .. }));
+        let engine = &self.env.engine;
+        if self.env.settings.caches_columns && !looks_back { engine.caching_context() } else { engine.context() }
     }
 
     pub(super) async fn inspect(&mut self, inspect: &Inspect) -> Result<Outcome> {

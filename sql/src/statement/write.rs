@@ -87,7 +87,7 @@ impl Job<'_> {
             effects.repeats.clone(),
             Arc::clone(&self.progress.0),
         )?;
-        let (sink, context) = (if returning.is_some() { sink.returning_rows() } else { sink }, engine.state.task_ctx());
+        let (sink, context) = (if returning.is_some() { sink.returning_rows() } else { sink }, engine.context());
         let mut written = engine
             .run(async move { sink.run(execute_stream_partitioned(plan, Arc::clone(&context))?, context).await })
             .await?;

@@ -224,6 +224,9 @@ impl Binder<'_> {
         for (index, column) in new.columns.iter().enumerate() {
             let value = match using.filter(|(retyped, _)| *retyped == index) {
                 Some((_, using)) => self.expr(&Scope::plain(&rows.fields, "USING"), using)?,
+                None if new.columns.len() == old.columns.len() && old.definition().columns[index].is_void() => {
+                    Typed::null(column.ty.clone())
+                }
                 None if new.columns.len() == old.columns.len() => rows.fields[index].value(),
                 None => rows.fields[old.column(&column.name)?].value(),
             };

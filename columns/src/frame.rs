@@ -1,0 +1,73 @@
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+
+use crate::{Column, Rows, Vector};
+
+/// About how many rows a frame has. Its intermediate results then stay in the processor's cache.
+pub const FRAME_ROWS: usize = 8192;
+
+pub type Frames = BoxStream<'static, Result<Frame>>;
+
+/// A batch of rows whose values have not been copied yet.
+#[derive(Clone, Debug)]
+pub struct Frame {
+    pub vectors: Vec<Vector>,
+    pub row_count: usize,
+}
+
+impl From<RecordBatch> for Frame {
+    fn from(batch: RecordBatch) -> Self {
+        let (_, arrays, row_count) = batch.into_parts();
+        Self { vectors: arrays.into_iter().map(Vector::from).collect(), row_count }
+    }
+}
+
+impl Frame {
+    pub fn of(columns: &[Arc<Column>], rows: &Rows) -> Self {
+        let vectors = columns.iter().map(|column| Vector { column: Arc::clone(column), rows: rows.clone() });
+        Self { vectors: vectors.collect(), row_count: rows.len() }
+    }
+
+    /// The rows at these positions. The columns of one table share their row numbers, before and after.
+    #[must_use]
+    pub fn pick(mut self, positions: &Rows) -> Self {
+        if positions.is(&Rows::Run(0..self.row_count)) {
+            return self;
+        }
+        let mut done: Vec<(Rows, Rows)> = Vec::new();
+        for vector in &mut self.vectors {
+            let known = done.iter().position(|(before, _)| before.is(&vector.rows)).unwrap_or_else(|| {
+                done.push((vector.rows.clone(), vector.rows.pick(positions)));
+                done.len() - 1
+            });
+            vector.rows = done[known].1.clone();
+        }
+        Self { row_count: positions.len(), ..self }
+    }
+
+    #[must_use]
+    pub fn project(&self, columns: &[usize]) -> Self {
+        Self { vectors: columns.iter().map(|column| self.vectors[*column].clone()).collect(), ..*self }
+    }
+
+    pub fn to_batch(&self, schema: &SchemaRef) -> Result<RecordBatch> {
+        let arrays = self.vectors.iter().map(Vector::to_array).collect::<Result<_>>()?;
+        let options = RecordBatchOptions::new().with_row_count(Some(self.row_count));
+        Ok(RecordBatch::try_new_with_options(Arc::clone(schema), arrays, &options)?)
+    }
+}
+
+pub fn frames_of(batches: SendableRecordBatchStream) -> Frames {
+    batches.map_ok(Frame::from).boxed()
+}
+
+pub fn batches_of(frames: Frames, schema: SchemaRef) -> SendableRecordBatchStream {
+    Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&schema), frames.map(move |frame| frame?.to_batch(&schema))))
+}

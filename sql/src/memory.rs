@@ -1,0 +1,75 @@
+//! How the memory limit is shared out.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, AsArray, RecordBatch};
+use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
+use lakewire_error::{Error, Result};
+use sysinfo::{MemoryRefreshKind, RefreshKind, System};
+
+const LOWEST_LIMIT: u64 = 64 << 20;
+/// For the program itself, connections and batches on their way.
+const FIXED_BYTES: u64 = 48 << 20;
+/// In percent of the rest. What they leave is for the allocator, and for columns that are being decoded.
+const COLUMNS: u64 = 45;
+const RESULTS: u64 = 5;
+const QUERIES: u64 = 30;
+const FOOTERS: u64 = 2;
+const MOST_FOOTER_BYTES: u64 = 256 << 20;
+
+pub(crate) struct Budget {
+    shared: u64,
+    is_limited: bool,
+}
+
+impl Budget {
+    /// Without a limit the caches are sized for the machine, or the container, and queries take what they need.
+    pub(crate) fn new(limit: Option<u64>) -> Result<Self> {
+        if limit.is_some_and(|limit| limit < LOWEST_LIMIT) {
+            return Err(Error::invalid_parameter(format!(
+                "the memory limit must be at least {}MB",
+                LOWEST_LIMIT >> 20
+            )));
+        }
+        let of_the_machine = || {
+            let system =
+                System::new_with_specifics(RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram()));
+            system
+                .cgroup_limits()
+                .map_or(system.total_memory(), |limits| limits.total_memory.min(system.total_memory()))
+        };
+        Ok(Self {
+            shared: limit.unwrap_or_else(of_the_machine).max(LOWEST_LIMIT) - FIXED_BYTES,
+            is_limited: limit.is_some(),
+        })
+    }
+
+    fn share(&self, percent: u64) -> u64 {
+        self.shared / 100 * percent
+    }
+
+    pub(crate) fn columns(&self) -> u64 {
+        self.share(COLUMNS)
+    }
+
+    pub(crate) fn results(&self) -> u64 {
+        self.share(RESULTS)
+    }
+
+    pub(crate) fn runtime(&self) -> Result<Arc<RuntimeEnv>> {
+        let runtime =
+            RuntimeEnvBuilder::new().with_metadata_cache_limit(self.share(FOOTERS).min(MOST_FOOTER_BYTES) as usize);
+        Ok(if self.is_limited { runtime.with_memory_limit(self.share(QUERIES) as usize, 1.0) } else { runtime }
+            .build_arc()?)
+    }
+}
+
+/// Without the parts of shared buffers that other rows use.
+pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
+    let bytes = |array: &Arc<dyn Array>| match (array.as_string_view_opt(), array.data_type().primitive_width()) {
+        (Some(texts), _) => size_of_val(&**texts.views()) + texts.total_buffer_bytes_used(),
+        (_, Some(width)) => width * array.len(),
+        _ => array.to_data().get_slice_memory_size().unwrap_or_else(|_| array.get_array_memory_size()),
+    };
+    batch.columns().iter().map(bytes).sum()
+}

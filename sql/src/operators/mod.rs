@@ -1,0 +1,41 @@
+//! Our own operators for the inner loop of a query: scan, filter, join on integer keys, and group. They hand on frames,
+//! so a value is copied only when it is needed. Everything else, and every case that they lack, is DataFusion's.
+
+mod framed;
+mod group;
+mod join;
+mod join_table;
+mod key_filters;
+mod probe;
+
+use std::sync::Arc;
+
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use datafusion::physical_plan::ExecutionPlan;
+use lakewire_columns::{Frames, frames_of};
+use lakewire_delta::ScanExec;
+
+use framed::FramedExec;
+pub(crate) use framed::UseFrames;
+use join::KeyJoinExec;
+pub(crate) use join::KeyJoins;
+pub(crate) use key_filters::KeyFilters;
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+fn gives_frames(plan: &Plan) -> bool {
+    plan.is::<ScanExec>() || plan.is::<KeyJoinExec>() || plan.is::<FramedExec>()
+}
+
+fn frames(plan: &Plan, partition: usize, context: Arc<TaskContext>) -> Result<Frames> {
+    if let Some(scan) = plan.downcast_ref::<ScanExec>() {
+        Ok(scan.frames(partition, context))
+    } else if let Some(join) = plan.downcast_ref::<KeyJoinExec>() {
+        Ok(join.frames(partition, context))
+    } else if let Some(framed) = plan.downcast_ref::<FramedExec>() {
+        framed.frames(partition, context)
+    } else {
+        plan.execute(partition, context).map(frames_of)
+    }
+}
