@@ -16,6 +16,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -55,6 +56,37 @@ def start(stack: ExitStack, folder: Path, command: list[str]) -> None:
     stack.callback(server.kill)
 
 
+class Gate(BaseHTTPRequestHandler):
+    def answer(self, status: int, body: bytes, headers: Facts) -> None:
+        self.send_response_only(status)
+        for name, value in ({"content-length": str(len(body))} | headers).items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def forward(self, port: int, path: str, body: bytes) -> None:
+        """Passes the request on without its token."""
+        headers = {name: value for name, value in self.headers.items() if name.lower() != "authorization"}
+        connection = http.client.HTTPConnection(HOST, port)
+        connection.request(self.command, path, body, headers)
+        reply = connection.getresponse()
+        kept = {name.lower(): value for name, value in reply.getheaders()}
+        kept.pop("transfer-encoding", None)
+        self.answer(reply.status, reply.read(), kept | {"connection": "close"})
+
+
+def start_gate(serve: Callable[[Gate, bytes], None]) -> int:
+    class Handler(Gate):
+        def take(self) -> None:
+            serve(self, self.rfile.read(int(self.headers.get("content-length", 0))))
+
+        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = take
+
+    gate = ThreadingHTTPServer((HOST, 0), Handler)
+    threading.Thread(target=gate.serve_forever, daemon=True).start()
+    return gate.server_port
+
+
 def s3(stack: ExitStack, folder: Path) -> Facts:
     keys = {name: secrets.token_hex(16) for name in ("secret", "reader_secret")}
     identities = [
@@ -74,9 +106,14 @@ def s3(stack: ExitStack, folder: Path) -> Facts:
     start(stack, folder, ["weed", "server", f"-dir={folder}", f"-s3.config={folder}/keys.json", *flags.split()])
     for bucket in BUCKETS:
         until_done(ports["filer.port"], "POST", f"/buckets/{bucket}/")
-    # Its first put-if-absent takes some 20 seconds.
+    # A bucket gets its volumes at its first write, one bucket after the other. For its first 15 seconds the master
+    # makes none, but for one that may slip through at once. So a write to one bucket alone proves nothing.
+    for bucket in BUCKETS:
+        until_done(ports["filer.port"], "PUT", f"/buckets/{bucket}/started", bytes(10_000))
     until_done(ports["s3.port"], "PUT", "/open/ready", bytes(10_000))
-    return {"endpoint": f"http://{HOST}:{ports['s3.port']}", **keys}
+    # Without credentials, the client for Google still sends an empty token with a write, which SeaweedFS refuses.
+    google = start_gate(lambda gate, body: gate.forward(ports["s3.port"], gate.path, body))
+    return {"endpoint": f"http://{HOST}:{ports['s3.port']}", "google": f"http://{HOST}:{google}", **keys}
 
 
 def account_token(key: bytes) -> str:
@@ -87,38 +124,19 @@ def account_token(key: bytes) -> str:
     return urlencode({name: value for name, value in terms.items() if value} | {"sig": base64.b64encode(signature)})
 
 
-def start_gate(port: int, sas: str, client_secret: str) -> int:
+def azure_gate(port: int, sas: str, client_secret: str) -> int:
     bearer = secrets.token_hex(16)
 
-    class Gate(BaseHTTPRequestHandler):
-        def answer(self, status: int, body: bytes, headers: Facts) -> None:
-            self.send_response_only(status)
-            for name, value in ({"content-length": str(len(body))} | headers).items():
-                self.send_header(name, value)
-            self.end_headers()
-            self.wfile.write(body)
+    def serve(gate: Gate, body: bytes) -> None:
+        if gate.path.endswith("/oauth2/v2.0/token"):
+            if parse_qs(body.decode()).get("client_secret") != [client_secret]:
+                return gate.answer(401, b'{"error":"invalid_client"}', {})
+            return gate.answer(200, json.dumps({"access_token": bearer, "expires_in": 3600}).encode(), {})
+        if gate.headers.get("authorization") != f"Bearer {bearer}":
+            return gate.answer(401, b"", {})
+        return gate.forward(port, gate.path + ("&" if "?" in gate.path else "?") + sas, body)
 
-        def serve(self) -> None:
-            body = self.rfile.read(int(self.headers.get("content-length", 0)))
-            if self.path.endswith("/oauth2/v2.0/token"):
-                if parse_qs(body.decode()).get("client_secret") != [client_secret]:
-                    return self.answer(401, b'{"error":"invalid_client"}', {})
-                return self.answer(200, json.dumps({"access_token": bearer, "expires_in": 3600}).encode(), {})
-            headers = {name.lower(): value for name, value in self.headers.items()}
-            if headers.pop("authorization", "") != f"Bearer {bearer}":
-                return self.answer(401, b"", {})
-            connection = http.client.HTTPConnection(HOST, port)
-            connection.request(self.command, self.path + ("&" if "?" in self.path else "?") + sas, body, headers)
-            reply = connection.getresponse()
-            kept = {name.lower(): value for name, value in reply.getheaders()}
-            kept.pop("transfer-encoding", None)
-            return self.answer(reply.status, reply.read(), kept | {"connection": "close"})
-
-        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = serve
-
-    gate = ThreadingHTTPServer((HOST, 0), Gate)
-    threading.Thread(target=gate.serve_forever, daemon=True).start()
-    return gate.server_port
+    return start_gate(serve)
 
 
 def azure(stack: ExitStack, folder: Path) -> Facts:
@@ -132,7 +150,7 @@ def azure(stack: ExitStack, folder: Path) -> Facts:
         "endpoint": f"http://{HOST}:{port}/{ACCOUNT}",
         "secret": secret,
         "sas": sas,
-        "gate": f"http://{HOST}:{start_gate(port, sas, client_secret)}",
+        "gate": f"http://{HOST}:{azure_gate(port, sas, client_secret)}",
         "client_secret": client_secret,
     }
 

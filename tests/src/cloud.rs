@@ -292,7 +292,7 @@ async fn a_store_without_put_if_absent_is_read_but_not_written() {
     let s3 = Store::s3();
     Site::new(&s3.url("open", "blind"), &s3.section("open")).run("CREATE TABLE t AS SELECT 7 AS n").ok();
     let before = names_in(s3, "open", "blind").await;
-    let section = format!("[storage.google]\nurl = 'gs://open'\nendpoint = '{}'", s3.fact("endpoint"));
+    let section = format!("[storage.google]\nurl = 'gs://open'\nendpoint = '{}'", s3.fact("google"));
     let site = Site::new("lake", &format!("mount = ['Tables/far=gs://open/blind/Tables/public']\n{section}"));
     let server = site.serve();
     assert_eq!(server.wire().query("SELECT n FROM far.t").lines(), ["7"]);

@@ -206,6 +206,15 @@ fn widening_rewrites_nothing_unless_the_column_is_a_partition() {
     assert_eq!(server.lake.peer(&["rows", TABLE, "clickhouse"]), rows);
 }
 
+/// ClickHouse parses the partition values of removed files too, and refuses `7` for a numeric(12,2).
+#[test]
+fn a_checkpoint_hides_the_old_values_of_a_retyped_partition_column() {
+    let lake = Lake::new();
+    lake.run(&["-c", "CREATE TABLE t (n int, p int) PARTITIONED BY (p); INSERT INTO t VALUES (1, 7), (2, NULL)"]).ok();
+    lake.run(&["-c", "ALTER TABLE t ALTER p TYPE numeric(12,2)"]).ok();
+    assert_eq!(lake.peer(&["rows", TABLE]), ["1|7.00", "2|NULL"]);
+}
+
 #[test]
 fn a_name_with_a_space_turns_on_column_mapping() {
     let server = Server::with("CREATE TABLE t AS SELECT 1 AS n");

@@ -1,5 +1,6 @@
 //! Tests that drive the `lakewire` binary as a user would. `scripts/test` builds it and runs them.
 
+mod caches;
 mod catalog;
 mod cloud;
 mod commands;
