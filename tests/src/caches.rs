@@ -126,7 +126,8 @@ impl Model {
                 self.rows = (-30..0).map(|key| (key, remainder)).collect();
                 self.versions.clear();
                 format!(
-                    "DROP TABLE IF EXISTS t; CREATE TABLE t TBLPROPERTIES ('delta.enableDeletionVectors' = {has_vectors})
+                    "DROP TABLE IF EXISTS t;
+                     CREATE TABLE t TBLPROPERTIES ('delta.enableDeletionVectors' = {has_vectors})
                      AS SELECT k, {remainder} AS v FROM generate_series(-30, -1) k"
                 )
             }
