@@ -13,6 +13,8 @@ use crate::{Rows, integers, pack};
 #[derive(Debug)]
 pub struct Column {
     pub(crate) form: Form,
+    /// A join holds it, so its rows are likely to be picked many times.
+    pub(crate) is_held: bool,
     /// What a plain column packs to, once that has been tried.
     packed: OnceLock<Option<Arc<Column>>>,
     /// For a boolean, whether each of its possible values is true.
@@ -52,19 +54,27 @@ impl Offsets {
 }
 
 impl Column {
+    fn unshared(form: Form) -> Self {
+        Self { form, is_held: false, packed: OnceLock::new(), truths: OnceLock::new() }
+    }
+
     fn of(form: Form) -> Arc<Self> {
-        Arc::new(Self { form, packed: OnceLock::new(), truths: OnceLock::new() })
+        Arc::new(Self::unshared(form))
     }
 
     pub fn plain(array: ArrayRef) -> Arc<Self> {
         Self::of(Form::Plain(array))
     }
 
+    pub fn held(array: ArrayRef) -> Arc<Self> {
+        Arc::new(Self { is_held: true, ..Self::unshared(Form::Plain(array)) })
+    }
+
     /// In its smallest form, for a column that is kept.
     pub fn compact(array: ArrayRef) -> Arc<Self> {
         match pack::pack(&array).filter(|_| *array.data_type() != DataType::Boolean) {
             Some(form) => Self::of(form),
-            None => Arc::new(Self { form: Form::Plain(array), packed: OnceLock::from(None), truths: OnceLock::new() }),
+            None => Arc::new(Self { packed: OnceLock::from(None), ..Self::unshared(Form::Plain(array)) }),
         }
     }
 
@@ -108,7 +118,9 @@ impl Column {
     /// Computes a function once for each possible value, also for some that no row has.
     pub(crate) fn map(&self, function: impl FnOnce(ArrayRef) -> Result<ArrayRef>) -> Result<Arc<Self>> {
         let (values, codes) = match &self.form {
-            Form::Plain(array) => return function(Arc::clone(array)).map(Self::plain),
+            Form::Plain(array) => {
+                return function(Arc::clone(array)).map(if self.is_held { Self::held } else { Self::plain });
+            }
             Form::Dictionary { values, codes } => (Arc::clone(values), codes),
             Form::Offsets(offsets) => {
                 let count = self.possible_values();

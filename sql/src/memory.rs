@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, AsArray, RecordBatch};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray};
+use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use lakewire_error::{Error, Result};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 const LOWEST_LIMIT: u64 = 64 << 20;
 /// For the program itself, connections and batches on their way.
-const FIXED_BYTES: u64 = 48 << 20;
+const FIXED_BYTES: u64 = 96 << 20;
+/// With less than this, a sort could not even spill.
+const LEAST_SHARED: u64 = 64 << 20;
 /// In percent of the rest. What they leave is for the allocator, and for columns that are being decoded.
-const COLUMNS: u64 = 45;
+const COLUMNS: u64 = 40;
 const RESULTS: u64 = 5;
 const QUERIES: u64 = 30;
 const FOOTERS: u64 = 2;
@@ -39,7 +42,7 @@ impl Budget {
                 .map_or(system.total_memory(), |limits| limits.total_memory.min(system.total_memory()))
         };
         Ok(Self {
-            shared: limit.unwrap_or_else(of_the_machine).max(LOWEST_LIMIT) - FIXED_BYTES,
+            shared: limit.unwrap_or_else(of_the_machine).saturating_sub(FIXED_BYTES).max(LEAST_SHARED),
             is_limited: limit.is_some(),
         })
     }
@@ -59,17 +62,21 @@ impl Budget {
     pub(crate) fn runtime(&self) -> Result<Arc<RuntimeEnv>> {
         let runtime =
             RuntimeEnvBuilder::new().with_metadata_cache_limit(self.share(FOOTERS).min(MOST_FOOTER_BYTES) as usize);
-        Ok(if self.is_limited { runtime.with_memory_limit(self.share(QUERIES) as usize, 1.0) } else { runtime }
-            .build_arc()?)
+        Ok(if self.is_limited {
+            runtime.with_memory_pool(Arc::new(FairSpillPool::new(self.share(QUERIES) as usize)))
+        } else {
+            runtime
+        }
+        .build_arc()?)
     }
 }
 
 /// Without the parts of shared buffers that other rows use.
-pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
-    let bytes = |array: &Arc<dyn Array>| match (array.as_string_view_opt(), array.data_type().primitive_width()) {
+pub(crate) fn bytes_of(arrays: &[ArrayRef]) -> usize {
+    let bytes = |array: &ArrayRef| match (array.as_string_view_opt(), array.data_type().primitive_width()) {
         (Some(texts), _) => size_of_val(&**texts.views()) + texts.total_buffer_bytes_used(),
         (_, Some(width)) => width * array.len(),
         _ => array.to_data().get_slice_memory_size().unwrap_or_else(|_| array.get_array_memory_size()),
     };
-    batch.columns().iter().map(bytes).sum()
+    arrays.iter().map(bytes).sum()
 }

@@ -98,16 +98,25 @@ impl Transaction {
     }
 
     /// The folders in a folder of the lake, as they appear through shortcuts.
-    async fn folders_in(&self, places: &Places<'_>, link: &Location) -> Result<Vec<Location>> {
+    async fn folders_in(
+        &self,
+        places: &Places<'_>,
+        link: &Location,
+        is_wanted: impl Fn(&str) -> bool,
+    ) -> Result<Vec<Location>> {
         let target = places.follow(link.clone())?;
         let stored = match self.confirmed.folders.children.get(&target) {
-            Some(known) => known.clone(),
-            None => target.children().await.or_else(|error| skip_barred(&target, error))?.folders,
+            Some(known) => Arc::clone(known),
+            None => target.children().await.or_else(|error| skip_barred(&target, error))?.folders.into(),
         };
-        self.seen.lock().children.insert(target.clone(), stored.clone());
+        self.seen.lock().children.insert(target.clone(), Arc::clone(&stored));
         let unborn = self.unborn().filter(|folder| target != *link && folder.parent().as_ref() == Some(&target));
-        let mut folders =
-            stored.iter().chain(unborn).map(|folder| link.join(folder.name())).collect::<Result<Vec<_>>>()?;
+        let mut folders = stored
+            .iter()
+            .chain(unborn)
+            .filter(|folder| is_wanted(folder.name()))
+            .map(|folder| link.join(folder.name()))
+            .collect::<Result<Vec<_>>>()?;
         folders.extend(places.folders_in(link));
         folders.sort();
         folders.dedup();
@@ -143,13 +152,15 @@ impl Transaction {
             Ok(())
         };
         let mut candidates = Vec::new();
-        for link in self.folders_in(places, &storage.lake().join(TABLES_FOLDER)?).await?.into_iter().filter(is_free) {
+        let (top, may_count) =
+            (storage.lake().join(TABLES_FOLDER)?, |own: &str| is_wanted(schema, own) || is_wanted(name, own));
+        for link in self.folders_in(places, &top, may_count).await?.into_iter().filter(is_free) {
             if is_wanted(schema, link.name()) {
                 let inside = async {
                     if self.is_table(&places.follow(link.clone())?).await? {
                         Ok(Vec::new())
                     } else {
-                        self.folders_in(places, &link).await
+                        self.folders_in(places, &link, |table| is_wanted(name, table)).await
                     }
                 };
                 let inside = inside.await.or_else(|error| pass_over(&link, error).map(|()| Vec::new()))?.into_iter();

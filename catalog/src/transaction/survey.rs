@@ -21,7 +21,7 @@ pub struct Survey {
 /// What was seen under `Tables/`.
 #[derive(Clone, Default)]
 pub(super) struct Folders {
-    pub children: HashMap<Location, Vec<Location>>,
+    pub children: HashMap<Location, Arc<[Location]>>,
     pub is_table: HashMap<Location, bool>,
 }
 

@@ -145,6 +145,21 @@ impl ScanTable {
         Self { inventory: Inventory::new(Arc::clone(layout), near), ..self }
     }
 
+    /// Whether a row is all that the filter needs.
+    pub fn can_filter_by(filter: &Expr) -> bool {
+        let needs_more = |part: &Expr| {
+            Ok(matches!(
+                part,
+                Expr::ScalarSubquery(_)
+                    | Expr::InSubquery(_)
+                    | Expr::Exists(_)
+                    | Expr::SetComparison(_)
+                    | Expr::OuterReferenceColumn(..)
+            ))
+        };
+        !filter.is_volatile() && filter.exists(needs_more).is_ok_and(|found| !found)
+    }
+
     pub fn file_count(&self) -> usize {
         self.inventory.files.len()
     }
@@ -213,17 +228,11 @@ impl TableProvider for ScanTable {
         &self,
         filters: &[&Expr],
     ) -> datafusion::error::Result<Vec<TableProviderFilterPushDown>> {
-        let needs_more_than_a_row = |part: &Expr| {
-            Ok(matches!(
-                part,
-                Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_) | Expr::OuterReferenceColumn(..)
-            ))
+        let verdict = |filter: &&Expr| match Self::can_filter_by(filter) {
+            true => TableProviderFilterPushDown::Exact,
+            false => TableProviderFilterPushDown::Unsupported,
         };
-        let verdict = |filter: &&Expr| {
-            let stays_above = filter.is_volatile() || filter.exists(needs_more_than_a_row)?;
-            Ok(if stays_above { TableProviderFilterPushDown::Unsupported } else { TableProviderFilterPushDown::Exact })
-        };
-        filters.iter().map(verdict).collect()
+        Ok(filters.iter().map(verdict).collect())
     }
 
     fn statistics(&self) -> Option<Statistics> {

@@ -157,8 +157,14 @@ impl Source {
             let file = batch.column(width).as_primitive::<Int64Type>().value(0);
             if let Some(rows) = self.choices.get(&file) {
                 let (Rows::Except(listed) | Rows::Only(listed)) = rows;
-                let wanted = |position: i64| listed.contains(position.unsigned_abs()) == matches!(rows, Rows::Only(_));
-                let mask = BooleanArray::from_unary(batch.column(width + 1).as_primitive::<Int64Type>(), wanted);
+                // Positions rise, so the list is walked once beside them.
+                let (positions, mut ahead) = (batch.column(width + 1).as_primitive::<Int64Type>(), listed.iter());
+                ahead.advance_to(positions.value(0).unsigned_abs());
+                let mut ahead = ahead.peekable();
+                let mask = BooleanArray::from_unary(positions, |position| {
+                    while ahead.next_if(|next| *next < position.unsigned_abs()).is_some() {}
+                    (ahead.peek() == Some(&position.unsigned_abs())) == matches!(rows, Rows::Only(_))
+                });
                 batch = filter_record_batch(&batch, &mask)?;
             }
         }

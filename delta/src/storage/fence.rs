@@ -37,11 +37,19 @@ impl Fence {
         self.catalog.is_some() && store_path(folder).is_ok_and(is_inside)
     }
 
+    /// Whether a local path is its own real path. A root is one, so only what lies below needs a look. Where names
+    /// ignore case, the spelling may differ too.
+    fn is_direct(&self, path: &Path) -> bool {
+        let Some(root) = self.root_of(path).filter(|_| cfg!(target_os = "linux")) else { return false };
+        on_disk(path).ancestors().take(path.parts().count() - root.parts().count()).all(|step| !step.is_symlink())
+    }
+
     /// The real path, if it is allowed.
     pub(super) fn admit(&self, path: &Path) -> Result<Path> {
         let refuse = || outside(&spell(path));
         let real = match Bucket::of(path) {
             Some(_) => path.clone(),
+            None if self.is_direct(path) => path.clone(),
             None => real_path(&on_disk(path)).ok().and_then(|real| store_path(&real).ok()).ok_or_else(refuse)?,
         };
         let depth = self.root_of(&real).ok_or_else(refuse)?.parts().count();

@@ -204,8 +204,13 @@ fn read_folder(folder: &FsPath, recursive: bool, found: &mut ListResult) -> io::
         other => other?,
     };
     for entry in entries {
-        let child = entry?.path();
+        let entry = entry?;
+        let child = entry.path();
         let Some(location) = child.to_str().and_then(|text| Path::parse(text).ok()) else { continue };
+        if !recursive && entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+            found.common_prefixes.push(location);
+            continue;
+        }
         let metadata = match child.metadata() {
             Err(error) if is_absent(&error) || child.is_symlink() => continue,
             other => other?,

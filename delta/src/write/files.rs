@@ -7,8 +7,6 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Field, Float32Type, Float64Type, Schema, SchemaRef};
-use datafusion::parquet::basic::Compression;
-use datafusion::parquet::file::properties::WriterProperties;
 use delta_kernel::table_properties::DataSkippingNumIndexedCols;
 use deltalake::datafile::writer::{DeltaWriter, WriterConfig};
 use lakewire_error::{Error, Result, SqlState};
@@ -17,6 +15,7 @@ use object_store::prefix::PrefixStore;
 use serde_json::Value;
 use tokio::sync::Mutex;
 
+use super::encoding::{self, ROW_GROUP_ROWS};
 use super::row_ids;
 use crate::action::FileAction;
 use crate::property::INDEXED_COLUMNS;
@@ -25,7 +24,7 @@ use crate::schema::Form;
 use crate::{CHANGE_TYPE, Column, DataFile, Definition, Staging, kernel, partition};
 
 pub(crate) const CHANGES_FOLDER: &str = "_change_data";
-const ROW_GROUP_ROWS: usize = 256 * 1024;
+const ROWS_AT_ONCE: usize = 8192;
 /// A write shares one writer up to here, so that a small one makes one file. Beyond, each lane has its own.
 const ROWS_IN_ONE_LANE: usize = ROW_GROUP_ROWS;
 const MOST_LANES: usize = 16;
@@ -46,7 +45,8 @@ pub(crate) struct FileSet {
     /// The names of the table's `void` columns, by their index.
     voids: Vec<Option<String>>,
     store: Arc<dyn ObjectStore>,
-    config: WriterConfig,
+    file_bytes: Option<NonZeroU64>,
+    with_statistics: Vec<String>,
     /// The first half writes into folders that are named for partition values, and the second into random ones.
     lanes: Vec<Mutex<Option<DeltaWriter>>>,
     partition_columns: Vec<String>,
@@ -82,20 +82,7 @@ impl FileSet {
         let partition_columns = definition.partition_columns.iter().filter_map(partition_column);
         let partition_columns: Vec<_> =
             partition_columns.map(|column| column.name_in(form.physical).to_owned()).collect();
-        let properties = WriterProperties::builder()
-            .set_compression(Compression::SNAPPY)
-            .set_max_row_group_row_count(Some(ROW_GROUP_ROWS))
-            .build();
         let schema = Arc::new(Schema::new(fields));
-        let config = WriterConfig::new(
-            Arc::clone(&schema),
-            partition_columns.clone(),
-            Some(properties),
-            NonZeroU64::new(definition.target_file_bytes()),
-            None,
-            DataSkippingNumIndexedCols::AllColumns,
-            Some(columns_with_statistics(definition)),
-        );
         let lanes = (0..2 * MOST_LANES).map(|_| Mutex::default()).collect();
         Ok(Self {
             kind,
@@ -103,7 +90,8 @@ impl FileSet {
             schema,
             voids: definition.columns.iter().map(|column| column.is_void().then(|| column.name.clone())).collect(),
             store,
-            config,
+            file_bytes: NonZeroU64::new(definition.target_file_bytes()),
+            with_statistics: columns_with_statistics(definition),
             lanes,
             rows: AtomicUsize::new(0),
             unbounded: parking_lot::Mutex::new(unbounded),
@@ -153,10 +141,22 @@ impl FileSet {
             .iter()
             .any(|name| batch.column_by_name(name).is_some_and(|column| overflows_a_name(name, column)));
         let lane = if is_small { 0 } else { lane % MOST_LANES } + if is_flat { MOST_LANES } else { 0 };
-        let config = || self.config.clone().with_random_prefix_length(is_flat.then_some(2));
+        let config = || self.config_for(&batch).with_random_prefix_length(is_flat.then_some(2));
         let mut writer = self.lanes[lane].lock().await;
         let writer = writer.get_or_insert_with(|| DeltaWriter::new(Arc::clone(&self.store), config()));
         writer.write(&batch).await.map_err(write_failed)
+    }
+
+    fn config_for(&self, first_rows: &RecordBatch) -> WriterConfig {
+        WriterConfig::new(
+            Arc::clone(&self.schema),
+            self.partition_columns.clone(),
+            Some(encoding::properties(first_rows)),
+            self.file_bytes,
+            Some(ROWS_AT_ONCE),
+            DataSkippingNumIndexedCols::AllColumns,
+            Some(self.with_statistics.clone()),
+        )
     }
 
     pub(crate) async fn close(&self) -> Result<Vec<FileAction>> {

@@ -3,6 +3,7 @@
 //! Every kind of DML is an ordinary query whose rows say what to do. New rows go to new files at once. When the query
 //! has ended, each file that lost rows gets a deletion vector if the table has those, or else is written again.
 
+mod encoding;
 mod files;
 mod row_ids;
 

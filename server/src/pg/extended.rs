@@ -173,7 +173,7 @@ impl Connection<'_> {
             self.session.begin_implicit();
         }
         if statement.copies() {
-            let tag = self.copy(statement).await?;
+            let tag = Box::pin(self.copy(statement)).await?;
             self.wire.send(CommandComplete::new(tag))?;
             return Ok(PortalState::Done);
         }

@@ -39,7 +39,7 @@ impl Connection<'_> {
     /// Runs a statement and sends its rows, if it has any. Gives its command tag.
     async fn send_result(&mut self, statement: &Statement) -> Step<String> {
         if statement.copies() {
-            return self.copy(statement).await;
+            return Box::pin(self.copy(statement)).await;
         }
         let rows = match self.run(statement, &[]).await? {
             Outcome::Rows(rows) => rows,

@@ -49,7 +49,7 @@ impl Recording {
             match stream.try_next().await {
                 Ok(Some(batch)) if batch.num_rows() == 0 => continue,
                 Ok(Some(batch)) => {
-                    bytes += bytes_of(&batch) + BATCH_BYTES;
+                    bytes += bytes_of(batch.columns()) + BATCH_BYTES;
                     if bytes > self.cache.largest_result() {
                         self.entry.result.get_or_init(|| None);
                         batches.push(batch);

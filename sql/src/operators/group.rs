@@ -1,10 +1,8 @@
-//! The first stage of a grouped aggregate. A row finds its group by the codes of its keys, in a plain table, and only
-//! the first row of a group is hashed. The accumulators and the final stage, which can spill, are DataFusion's.
+//! The first stage of a grouped aggregate. The accumulators and the final stage, which can spill, are DataFusion's.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray};
-use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
@@ -12,18 +10,17 @@ use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::InputOrderMode;
-use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
-use datafusion::physical_plan::aggregates::order::GroupOrdering;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::metrics::Time;
 use futures::{StreamExt, TryStreamExt, stream};
 use lakewire_columns::{Column, FRAME_ROWS, Formula, Frame, Frames, Rows, Slots, Vector};
 
+use super::groups::Groups;
+
 /// More groups than this are handed on, and it starts again.
 const MOST_GROUPS: usize = 1 << 20;
 /// If nearly every row so far has had a group of its own, the rest go to the final stage as they are.
 const ROWS_BEFORE_DOUBT: usize = 1 << 17;
-const NO_GROUP: u32 = 0;
 
 pub(super) fn can_run(aggregate: &AggregateExec) -> bool {
     let keys = aggregate.group_expr();
@@ -60,7 +57,8 @@ pub(super) fn partial(aggregate: &AggregateExec, input: Frames, context: &TaskCo
         keys: keys.expr().iter().map(|(key, _)| Formula::new(key, &schema)).collect::<Result<_>>()?,
         arguments: arguments.iter().map(|argument| Formula::new(argument, &schema)).collect::<Result<_>>()?,
         calls,
-        groups: Groups::new(keys.group_schema(&schema)?)?,
+        groups: Groups::new(keys.group_schema(&schema)?),
+        slots: Slots::default(),
         passes_rows_on: false,
         memory: MemoryConsumer::new("grouping").with_can_spill(true).register(context.memory_pool()),
         time,
@@ -94,6 +92,7 @@ struct Grouping {
     arguments: Vec<Formula>,
     calls: Vec<Call>,
     groups: Groups,
+    slots: Slots,
     passes_rows_on: bool,
     memory: MemoryReservation,
     time: Time,
@@ -130,92 +129,43 @@ impl Grouping {
             }
             return Ok(Some(Frame { vectors: keys, row_count: frame.row_count }));
         }
-        self.groups.find(&keys)?;
-        let (count, mut bytes) = (self.groups.values.len(), self.groups.bytes());
+        let finished = self.find_groups(&keys)?;
+        let (count, mut bytes) = (self.groups.count, self.groups.bytes());
         for call in &mut self.calls {
             let (values, filter) = call.input(&arguments);
             call.accumulator.update_batch(&values, &self.groups.of_rows, filter, count)?;
             bytes += call.accumulator.size();
         }
-        let Groups { rows, hashed_rows, .. } = self.groups;
-        self.passes_rows_on = hashed_rows > ROWS_BEFORE_DOUBT && count * 10 > rows * 9;
+        if finished.is_some() {
+            return Ok(finished);
+        }
+        self.passes_rows_on = self.groups.hashed_rows > ROWS_BEFORE_DOUBT && count * 10 > self.groups.rows * 9;
         let is_full = count > MOST_GROUPS || self.memory.try_resize(bytes).is_err();
         if self.passes_rows_on || is_full { self.hand_on() } else { Ok(None) }
     }
 
+    /// Gives the groups so far if no later row can find them.
+    fn find_groups(&mut self, keys: &[Vector]) -> Result<Option<Frame>> {
+        let Some((slots, are_new)) = self.slots.assign(keys) else {
+            return self.groups.find_by_hashing(keys).map(|()| None);
+        };
+        let finished = if are_new && self.groups.count >= FRAME_ROWS { self.hand_on()? } else { None };
+        if are_new {
+            self.groups.forget_slots();
+        }
+        self.groups.find_by_slots(keys, &slots, self.slots.count()).map(|()| finished)
+    }
+
     fn hand_on(&mut self) -> Result<Option<Frame>> {
-        let row_count = self.groups.values.len();
+        let row_count = self.groups.count;
         if row_count == 0 {
             return Ok(None);
         }
-        let mut arrays = self.groups.values.emit(EmitTo::All)?;
+        let mut arrays = self.groups.take()?;
         for call in &mut self.calls {
             arrays.extend(call.accumulator.state(EmitTo::All)?);
         }
-        self.groups = Groups::new(Arc::clone(&self.groups.schema))?;
         self.memory.free();
         Ok(Some(Frame::of(&arrays.into_iter().map(Column::plain).collect::<Vec<_>>(), &Rows::Run(0..row_count))))
-    }
-}
-
-struct Groups {
-    schema: SchemaRef,
-    values: Box<dyn GroupValues>,
-    slots: Slots,
-    /// For each slot, one more than its group.
-    of_slots: Vec<u32>,
-    /// The groups of the last rows.
-    of_rows: Vec<usize>,
-    rows: usize,
-    /// Those that had no slot.
-    hashed_rows: usize,
-}
-
-impl Groups {
-    fn new(schema: SchemaRef) -> Result<Self> {
-        let values = new_group_values(Arc::clone(&schema), &GroupOrdering::None)?;
-        let (slots, of_slots, of_rows) = Default::default();
-        Ok(Self { schema, values, slots, of_slots, of_rows, rows: 0, hashed_rows: 0 })
-    }
-
-    fn bytes(&self) -> usize {
-        self.values.size() + size_of_val(self.of_slots.as_slice())
-    }
-
-    fn hash(&mut self, keys: &[Vector], positions: &Rows) -> Result<()> {
-        let arrays = keys.iter().map(|key| key.pick(positions).to_array()).collect::<Result<Vec<_>>>()?;
-        self.values.intern(&arrays, &mut self.of_rows)
-    }
-
-    fn find(&mut self, keys: &[Vector]) -> Result<()> {
-        let rows = keys[0].rows.len();
-        self.rows += rows;
-        let Some(slots) = self.slots.assign(keys, |count| self.of_slots = vec![NO_GROUP; count]) else {
-            self.hashed_rows += rows;
-            return self.hash(keys, &Rows::Run(0..rows));
-        };
-        if self.look_up(&slots) {
-            return Ok(());
-        }
-        let claim = |slot: &u32| {
-            let group = &mut self.of_slots[*slot as usize];
-            std::mem::replace(group, (*group).max(1)) == NO_GROUP
-        };
-        let firsts = Rows::where_true(slots.iter().map(claim));
-        self.hash(keys, &firsts)?;
-        for (slot, group) in firsts.gather(&slots, |slot| slot as usize).into_iter().zip(&self.of_rows) {
-            self.of_slots[slot] = *group as u32 + 1;
-        }
-        self.look_up(&slots);
-        Ok(())
-    }
-
-    /// Says whether every slot has a group.
-    fn look_up(&mut self, slots: &[u32]) -> bool {
-        let (of_slots, mut all) = (self.of_slots.as_slice(), 0);
-        self.of_rows.clear();
-        self.of_rows.extend(slots.iter().map(|slot| (of_slots[*slot as usize] as usize).wrapping_sub(1)));
-        self.of_rows.iter().for_each(|group| all |= group);
-        all != usize::MAX
     }
 }

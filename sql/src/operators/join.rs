@@ -4,8 +4,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
-use datafusion::arrow::array::{ArrayRef, AsArray, new_null_array};
-use datafusion::arrow::compute::concat;
+use datafusion::arrow::array::{ArrayRef, new_null_array};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{JoinSide, JoinType, NullEquality, Statistics};
 use datafusion::config::ConfigOptions;
@@ -27,11 +26,8 @@ use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use lakewire_columns::{Column, Formula, Frame, Frames, KeyFilter, KeySet, Rows, batches_of, is_integer_like};
 
 use super::join_table::JoinTable;
-use super::{Plan, probe};
+use super::{Plan, joined, probe};
 use crate::memory::bytes_of;
-
-/// Taking a text copies the list of its buffers.
-const MOST_TEXT_BUFFERS: usize = 16;
 
 /// Puts it in the place of DataFusion's hash join. This must run before rows are repartitioned and sorted.
 #[derive(Debug)]
@@ -165,7 +161,7 @@ impl KeyJoinExec {
         let (schema, memory) = (self.sides[0].schema(), MemoryConsumer::new("join").register(context.memory_pool()));
         let (mut input, mut batches, mut rows) = (execute_stream(Arc::clone(&self.sides[0]), context)?, Vec::new(), 0);
         while let Some(batch) = input.try_next().await? {
-            memory.try_grow(bytes_of(&batch))?;
+            memory.try_grow(bytes_of(batch.columns()))?;
             rows += batch.num_rows();
             batches.push(batch.into_parts().1.into_iter());
         }
@@ -182,7 +178,7 @@ impl KeyJoinExec {
             if parts.is_empty() || self.shape.keeps_lone_second() {
                 parts.push(new_null_array(field.data_type(), 1));
             }
-            columns.push(Column::plain(joined(&parts)?));
+            columns.push(Column::held(joined(&parts)?));
         }
         let all = Frame::of(&columns, &Rows::Run(0..rows));
         let keys = self.shape.keys.iter().map(|[key, _]| Formula::new(key, &schema)?.evaluate(&all)?.integers());
@@ -195,14 +191,6 @@ impl KeyJoinExec {
         let partitions_left = self.properties.partitioning.partition_count().into();
         Ok(Arc::new(Held { columns, rows, table, has_partner, partitions_left, _memory: memory }))
     }
-}
-
-fn joined(parts: &[ArrayRef]) -> Result<ArrayRef> {
-    let all = concat(&parts.iter().map(AsRef::as_ref).collect::<Vec<_>>())?;
-    Ok(match all.as_string_view_opt().filter(|texts| texts.data_buffers().len() > MOST_TEXT_BUFFERS) {
-        Some(texts) => Arc::new(texts.gc()),
-        None => all,
-    })
 }
 
 pub(super) fn side_of(output: &ColumnIndex) -> usize {

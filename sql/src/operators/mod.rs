@@ -3,6 +3,7 @@
 
 mod framed;
 mod group;
+mod groups;
 mod join;
 mod join_table;
 mod key_filters;
@@ -10,6 +11,8 @@ mod probe;
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::compute::concat;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::ExecutionPlan;
@@ -21,6 +24,9 @@ pub(crate) use framed::UseFrames;
 use join::KeyJoinExec;
 pub(crate) use join::KeyJoins;
 pub(crate) use key_filters::KeyFilters;
+
+/// Taking a text copies the list of its buffers.
+const MOST_TEXT_BUFFERS: usize = 16;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -38,4 +44,12 @@ fn frames(plan: &Plan, partition: usize, context: Arc<TaskContext>) -> Result<Fr
     } else {
         plan.execute(partition, context).map(frames_of)
     }
+}
+
+fn joined(parts: &[ArrayRef]) -> Result<ArrayRef> {
+    let all = concat(&parts.iter().map(AsRef::as_ref).collect::<Vec<_>>())?;
+    Ok(match all.as_string_view_opt().filter(|texts| texts.data_buffers().len() > MOST_TEXT_BUFFERS) {
+        Some(texts) => Arc::new(texts.gc()),
+        None => all,
+    })
 }

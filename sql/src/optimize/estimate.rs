@@ -174,7 +174,7 @@ pub(super) fn rows(plan: &LogicalPlan) -> f64 {
                 Some(Origin { distinct, range: Some(_), .. }) => distinct,
                 _ => input.powf(0.75),
             };
-            aggregate.group_expr.iter().map(values).product::<f64>().min(input)
+            aggregate.group_expr.iter().map(values).product::<f64>().min(input / 2.0)
         }
         LogicalPlan::Join(join) => join_rows(join),
         LogicalPlan::Limit(limit) => match limit.get_fetch_type() {

@@ -7,12 +7,14 @@ mod distinct_limit;
 mod estimate;
 mod float_lists;
 mod forget_constants;
+mod guarded_case;
 mod join_order;
 mod null_safe_keys;
 mod outer;
 mod partition_top;
 mod semi_join_first;
 mod shared;
+mod simple;
 mod whole_partitions;
 mod yield_in_joins;
 
@@ -56,6 +58,8 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>) -> SessionState {
     let partitions = if is_cautious { 1 } else { config.target_partitions().max(2) };
     config = config.with_target_partitions(partitions);
     config.options_mut().optimizer.join_reordering = false;
+    // Every sort sets this aside from the start.
+    config.options_mut().execution.sort_spill_reservation_bytes = 1 << 20;
     // The check compares nullability too, which our casts and outer references do not keep exact.
     config.options_mut().execution.skip_physical_aggregate_schema_check = true;
     // One shared hash table is faster than repartitioning both sides, unless the table is large.
@@ -82,6 +86,7 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>) -> SessionState {
         .with_config(config)
         .with_runtime_env(Arc::clone(runtime))
         .with_analyzer_rule(Arc::new(aggregate_barrier::AggregateBarrier))
+        .with_analyzer_rule(Arc::new(guarded_case::GuardedCase))
         .with_optimizer_rules(rules)
         .with_physical_optimizer_rules(physical_rules)
         .with_query_planner(Arc::new(planner))
@@ -89,13 +94,16 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>) -> SessionState {
 }
 
 pub(crate) fn optimize(state: &SessionState, plan: LogicalPlan) -> Result<LogicalPlan> {
-    state.optimize(&plan)
+    if simple::is_simple(&plan, true)? { simple::optimize(state, plan) } else { state.optimize(&plan) }
 }
 
 pub(crate) async fn physical_plan(
     state: &SessionState,
     optimized: &LogicalPlan,
 ) -> lakewire_error::Result<Arc<dyn ExecutionPlan>> {
+    if simple::is_simple(optimized, false)? {
+        return Ok(simple::physical_plan(state, optimized).await?);
+    }
     Ok(state.query_planner().create_physical_plan(optimized, state).await?)
 }
 

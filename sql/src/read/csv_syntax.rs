@@ -2,6 +2,8 @@
 //!
 //! The `csv` crate accepts any quoting, so there a quote that is never closed silently joins rows. This refuses it.
 
+use std::ops::Range;
+
 use lakewire_error::Result;
 
 use super::excerpt;
@@ -17,18 +19,18 @@ pub(super) struct Syntax {
     pub multi_line: bool,
 }
 
-/// One row's fields, end to end in a buffer that the next row uses again.
+/// One row's fields, in a buffer that the next row uses again.
 #[derive(Clone, Default)]
 pub(super) struct Record {
     text: String,
-    ends: Vec<usize>,
+    spans: Vec<Range<usize>>,
     has_quotes: bool,
     pub line: usize,
 }
 
 impl Record {
     pub fn width(&self) -> usize {
-        self.ends.len()
+        self.spans.len()
     }
 
     pub fn size(&self) -> usize {
@@ -36,8 +38,7 @@ impl Record {
     }
 
     pub fn field(&self, index: usize) -> &str {
-        let start = if index == 0 { 0 } else { self.ends[index - 1] };
-        &self.text[start..self.ends[index]]
+        &self.text[self.spans[index].clone()]
     }
 
     pub fn fields(&self) -> impl Iterator<Item = &str> {
@@ -46,7 +47,7 @@ impl Record {
 
     /// A blank line, a comment, or the bare separators that a spreadsheet writes for an empty row.
     fn is_blank(&self) -> bool {
-        !self.has_quotes && self.text.trim_start().is_empty()
+        !self.has_quotes && self.fields().all(|field| field.trim_start().is_empty())
     }
 }
 
@@ -122,7 +123,7 @@ impl Syntax {
     fn parse(&self, input: &str, complete: bool, record: &mut Record) -> Result<usize, Fault> {
         let bytes = input.as_bytes();
         record.text.clear();
-        record.ends.clear();
+        record.spans.clear();
         record.has_quotes = false;
         let at = if self.comment.is_some() && bytes.first().copied() == self.comment {
             input.find(['\n', '\r']).unwrap_or(input.len())
@@ -144,7 +145,20 @@ impl Syntax {
     fn parse_fields(&self, input: &str, complete: bool, record: &mut Record) -> Result<usize, Fault> {
         let bytes = input.as_bytes();
         let mut at = 0;
+        if let [separator] = *self.separator.as_bytes()
+            && let Some(end) = memchr::memchr3(b'\n', b'\r', self.quote.unwrap_or(b'\n'), bytes)
+            && matches!(bytes[end], b'\n' | b'\r')
+        {
+            // Most rows have no quotes, and are only cut.
+            record.text.push_str(&input[..end]);
+            for next in memchr::memchr_iter(separator, &bytes[..end]).chain([end]) {
+                record.spans.push(at..next);
+                at = next + 1;
+            }
+            return Ok(end);
+        }
         loop {
+            let start = record.text.len();
             let opening = self.after_spaces(bytes, at);
             if let Some(quote) = self.quote.filter(|quote| bytes.get(opening) == Some(quote)) {
                 record.has_quotes = true;
@@ -155,7 +169,7 @@ impl Syntax {
                 record.text.push_str(&input[at..end]);
                 at = end;
             }
-            record.ends.push(record.text.len());
+            record.spans.push(start..record.text.len());
             if !self.is_separator(bytes, at) {
                 return Ok(at);
             }
@@ -175,7 +189,7 @@ impl Syntax {
         let bytes = input.as_bytes();
         let escape = self.escape.unwrap_or(quote);
         loop {
-            let Some(length) = bytes[at..].iter().position(|byte| *byte == quote || *byte == escape) else {
+            let Some(length) = memchr::memchr2(quote, escape, &bytes[at..]) else {
                 return Err(if complete { Fault::UnclosedQuote } else { Fault::NeedsMoreText });
             };
             let mark = at + length;
@@ -199,7 +213,7 @@ impl Syntax {
 
     fn end_of_plain(&self, bytes: &[u8], mut at: usize) -> usize {
         let first = self.separator.as_bytes()[0];
-        while let Some(length) = bytes[at..].iter().position(|byte| *byte == first || matches!(byte, b'\n' | b'\r')) {
+        while let Some(length) = memchr::memchr3(first, b'\n', b'\r', &bytes[at..]) {
             at += length;
             if bytes[at] != first || self.is_separator(bytes, at) {
                 return at;

@@ -160,7 +160,7 @@ pub(super) fn abandoned() -> Error {
 
 /// A lone CR counts only at the end, which is where a row has it.
 fn line_ends(text: &str) -> usize {
-    text.bytes().filter(|byte| *byte == b'\n').count() + usize::from(text.ends_with('\r'))
+    memchr::memchr_iter(b'\n', text.as_bytes()).count() + usize::from(text.ends_with('\r'))
 }
 
 fn open_bytes(file: &File) -> Result<Box<dyn Read>> {

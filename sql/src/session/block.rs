@@ -148,13 +148,13 @@ impl Session {
     }
 
     pub(super) async fn commit(&mut self) -> Result<()> {
-        self.fill_held_cursors().await.inspect_err(|_| self.rollback())?;
+        Box::pin(self.fill_held_cursors()).await.inspect_err(|_| self.rollback())?;
         let Block::Open(open) = std::mem::replace(&mut self.block, Block::Idle) else { return Ok(()) };
         let keys: Option<Arc<dyn KeyCheck>> = Some(Arc::new(KeyComparer(self.environment(open.began))));
-        let mut committed = open.transaction.commit(keys.clone()).await;
+        let mut committed = Box::pin(open.transaction.commit(keys.clone())).await;
         // Nobody else writes there, so this one meets no conflict.
         if let (Ok(()), Some(temporary)) = (&committed, open.temporary) {
-            committed = temporary.commit(keys).await;
+            committed = Box::pin(temporary.commit(keys)).await;
         }
         self.settings = if committed.is_ok() { Layers::of(&self.settings.lasting) } else { open.settings_before };
         if committed.is_ok() {

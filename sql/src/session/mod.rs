@@ -15,7 +15,7 @@ mod temporary;
 
 use std::collections::{BTreeMap, HashMap};
 use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -81,6 +81,8 @@ pub struct Session {
     implicit: bool,
     notices: Vec<Notice>,
     reported: HashMap<&'static str, String>,
+    /// The settings that those were taken from.
+    reported_from: Weak<Settings>,
     progress: Progress,
     copy_input: InputSlot,
     /// In microseconds since 1970.
@@ -109,6 +111,7 @@ impl Session {
             implicit: false,
             notices: Vec::new(),
             reported: HashMap::new(),
+            reported_from: Weak::new(),
             progress: Progress::default(),
             copy_input: InputSlot::default(),
             statement_began: clock(),
@@ -143,6 +146,10 @@ impl Session {
 
     /// The settings of which a client is told: all at first, and then those that have changed.
     pub fn take_reported_settings(&mut self) -> Vec<(&'static str, String)> {
+        let before = std::mem::replace(&mut self.reported_from, Arc::downgrade(&self.settings.current));
+        if before.ptr_eq(&self.reported_from) {
+            return Vec::new();
+        }
         let values = REPORTED.into_iter().filter_map(|name| Some((name, self.settings.current.show(name).ok()?.1)));
         values.filter(|(name, value)| self.reported.insert(name, value.clone()).as_ref() != Some(value)).collect()
     }
@@ -184,7 +191,7 @@ impl Session {
 
     async fn execute_with_retries(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
         if let Ast::Control(control) = &statement.0.ast {
-            return self.control(control).await;
+            return Box::pin(self.control(control)).await;
         }
         let stands_alone = matches!(self.block, Block::Idle) && !self.implicit;
         let (began, notices) = (Instant::now(), self.notices.len());
@@ -242,7 +249,7 @@ impl Session {
         if self.temporary.is_none() && statement.0.makes_temporary() {
             self.temporary = Some(TemporaryLake::new().await?);
         }
-        if let Some(outcome) = self.configure(&env, &statement.0.ast).await? {
+        if let Some(outcome) = Box::pin(self.configure(&env, &statement.0.ast)).await? {
             return Ok(outcome);
         }
         let values = parameters.iter().map(|parameter| parameter.value(&env)).collect::<Result<_>>()?;

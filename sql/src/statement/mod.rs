@@ -61,22 +61,23 @@ impl Job<'_> {
         outcome
     }
 
+    /// The rarer kinds are boxed, or every statement would move a future as large as theirs.
     async fn dispatch(&mut self) -> Result<Outcome> {
         match &self.parsed.ast {
             Ast::Query(query) | Ast::Declare { query, cursor: _ } => self.query(query).await,
-            Ast::Dml(dml) => self.dml_in_turn(dml).await,
+            Ast::Dml(dml) => Box::pin(self.dml_in_turn(dml)).await,
             Ast::Copy(copy) => Box::pin(self.copy(copy)).await,
             Ast::Execute(execute) => Box::pin(self.execute_prepared(execute, None)).await,
             Ast::Explain { analyze, options, statement } => match &**statement {
                 Ast::Execute(execute) => Box::pin(self.execute_prepared(execute, Some((*analyze, *options)))).await,
-                other => self.explain(other, *analyze, *options).await,
+                other => Box::pin(self.explain(other, *analyze, *options)).await,
             },
-            Ast::Lock { tables, mode, waits } => self.lock(tables, *mode, *waits).await,
-            Ast::Inspect(inspect) => self.inspect(inspect).await,
-            Ast::Define(define) => self.define(define).await,
+            Ast::Lock { tables, mode, waits } => Box::pin(self.lock(tables, *mode, *waits)).await,
+            Ast::Inspect(inspect) => Box::pin(self.inspect(inspect)).await,
+            Ast::Define(define) => Box::pin(self.define(define)).await,
             Ast::Maintain(maintain) => Box::pin(self.maintain(maintain)).await,
-            Ast::ReleaseCommit(id) => self.release_commit(id).await,
-            Ast::Refresh { tag, tables } => self.refresh(tag, tables).await,
+            Ast::ReleaseCommit(id) => Box::pin(self.release_commit(id)).await,
+            Ast::Refresh { tag, tables } => Box::pin(self.refresh(tag, tables)).await,
             Ast::Control(_)
             | Ast::Set { .. }
             | Ast::ResetAll
@@ -189,10 +190,10 @@ impl Job<'_> {
         let requests: Vec<_> = names.map(|name| self.request_for(name)).collect();
         let key = (!requests.is_empty()).then(|| BuildHasherDefault::<DefaultHasher>::new().hash_one(&requests));
         if let Some(survey) = key.and_then(|key| self.env.engine.surveys.get(&key)) {
-            self.transaction.confirm(&survey).await?;
+            Box::pin(self.transaction.confirm(&survey)).await?;
         }
         if self.fixes_snapshot {
-            self.transaction.take_snapshot().await?;
+            Box::pin(self.transaction.take_snapshot()).await?;
         }
         self.resolve_all(requests).await;
         Ok(key)
@@ -232,8 +233,8 @@ impl Job<'_> {
                 }
             };
             let source = match change {
-                Some(write) => Ok(Source::Rows(self.change_in_with(&write).await?)),
-                None => self.resolver().load(&missing).await,
+                Some(write) => Ok(Source::Rows(Box::pin(self.change_in_with(&write)).await?)),
+                None => Box::pin(self.resolver().load(&missing)).await,
             };
             self.sources.insert(missing, source);
         }

@@ -66,7 +66,7 @@ impl Job<'_> {
             Ok((bound?, clock))
         };
         let ((bound, clock), findings) = self.bind_with_findings(bind).await?;
-        self.lock_rows(&findings.tables_locked).await?;
+        Box::pin(self.lock_rows(&findings.tables_locked)).await?;
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
         let is_repeatable =
             !findings.is_unrepeatable && findings.tables_locked.is_empty() && clock != ClockUse::Instant;
@@ -82,7 +82,7 @@ impl Job<'_> {
             None => Rows::running(engine, columns, engine.plan(plan).await?, self.query_context(), None),
         };
         // Effects must lie inside the transaction, which may end before the client has read a row.
-        Ok(Outcome::Rows(if findings.has_effects { Fetch::complete(rows).await? } else { rows }))
+        Ok(Outcome::Rows(if findings.has_effects { Box::pin(Fetch::complete(rows)).await? } else { rows }))
     }
 
     async fn known_query(&mut self, entry: Arc<Entry>) -> Result<Outcome> {

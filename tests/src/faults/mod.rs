@@ -8,6 +8,7 @@ mod link;
 mod process;
 mod readers;
 mod recovery;
+mod rounds;
 mod sweep;
 mod writers;
 
