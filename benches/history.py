@@ -17,7 +17,7 @@ from report import Report
 from server import RESULT_CACHE_OFF, execute, lakewire
 
 ROWS_A_COMMIT = 100
-REPEATS = 5
+REPEATS = 25
 # Lakewire's own commits stop after this long, and the figure's name says how many there were.
 LOAD_SECONDS = 90
 QUERY = "SELECT sensor, count(*), sum(reading) FROM {} GROUP BY sensor ORDER BY sensor"

@@ -21,6 +21,8 @@ def lake_of(options: Options, tables: int, by_lakewire: bool) -> Path:
 
     def load(lake: Path) -> None:
         if by_lakewire:
+            # These keep the catalog's log from ending at a checkpoint, which would be the easiest case.
+            execute(options.binary, lake, *(f"CREATE SCHEMA s{n}" for n in range(150)))
             execute(options.binary, lake, *(f"CREATE TABLE t{n} AS SELECT {n}::bigint AS n" for n in range(tables)))
         else:
             for n in range(tables):

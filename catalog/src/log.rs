@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures::future::try_join_all;
 use lakewire_delta::Location;
 use lakewire_error::{Error, Result, SqlState};
 use parking_lot::Mutex;
@@ -14,6 +15,7 @@ use crate::record::{Entry, Record, decode, encode};
 use crate::state::State;
 
 const CHECKPOINT_INTERVAL: u64 = 200;
+const PARALLEL_READS: u64 = 32;
 const ENTRIES_KEPT: usize = 1024;
 
 /// What must hold at the end of the log for records to be appended.
@@ -130,11 +132,16 @@ impl Log {
             number = self.current().number;
             next = self.read(number + 1).await?;
         }
-        while let Some(bytes) = next {
-            number = self.learn(number + 1, bytes)?;
-            next = self.read(number + 1).await?;
+        // The further behind it turns out to be, the more entries it asks for at once.
+        let (mut ahead, mut found) = (vec![next], 0);
+        loop {
+            for (next, bytes) in (number + 1..).zip(ahead) {
+                let Some(bytes) = bytes else { return Ok(self.current()) };
+                (number, found) = (self.learn(next, bytes)?, found + 1);
+            }
+            let wanted = number + 1..=number + (found / 2).clamp(1, PARALLEL_READS);
+            ahead = try_join_all(wanted.map(|next| self.read(next))).await?;
         }
-        Ok(self.current())
     }
 
     /// Gives the number that is known afterwards, which is higher if another task was faster.
@@ -142,7 +149,7 @@ impl Log {
         let entry: Arc<Entry> = Arc::new(decode(&bytes, &self.entry_file(number)?)?);
         let mut known = self.known.lock();
         if known.state.number + 1 == number {
-            known.state = Arc::new(known.state.advanced(&entry.records));
+            Arc::make_mut(&mut known.state).advance(&entry.records);
             known.last = Some(bytes);
             known.recent.insert(number, entry);
             if known.recent.len() > ENTRIES_KEPT {

@@ -119,11 +119,10 @@ impl State {
         Arc::make_mut(&mut self.folders).entry(key.to_owned()).or_default()
     }
 
-    /// The state after the next entry.
-    pub(crate) fn advanced(&self, records: &[Record]) -> Self {
-        let mut next = Self { number: self.number + 1, ..self.clone() };
-        records.iter().for_each(|record| next.record(record));
-        next
+    /// Takes in the next entry.
+    pub(crate) fn advance(&mut self, records: &[Record]) {
+        self.number += 1;
+        records.iter().for_each(|record| self.record(record));
     }
 
     pub(crate) fn record(&mut self, record: &Record) {

@@ -274,10 +274,10 @@ impl Transaction {
         if self.staged.is_empty() {
             return Ok(());
         }
-        let request = self.request(keys).await?;
+        let request = Box::pin(self.request(keys)).await?;
         // The request is the last holder of the staged files, and decides which of them stay.
         self.staged.clear();
-        if request.holds.is_empty() { Ok(()) } else { self.lake.commit(request).await }
+        if request.holds.is_empty() { Ok(()) } else { Box::pin(self.lake.commit(request)).await }
     }
 
     async fn request(&self, keys: Option<Arc<dyn KeyCheck>>) -> Result<Request> {

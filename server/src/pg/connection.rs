@@ -1,6 +1,7 @@
 //! The message loop of a client that has logged in, after PostgreSQL's `PostgresMain`.
 
 use std::collections::HashMap;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -70,7 +71,7 @@ impl<'a> Connection<'a> {
     async fn dispatch(&mut self, message: Frontend) -> Step {
         match message {
             Frontend::Query(query) => self.simple_query(query.query).await,
-            Frontend::Parse(parse) => self.parse(parse).await,
+            Frontend::Parse(parse) => Box::pin(self.parse(parse)).await,
             Frontend::Bind(bind) => self.bind(bind),
             Frontend::Describe(describe) => self.describe(describe),
             Frontend::Execute(execute) => self.execute(execute).await,
@@ -125,7 +126,7 @@ impl<'a> Connection<'a> {
     }
 
     pub async fn end_implicit(&mut self) -> Step {
-        self.wire.supervise(&self.canceller, self.session.end_implicit()).await
+        self.wire.supervise(&self.canceller, pin!(self.session.end_implicit())).await
     }
 
     /// Runs a statement for either protocol, with its effects on portals.
@@ -133,7 +134,7 @@ impl<'a> Connection<'a> {
         if let Some(closed) = self.session.close_portal(statement, |name| self.portals.remove(name).is_some()) {
             return Ok(closed);
         }
-        let outcome = self.wire.supervise(&self.canceller, self.session.execute(statement, parameters)).await?;
+        let outcome = self.wire.supervise(&self.canceller, pin!(self.session.execute(statement, parameters))).await?;
         self.send_notices()?;
         if let Some(since) = self.session.portals_ended_by(statement) {
             self.portals.retain(|_, portal| portal.savepoints < since);

@@ -1,5 +1,7 @@
 //! CSV files: their inferred shape, and their rows as batches.
 
+use std::sync::Arc;
+
 use datafusion::arrow::array::{ArrayRef, StringViewBuilder};
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result};
@@ -9,7 +11,7 @@ use super::csv_layout::Layout;
 use super::csv_syntax::Record;
 use super::options::Options;
 use super::scan::{BATCH_BYTES, BATCH_ROWS, Emit, Reading, Wanted, typed};
-use super::text::Text;
+use super::text::{Text, at_column};
 use super::{Columns, excerpt, infer};
 
 pub(super) fn shape(text: Text, options: &Options) -> Result<Columns> {
@@ -36,7 +38,7 @@ pub(super) fn shape(text: Text, options: &Options) -> Result<Columns> {
     Ok(columns)
 }
 
-pub(super) fn read(text: Text, reading: &Reading, emit: Emit) -> Result<()> {
+pub(super) fn read(text: Text, reading: &Arc<Reading>, emit: Emit) -> Result<()> {
     let mut rows = Rows::new(text, &reading.options, reading.declared)?;
     let names: Vec<_> = rows.layout.names().iter().map(|name| Name::new(name.as_str())).collect();
     let source = |column: &Wanted| match reading.declared {
@@ -47,11 +49,10 @@ pub(super) fn read(text: Text, reading: &Reading, emit: Emit) -> Result<()> {
         }
     };
     let sources: Vec<_> = reading.wanted.iter().map(|column| (source(column), column.ty.is_text())).collect();
-    let mut lines = Vec::new();
+    let mut expected = 0;
     loop {
-        let mut builders: Vec<_> = sources.iter().map(|_| StringViewBuilder::with_capacity(lines.len())).collect();
-        let mut size = 0;
-        lines.clear();
+        let mut builders: Vec<_> = sources.iter().map(|_| StringViewBuilder::with_capacity(expected)).collect();
+        let (mut size, mut lines) = (0, Vec::with_capacity(expected));
         while lines.len() < BATCH_ROWS && size < BATCH_BYTES && rows.advance()? {
             for (builder, (source, is_text)) in builders.iter_mut().zip(&sources) {
                 builder.append_option(source.and_then(|index| rows.value(index, *is_text)));
@@ -62,11 +63,16 @@ pub(super) fn read(text: Text, reading: &Reading, emit: Emit) -> Result<()> {
         if lines.is_empty() {
             return Ok(());
         }
-        let convert = |(column, mut builder): (&Wanted, StringViewBuilder)| -> Result<ArrayRef> {
-            typed(builder.finish(), &column.ty, reading.zone)
-                .map_err(|(row, error)| rows.text.at_column(&error, lines[row], &column.name))
+        expected = lines.len();
+        let (reading, path) = (Arc::clone(reading), rows.text.path().to_owned());
+        let convert = move || {
+            let one = |(column, mut builder): (&Wanted, StringViewBuilder)| -> Result<ArrayRef> {
+                typed(builder.finish(), &column.ty, reading.zone)
+                    .map_err(|(row, error)| at_column(&error, &path, lines[row], &column.name))
+            };
+            reading.wanted.iter().zip(builders).map(one).collect()
         };
-        emit(reading.wanted.iter().zip(builders).map(convert).collect::<Result<_>>()?, lines.len())?;
+        emit(Box::new(convert), expected)?;
     }
 }
 

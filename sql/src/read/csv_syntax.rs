@@ -73,7 +73,11 @@ impl Syntax {
         while !(text.rest().is_empty() && text.is_complete()) {
             let (message, hint) = match self.parse(text.rest(), text.is_complete(), record) {
                 Ok(length) => {
-                    text.consume(length);
+                    if record.has_quotes {
+                        text.consume(length)
+                    } else {
+                        text.consume_line(length)
+                    }
                     return Ok(true);
                 }
                 Err(Fault::NeedsMoreText) => {

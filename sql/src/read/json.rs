@@ -40,7 +40,7 @@ pub(super) fn read(text: Text, reading: &Reading, emit: Emit) -> Result<()> {
             Some(column) => objects.text.at_column(&error, lines[row], &column),
             None => objects.text.at_line(&error, lines[row]),
         })?;
-        emit(arrays, rows.len())?;
+        emit(Box::new(|| Ok(arrays)), rows.len())?;
     }
 }
 

@@ -13,7 +13,7 @@ use datafusion::error::DataFusionError;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::stream::{RecordBatchReceiverStreamBuilder, RecordBatchStreamAdapter};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion::scalar::ScalarValue;
 use futures::{StreamExt, stream};
@@ -21,7 +21,8 @@ use lakewire_delta::FILE_NAME;
 use lakewire_error::{Error, Result};
 use lakewire_functions::text::parse_array;
 use lakewire_functions::{Type, Zone};
-use tokio::sync::mpsc::Sender;
+use tokio::sync::mpsc;
+use tokio::task::spawn_blocking;
 use tokio_util::sync::CancellationToken;
 
 use super::listing::File;
@@ -34,8 +35,16 @@ pub(super) const BATCH_BYTES: usize = 16 << 20;
 const QUEUED_BATCHES: usize = 2;
 const BYTES_IN_A_FIELD: usize = 8;
 
-/// Takes the wanted columns of some rows, and the number of rows.
-pub(super) type Emit<'a> = &'a mut dyn FnMut(Vec<ArrayRef>, usize) -> Result<()>;
+/// Gives the wanted columns of some rows. It is called off the reading thread, which then has less to do.
+pub(super) type Convert = Box<dyn FnOnce() -> Result<Vec<ArrayRef>> + Send>;
+/// Takes that, and the number of rows.
+pub(super) type Emit<'a> = &'a mut dyn FnMut(Convert, usize) -> Result<()>;
+
+struct Pending {
+    convert: Convert,
+    rows: usize,
+    path: ScalarValue,
+}
 
 /// A column that the query uses.
 #[derive(Debug)]
@@ -162,30 +171,36 @@ impl PartitionStream for Partition {
         let partition = self.clone();
         // The thread starts at the first poll, so on the runtime that runs the query.
         let batches = stream::once(async move {
-            let mut builder =
-                RecordBatchReceiverStreamBuilder::new(Arc::clone(&partition.reading.schema), QUEUED_BATCHES);
-            let queue = builder.tx();
-            builder.spawn_blocking(move || {
-                Ok(partition.files.iter().try_for_each(|file| partition.read(file, &queue))?)
-            });
-            builder.build()
+            let ((queue, pending), reading) = (mpsc::channel(QUEUED_BATCHES), Arc::clone(&partition.reading));
+            let thread =
+                spawn_blocking(move || partition.files.iter().try_for_each(|file| partition.read(file, &queue)));
+            stream::try_unfold((pending, thread, reading), |(mut pending, thread, reading)| async move {
+                match pending.recv().await {
+                    Some(next) => Ok(Some((reading.batch(next)?, (pending, thread, reading)))),
+                    None => Ok(thread.await.map_err(Error::internal)?.map(|()| None)?),
+                }
+            })
         });
         Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.reading.schema), batches.flatten()))
     }
 }
 
+impl Reading {
+    fn batch(&self, Pending { convert, rows, path }: Pending) -> Result<RecordBatch> {
+        let mut columns = convert()?;
+        if let Some(position) = self.path_position {
+            columns.insert(position, path.to_array_of_size(rows)?);
+        }
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        Ok(RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options)?)
+    }
+}
+
 impl Partition {
-    fn read(&self, file: &File, queue: &Sender<Result<RecordBatch, DataFusionError>>) -> Result<()> {
-        let reading = self.reading.as_ref();
-        let path = ScalarValue::Utf8View(Some(file.location.to_string()));
-        let mut emit = |mut columns: Vec<ArrayRef>, rows: usize| -> Result<()> {
-            if let Some(position) = reading.path_position {
-                columns.insert(position, path.to_array_of_size(rows)?);
-            }
-            let options = RecordBatchOptions::new().with_row_count(Some(rows));
-            let batch = RecordBatch::try_new_with_options(Arc::clone(&reading.schema), columns, &options)?;
-            queue.blocking_send(Ok(batch)).map_err(|_| abandoned())
-        };
+    fn read(&self, file: &File, queue: &mpsc::Sender<Pending>) -> Result<()> {
+        let (reading, path) = (&self.reading, ScalarValue::Utf8View(Some(file.location.to_string())));
+        let mut emit =
+            |convert, rows| queue.blocking_send(Pending { convert, rows, path: path.clone() }).map_err(|_| abandoned());
         let text = Text::open(file, reading.options.encoding, CancellationToken::new())?;
         match reading.options.format {
             Format::Json => json::read(text, reading, &mut emit),

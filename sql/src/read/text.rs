@@ -80,6 +80,12 @@ impl Text {
         self.consumed += length;
     }
 
+    /// For text with no line end but its last.
+    pub fn consume_line(&mut self, length: usize) {
+        self.consumed += length;
+        self.line += usize::from(self.window[..self.consumed].ends_with(['\n', '\r']));
+    }
+
     /// Lengthens `rest`. It at least doubles, so that a long row is parsed only a few times.
     pub fn extend(&mut self) -> Result<()> {
         self.window.drain(..self.consumed);
@@ -100,7 +106,11 @@ impl Text {
     }
 
     pub fn at_column(&self, error: &Error, line: usize, column: &str) -> Error {
-        located(error, &format!("file \"{}\", line {line}, column \"{column}\"", self.path))
+        at_column(error, &self.path, line, column)
+    }
+
+    pub fn path(&self) -> &str {
+        &self.path
     }
 
     pub fn malformed(&self, message: impl Into<String>, line: usize) -> Error {
@@ -151,6 +161,10 @@ impl Text {
     fn undecodable(&self, message: String) -> Error {
         self.at_line(&Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, message), self.line + line_ends(self.rest()))
     }
+}
+
+pub(super) fn at_column(error: &Error, path: &str, line: usize, column: &str) -> Error {
+    located(error, &format!("file \"{path}\", line {line}, column \"{column}\""))
 }
 
 /// Ends a read whose result nobody waits for.

@@ -148,6 +148,9 @@ impl Session {
     }
 
     pub(super) async fn commit(&mut self) -> Result<()> {
+        if matches!(self.block, Block::Idle) {
+            return Ok(());
+        }
         Box::pin(self.fill_held_cursors()).await.inspect_err(|_| self.rollback())?;
         let Block::Open(open) = std::mem::replace(&mut self.block, Block::Idle) else { return Ok(()) };
         let keys: Option<Arc<dyn KeyCheck>> = Some(Arc::new(KeyComparer(self.environment(open.began))));

@@ -15,6 +15,7 @@ mod temporary;
 
 use std::collections::{BTreeMap, HashMap};
 use std::panic::AssertUnwindSafe;
+use std::pin::pin;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
@@ -186,7 +187,9 @@ impl Session {
     /// Outside a transaction the statement commits before this returns, and is run again if it meets a conflict.
     pub async fn execute(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
         self.begin_statement(statement);
-        contained(self.execute_with_retries(statement, parameters)).await.inspect_err(|_| self.fail())
+        // Pinned, a large future is not copied into each one that waits for it.
+        let outcome = contained(pin!(self.execute_with_retries(statement, parameters))).await;
+        outcome.inspect_err(|_| self.fail())
     }
 
     async fn execute_with_retries(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
@@ -197,7 +200,7 @@ impl Session {
         let (began, notices) = (Instant::now(), self.notices.len());
         let (mut interrupt, mut turn, mut retries) = (self.interrupt(), None, 0);
         loop {
-            let mut result = interrupt.guard(self.execute_in_block(statement, parameters)).await;
+            let mut result = interrupt.guard(pin!(self.execute_in_block(statement, parameters))).await;
             if stands_alone && result.is_ok() {
                 result = self.commit().await.and(result);
             }

@@ -48,8 +48,9 @@ pub(super) fn released(parts: &[(String, bool)]) -> Listing {
 
 impl Job<'_> {
     pub(super) async fn query(&mut self, query: &Query) -> Result<Outcome> {
-        let is_plain = matches!(self.parsed.ast, Ast::Query(_)) && !self.parsed.mentions.is_empty();
-        let key = is_plain.then(|| Key::new(self.env, self.parsed, &self.parameters)).flatten();
+        let key = matches!(self.parsed.ast, Ast::Query(_))
+            .then(|| Key::new(self.env, self.parsed, &self.parameters))
+            .flatten();
         let (cache, today) = (&self.env.engine.query_cache, self.env.context(self.parsed.dialect).read_day());
         if let Some(entry) = key.as_ref().and_then(|key| cache.get(key)) {
             let requests: Vec<_> = entry.sources.iter().map(|(request, _)| request.clone()).collect();
@@ -87,6 +88,9 @@ impl Job<'_> {
 
     async fn known_query(&mut self, entry: Arc<Entry>) -> Result<Outcome> {
         let (engine, columns) = (&self.env.engine, entry.columns.clone());
+        if let Some(row) = constant_row(&entry.bound) {
+            return Ok(Outcome::Rows(Rows::ready(columns, vec![row])));
+        }
         let answer =
             if self.env.settings.caches_results { engine.query_cache.answer(&entry).await } else { Answer::Run(None) };
         Ok(Outcome::Rows(match answer {
