@@ -103,6 +103,10 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8], file: &lakewire_delta::L
         Error::new(SqlState::DATA_CORRUPTED, format!("catalog file \"{file}\" is damaged"))
             .with_detail(format!("{error}."))
     };
+    // What we wrote begins with its version, and need not be parsed twice.
+    if bytes.starts_with(format!("{{\"format\":{FORMAT_VERSION},").as_bytes()) {
+        return serde_json::from_slice(bytes).map_err(damaged);
+    }
     match serde_json::from_slice(bytes).map_err(damaged)? {
         Header { format: FORMAT_VERSION } => serde_json::from_slice(bytes).map_err(damaged),
         Header { format } => Err(Error::unsupported(format!("catalog format version {format}"))

@@ -7,6 +7,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::error::Result;
 
 use crate::codes::Codes;
+use crate::verdicts::Verdicts;
 use crate::{Rows, integers, pack};
 
 /// Values that never change, in one of three forms.
@@ -18,7 +19,7 @@ pub struct Column {
     /// What a plain column packs to, once that has been tried.
     packed: OnceLock<Option<Arc<Column>>>,
     /// For a boolean, whether each of its possible values is true.
-    truths: OnceLock<Vec<bool>>,
+    truths: OnceLock<Verdicts>,
 }
 
 #[derive(Debug)]
@@ -133,29 +134,19 @@ impl Column {
 
     /// Of a boolean column: the positions among `rows` of those that are true.
     pub(crate) fn true_rows(&self, rows: &Rows) -> Rows {
-        let truths = |values: &ArrayRef| {
-            self.truths.get_or_init(|| values.as_boolean().iter().map(|value| value == Some(true)).collect())
-        };
+        let truths =
+            |values: &ArrayRef| values.as_boolean().iter().map(|value| value == Some(true)).collect::<Vec<_>>();
         match (&self.form, rows) {
             (Form::Plain(array), Rows::Run(run)) => {
                 let (values, nulls) = array.as_boolean().slice(run.start, run.len()).into_parts();
                 let values = nulls.map_or_else(|| values.clone(), |nulls| &values & nulls.inner());
-                let count = values.count_set_bits();
-                if count == run.len() {
-                    return Rows::Run(0..count);
-                }
-                let mut positions = Vec::with_capacity(count);
-                positions.extend(values.set_indices_u32());
-                positions.into()
+                Rows::of_bits(&values.bit_chunks().iter_padded().collect::<Vec<_>>(), run.len())
             }
-            (Form::Plain(array), Rows::Picked(_)) => rows.select(truths(array), |is_true| is_true),
+            (Form::Plain(array), Rows::Picked(_)) => {
+                self.truths.get_or_init(|| Verdicts::new(truths(array))).of_rows(rows)
+            }
             (Form::Dictionary { values, codes }, _) => {
-                let truths = truths(values).as_slice();
-                match (truths.contains(&true), truths.contains(&false)) {
-                    (false, _) => Rows::Run(0..0),
-                    (_, false) => Rows::Run(0..rows.len()),
-                    _ => codes.select(rows, |code| truths[code as usize]),
-                }
+                self.truths.get_or_init(|| Verdicts::new(truths(values))).of_codes(codes, rows)
             }
             (Form::Offsets(_), _) => unreachable!("a boolean is not packed as an integer"),
         }

@@ -14,6 +14,7 @@ mod rows;
 mod sieve;
 mod slots;
 mod vector;
+mod verdicts;
 
 pub use column::Column;
 pub use formula::Formula;

@@ -2,6 +2,8 @@ use std::ops::Range;
 
 use datafusion::arrow::buffer::ScalarBuffer;
 
+const WORD: usize = u64::BITS as usize;
+
 /// Some rows of a column, by number.
 #[derive(Clone, Debug)]
 pub enum Rows {
@@ -86,23 +88,39 @@ impl Rows {
     #[inline]
     pub(crate) fn select<T: Copy>(&self, values: &[T], passes: impl Fn(T) -> bool) -> Self {
         match self {
-            Self::Run(run) => Self::where_true(values[run.clone()].iter().map(|value| passes(*value))),
-            Self::Picked(rows) => Self::where_true(rows.iter().map(|row| passes(values[*row as usize]))),
+            Self::Run(run) => Self::passing(&values[run.clone()], passes),
+            Self::Picked(rows) => Self::passing(rows, |row| passes(values[row as usize])),
         }
     }
 
-    /// Has no branch in its loop, since a filter's outcome cannot be predicted.
+    /// The positions of the values that pass. Verdicts are gathered as bits, since no branch could predict them.
     #[inline]
-    pub fn where_true(verdicts: impl ExactSizeIterator<Item = bool>) -> Self {
-        let (mut positions, mut kept) = (vec![0; verdicts.len()], 0);
-        for (position, passes) in verdicts.enumerate() {
-            positions[kept] = position as u32;
-            kept += usize::from(passes);
+    pub fn passing<T: Copy>(values: &[T], passes: impl Fn(T) -> bool) -> Self {
+        let (words, rest) = values.as_chunks::<WORD>();
+        let mut bits: Vec<u64> = Vec::with_capacity(words.len() + 1);
+        for word in words {
+            let (bytes, _) = word.as_chunks::<8>();
+            let byte =
+                |eight: &[T; 8]| eight.iter().rev().fold(0_u8, |byte, value| byte * 2 + u8::from(passes(*value)));
+            bits.push(u64::from_le_bytes(std::array::from_fn(|at| byte(&bytes[at]))));
         }
-        if kept == positions.len() {
-            return Self::Run(0..kept);
+        bits.push(rest.iter().rev().fold(0, |word, value| word * 2 + u64::from(passes(*value))));
+        Self::of_bits(&bits, values.len())
+    }
+
+    pub(crate) fn of_bits(words: &[u64], length: usize) -> Self {
+        let count = words.iter().map(|word| word.count_ones() as usize).sum();
+        if count == length {
+            return Self::Run(0..length);
         }
-        positions.truncate(kept);
+        let mut positions = Vec::with_capacity(count);
+        for (first, mut word) in (0..).step_by(WORD).zip(words.iter().copied()) {
+            positions.extend((0..word.count_ones()).map(|_| {
+                let position = first + word.trailing_zeros();
+                word &= word.wrapping_sub(1);
+                position
+            }));
+        }
         positions.into()
     }
 }

@@ -13,12 +13,16 @@ use datafusion::physical_expr::expressions::{
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExpr, conjunction};
 
+use crate::column::Form;
+use crate::verdicts::Verdicts;
 use crate::{Column, Formula, Frame, KeySet, Rows};
 
 /// A set of keys that lets more than this pass is not worth testing, since its join does so anyway.
 const USELESS_SHARE: f64 = 0.8;
 /// It is tried again after so many blocks.
 const REST_BLOCKS: u32 = 16;
+/// A column's possible values are tested instead of its rows if one block has a row for every so many.
+const VALUES_FOR_A_ROW: usize = 4;
 /// How much of what was measured counts for the next block.
 const MEMORY: f64 = 0.8;
 const COMPARISONS: [Operator; 6] =
@@ -33,7 +37,31 @@ pub struct Sieve {
 
 enum Test {
     Condition(Formula),
-    Among(usize, Arc<KeySet>),
+    Among(Among),
+}
+
+struct Among {
+    column: usize,
+    keys: Arc<KeySet>,
+    /// For the last column, if it has few possible values.
+    verdicts: Option<(Arc<Column>, Verdicts)>,
+}
+
+impl Among {
+    fn apply(&mut self, frame: &Frame) -> Result<Rows> {
+        let vector = &frame.vectors[self.column];
+        let Form::Offsets(offsets) = &vector.column.form else { return vector.rows_among(&self.keys) };
+        self.verdicts.take_if(|(known, _)| !Arc::ptr_eq(known, &vector.column));
+        if self.verdicts.is_none() && offsets.count as usize <= frame.row_count * VALUES_FOR_A_ROW {
+            let values = (0..offsets.count).map(|code| offsets.base + i64::from(code));
+            let passes = values.map(self.keys.test()).chain(offsets.has_nulls.then_some(false)).collect();
+            self.verdicts = Some((Arc::clone(&vector.column), Verdicts::new(passes)));
+        }
+        match &self.verdicts {
+            Some((_, verdicts)) => Ok(verdicts.of_codes(&offsets.codes, &vector.rows)),
+            None => vector.rows_among(&self.keys),
+        }
+    }
 }
 
 struct Measured {
@@ -72,7 +100,8 @@ impl Sieve {
                 None => by_columns.push((columns, vec![Arc::clone(condition)])),
             }
         }
-        let mut tests: Vec<_> = keys.into_iter().map(|(column, keys)| Test::Among(column, keys)).collect();
+        let mut tests: Vec<_> =
+            keys.into_iter().map(|(column, keys)| Test::Among(Among { column, keys, verdicts: None })).collect();
         for (_, together) in by_columns {
             tests.push(Test::Condition(Formula::new(&conjunction(together), schema)?));
         }
@@ -108,7 +137,7 @@ impl Measured {
         let began = Instant::now();
         let kept = match &mut self.test {
             Test::Condition(formula) => formula.evaluate(frame)?.true_rows(),
-            Test::Among(column, keys) => frame.vectors[*column].rows_among(keys)?,
+            Test::Among(among) => among.apply(frame)?,
         };
         self.seconds = self.seconds * MEMORY + began.elapsed().as_secs_f64();
         self.dropped = self.dropped * MEMORY + (frame.row_count - kept.len()) as f64;

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::error::{DataFusionError, Result};
 
-use crate::column::Form;
+use crate::column::{Form, Offsets};
 use crate::{Column, Integers, KeySet, Rows, integers};
 
 /// Some rows of a column.
@@ -40,6 +40,14 @@ impl Vector {
             Form::Dictionary { .. } => integers::of_array(&self.to_array()?, &Rows::Run(0..self.rows.len())),
         };
         integers.ok_or_else(|| DataFusionError::Internal("a key is not an integer".to_owned()))
+    }
+
+    /// A function of each value, without unpacking them first. Nothing unless they are packed integers and not NULL.
+    #[inline]
+    pub fn map_integers<O>(&self, function: impl Fn(i64) -> O) -> Option<Vec<O>> {
+        let Form::Offsets(offsets @ Offsets { base, has_nulls: false, .. }) = &self.column.form else { return None };
+        let base = *base;
+        Some(offsets.codes.gather(&self.rows, |code| function(base.wrapping_add(code.into()))))
     }
 
     /// Of a boolean: the positions of the rows that are true.

@@ -168,7 +168,7 @@ impl Sifter {
             self.next_row = block.end;
             let mut rows = Chosen::Run(block.clone());
             if let Some(alive) = &self.current.alive {
-                rows = rows.pick(&Chosen::where_true(alive[block].iter().copied()));
+                rows = rows.pick(&Chosen::passing(&alive[block], |is_alive| is_alive));
             }
             rows = self.sieve.sift(&self.current.columns, rows)?;
             if passed.is_empty() && rows.len() >= FRAME_ROWS / 2 || self.sieve.is_empty() {

@@ -69,9 +69,8 @@ impl Groups {
         if self.of_slots.is_empty() {
             self.of_slots = vec![NO_GROUP; slot_count];
         }
-        self.of_rows.clear();
-        self.of_rows.extend(slots.iter().map(|slot| *slot as usize));
-        let firsts = renumber(&mut self.of_rows, &mut self.of_slots, self.count);
+        let places = slots.iter().map(|slot| *slot as usize);
+        let firsts = renumber(places, &mut self.of_slots, self.count, &mut self.of_rows);
         self.add(keys, &firsts)
     }
 
@@ -81,10 +80,11 @@ impl Groups {
             none => none.insert(new_group_values(Arc::clone(&self.schema), &GroupOrdering::None)?),
         };
         let arrays = keys.iter().map(Vector::to_array).collect::<Result<Vec<_>>>()?;
-        hasher.intern(&arrays, &mut self.of_rows)?;
+        let mut places = Vec::new();
+        hasher.intern(&arrays, &mut places)?;
         self.of_hashed.resize(hasher.len(), NO_GROUP);
-        self.hashed_rows += self.of_rows.len();
-        let firsts = renumber(&mut self.of_rows, &mut self.of_hashed, self.count);
+        self.hashed_rows += places.len();
+        let firsts = renumber(places.into_iter(), &mut self.of_hashed, self.count, &mut self.of_rows);
         self.add(&arrays.into_iter().map(Vector::from).collect::<Vec<_>>(), &firsts)
     }
 
@@ -100,15 +100,27 @@ impl Groups {
 }
 
 /// Turns places in `table` into groups, and gives the rows that began one.
-fn renumber(rows: &mut [usize], table: &mut [u32], groups_before: usize) -> Rows {
+fn renumber(
+    places: impl ExactSizeIterator<Item = usize>,
+    table: &mut [u32],
+    groups_before: usize,
+    groups: &mut Vec<usize>,
+) -> Rows {
     let mut firsts = Vec::new();
-    for (row, place) in rows.iter_mut().enumerate() {
-        let group = &mut table[*place];
-        if *group == NO_GROUP {
-            firsts.push(row as u32);
-            *group = (groups_before + firsts.len()) as u32;
+    groups.resize(places.len(), 0);
+    for (row, (place, group)) in places.zip(groups).enumerate() {
+        let mut known = table[place];
+        if known == NO_GROUP {
+            known = begin_group(&mut firsts, row, groups_before);
+            table[place] = known;
         }
-        *place = *group as usize - 1;
+        *group = known as usize - 1;
     }
     firsts.into()
+}
+
+#[cold]
+fn begin_group(firsts: &mut Vec<u32>, row: usize, groups_before: usize) -> u32 {
+    firsts.push(row as u32);
+    (groups_before + firsts.len()) as u32
 }

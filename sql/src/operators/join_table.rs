@@ -1,7 +1,8 @@
 //! Finds the rows of a join's first side by their integer keys.
 
 use datafusion::arrow::buffer::{NullBuffer, ScalarBuffer};
-use lakewire_columns::Integers;
+use datafusion::error::Result;
+use lakewire_columns::{Integers, Vector};
 
 /// Rows are numbered from 1, so that a table of zeros is an empty one.
 pub(super) const NO_ROW: u32 = 0;
@@ -99,13 +100,17 @@ impl JoinTable {
     }
 
     /// For each row of `wanted`, the first row with the same key.
-    pub(super) fn find(&self, wanted: &[Integers]) -> Vec<u32> {
+    pub(super) fn find(&self, wanted: &[Vector]) -> Result<Vec<u32>> {
         let firsts = self.firsts.as_slice();
+        let direct = |low: i64| move |key: i64| firsts[(key.wrapping_sub(low) as usize).min(firsts.len() - 1)];
+        if let Addressing::Direct { low } = self.addressing
+            && let Some(found) = wanted[0].map_integers(direct(low))
+        {
+            return Ok(found);
+        }
+        let wanted = &wanted.iter().map(Vector::integers).collect::<Result<Vec<_>>>()?;
         let mut found: Vec<u32> = match &self.addressing {
-            Addressing::Direct { low } => {
-                let place = |key: &i64| (key.wrapping_sub(*low) as usize).min(firsts.len() - 1);
-                wanted[0].values.iter().map(|key| firsts[place(key)]).collect()
-            }
+            Addressing::Direct { low } => wanted[0].values.iter().copied().map(direct(*low)).collect(),
             Addressing::Hashed { keys, shift } => {
                 let columns: Vec<_> = keys.iter().zip(wanted).map(|(own, key)| (&**own, &*key.values)).collect();
                 let find = |(row, hash): (usize, u64)| {
@@ -118,6 +123,6 @@ impl JoinTable {
         if let Some(nulls) = nulls_in(wanted) {
             (!nulls.inner()).set_indices().for_each(|row| found[row] = NO_ROW);
         }
-        found
+        Ok(found)
     }
 }

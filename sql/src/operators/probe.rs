@@ -97,13 +97,13 @@ impl Probe {
     }
 
     fn begin(&mut self, frame: Frame) -> Result<Option<Frame>> {
-        let keys = self.keys.iter_mut().map(|key| key.evaluate(&frame)?.integers()).collect::<Result<Vec<_>>>()?;
-        let (mut found, is_unique) = (self.held.table.find(&keys), self.held.table.is_unique());
+        let keys = self.keys.iter_mut().map(|key| key.evaluate(&frame)).collect::<Result<Vec<_>>>()?;
+        let (mut found, is_unique) = (self.held.table.find(&keys)?, self.held.table.is_unique());
         let having = |wanted: bool| {
             if wanted && found.iter().fold(true, |all, row| all & (*row != NO_ROW)) {
                 return Rows::Run(0..found.len());
             }
-            Rows::where_true(found.iter().map(|row| (*row != NO_ROW) == wanted))
+            Rows::passing(&found, |row| (row != NO_ROW) == wanted)
         };
         let kind = self.shape.kind;
         Ok(match kind {
@@ -193,7 +193,7 @@ impl Probe {
     fn second_side(&self, Pairing { frame, has_partner, .. }: Pairing) -> Option<Frame> {
         let wanted = self.shape.kind == JoinType::RightSemi;
         (wanted || self.shape.keeps_lone_second()).then(|| {
-            let rows = Rows::where_true(has_partner.into_iter().map(|has| has == wanted));
+            let rows = Rows::passing(&has_partner, |has| has == wanted);
             self.output(&vec![self.held.rows as u32; rows.len()].into(), frame.pick(&rows))
         })
     }
@@ -201,8 +201,8 @@ impl Probe {
     fn first_side_from(&mut self, start: usize) -> Frame {
         let (run, wanted) = (start..self.held.rows.min(start + FRAME_ROWS), self.shape.kind == JoinType::LeftSemi);
         self.stage = Stage::Ending(run.end);
-        let verdicts = self.held.has_partner[run.clone()].iter().map(|has| has.load(Ordering::Relaxed) == wanted);
-        let rows = Rows::Run(run).pick(&Rows::where_true(verdicts));
+        let found: Vec<_> = self.held.has_partner[run.clone()].iter().map(|has| has.load(Ordering::Relaxed)).collect();
+        let rows = Rows::Run(run).pick(&Rows::passing(&found, |has| has == wanted));
         let nulls = self.schema.fields().iter().map(|field| Column::plain(new_null_array(field.data_type(), 1)));
         self.output(&rows, Frame::of(&nulls.collect::<Vec<_>>(), &vec![0; rows.len()].into()))
     }
