@@ -7,7 +7,7 @@ use datafusion::scalar::ScalarValue;
 use parking_lot::Mutex;
 
 use crate::codes::Codes;
-use crate::{Integers, Rows, integers};
+use crate::{Integers, Rows, Words, integers};
 
 /// Up to here the set has a bit for each possible key, and is exact.
 const BITS_ALWAYS_ALLOWED: u64 = 1 << 23;
@@ -70,16 +70,22 @@ impl KeySet {
     }
 }
 
+#[derive(Clone, Debug)]
+pub enum Keys {
+    Integers(Arc<KeySet>),
+    Words(Arc<Words>),
+}
+
 /// Where a join leaves its keys for scans. It does so before it starts them, and again if the plan is run again.
 #[derive(Clone, Debug, Default)]
-pub struct KeyFilter(Arc<Mutex<Option<Arc<KeySet>>>>);
+pub struct KeyFilter(Arc<Mutex<Option<Keys>>>);
 
 impl KeyFilter {
-    pub fn publish(&self, keys: KeySet) {
-        *self.0.lock() = Some(Arc::new(keys));
+    pub fn publish(&self, keys: Keys) {
+        *self.0.lock() = Some(keys);
     }
 
-    pub fn keys(&self) -> Option<Arc<KeySet>> {
+    pub fn keys(&self) -> Option<Keys> {
         self.0.lock().clone()
     }
 }

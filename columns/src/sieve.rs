@@ -13,9 +13,9 @@ use datafusion::physical_expr::expressions::{
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExpr, conjunction};
 
-use crate::column::Form;
+use crate::column::{Form, Offsets};
 use crate::verdicts::Verdicts;
-use crate::{Column, Formula, Frame, KeySet, Rows};
+use crate::{Column, Formula, Frame, Keys, Rows};
 
 /// A set of keys that lets more than this pass is not worth testing, since its join does so anyway.
 const USELESS_SHARE: f64 = 0.8;
@@ -42,7 +42,7 @@ enum Test {
 
 struct Among {
     column: usize,
-    keys: Arc<KeySet>,
+    keys: Keys,
     /// For the last column, if it has few possible values.
     verdicts: Option<(Arc<Column>, Verdicts)>,
 }
@@ -50,16 +50,29 @@ struct Among {
 impl Among {
     fn apply(&mut self, frame: &Frame) -> Result<Rows> {
         let vector = &frame.vectors[self.column];
-        let Form::Offsets(offsets) = &vector.column.form else { return vector.rows_among(&self.keys) };
         self.verdicts.take_if(|(known, _)| !Arc::ptr_eq(known, &vector.column));
-        if self.verdicts.is_none() && offsets.count as usize <= frame.row_count * VALUES_FOR_A_ROW {
-            let values = (0..offsets.count).map(|code| offsets.base + i64::from(code));
-            let passes = values.map(self.keys.test()).chain(offsets.has_nulls.then_some(false)).collect();
-            self.verdicts = Some((Arc::clone(&vector.column), Verdicts::new(passes)));
+        if self.verdicts.is_none() && vector.column.possible_values() <= frame.row_count * VALUES_FOR_A_ROW {
+            self.verdicts =
+                self.judge(&vector.column).map(|passes| (Arc::clone(&vector.column), Verdicts::new(passes)));
         }
-        match &self.verdicts {
-            Some((_, verdicts)) => Ok(verdicts.of_codes(&offsets.codes, &vector.rows)),
-            None => vector.rows_among(&self.keys),
+        match (&self.verdicts, &vector.column.form, &self.keys) {
+            (Some((_, verdicts)), Form::Offsets(Offsets { codes, .. }) | Form::Dictionary { codes, .. }, _) => {
+                Ok(verdicts.of_codes(codes, &vector.rows))
+            }
+            (_, _, Keys::Integers(keys)) => vector.rows_among(keys),
+            // To look each text up would be the join's own work.
+            (_, _, Keys::Words(_)) => Ok(Rows::Run(0..frame.row_count)),
+        }
+    }
+
+    fn judge(&self, column: &Column) -> Option<Vec<bool>> {
+        match (&column.form, &self.keys) {
+            (Form::Offsets(offsets), Keys::Integers(keys)) => {
+                let values = (0..offsets.count).map(|code| offsets.base + i64::from(code));
+                Some(values.map(keys.test()).chain(offsets.has_nulls.then_some(false)).collect())
+            }
+            (Form::Dictionary { values, .. }, Keys::Words(words)) => Some(words.holds(values)),
+            _ => None,
         }
     }
 }
@@ -87,7 +100,7 @@ fn cannot_fail(condition: &Arc<dyn PhysicalExpr>) -> Result<bool> {
 }
 
 impl Sieve {
-    pub fn new(conditions: &[Arc<dyn PhysicalExpr>], keys: Vec<(usize, Arc<KeySet>)>, schema: &Schema) -> Result<Self> {
+    pub fn new(conditions: &[Arc<dyn PhysicalExpr>], keys: Vec<(usize, Keys)>, schema: &Schema) -> Result<Self> {
         let (mut by_columns, mut ordered) = (Vec::<(_, Vec<_>)>::new(), Vec::new());
         for condition in conditions {
             if !cannot_fail(condition)? {

@@ -12,7 +12,7 @@ use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use lakewire_columns::{Column, FRAME_ROWS, Frame, Frames, KeySet, Rows as Chosen, Sieve};
+use lakewire_columns::{Column, FRAME_ROWS, Frame, Frames, Keys, Rows as Chosen, Sieve};
 use lakewire_error::Result;
 
 use super::cached::Cached;
@@ -40,7 +40,7 @@ impl From<RecordBatch> for Chunk {
 pub(super) struct Run {
     request: Arc<Request>,
     /// By column, the keys that joins have found.
-    keys: Vec<(usize, Arc<KeySet>)>,
+    keys: Vec<(usize, Keys)>,
     pub origin: Origin,
 }
 
@@ -60,7 +60,8 @@ impl Request {
         !is_volatile(filter) && collect_columns(filter).iter().all(|column| has_bounds(column.name()))
     }
 
-    fn within(&self, column: usize, keys: &KeySet) -> Option<[Arc<dyn PhysicalExpr>; 2]> {
+    fn within(&self, column: usize, keys: &Keys) -> Option<[Arc<dyn PhysicalExpr>; 2]> {
+        let Keys::Integers(keys) = keys else { return None };
         let field = self.schema.field(column);
         let [low, high] = keys.range(field.data_type())?;
         let column: Arc<dyn PhysicalExpr> = Arc::new(Reference::new(field.name(), column));
@@ -85,7 +86,7 @@ impl Run {
     pub(super) async fn start(
         request: Arc<Request>,
         mut hints: Vec<Arc<dyn PhysicalExpr>>,
-        keys: Vec<(usize, Arc<KeySet>)>,
+        keys: Vec<(usize, Keys)>,
         partitions: usize,
         context: &Arc<TaskContext>,
         metrics: &ExecutionPlanMetricsSet,

@@ -1,10 +1,11 @@
-//! A join on integer keys. Its first side is held in memory, and the second streams past it.
+//! A join on keys that are integers or text. Its first side is held in memory, and the second streams past it.
 
 use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
-use datafusion::arrow::array::{ArrayRef, new_null_array};
+use datafusion::arrow::array::{ArrayRef, AsArray, new_null_array};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{JoinSide, JoinType, NullEquality, Statistics};
 use datafusion::config::ConfigOptions;
@@ -23,7 +24,9 @@ use datafusion::physical_plan::{
 };
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
-use lakewire_columns::{Column, Formula, Frame, Frames, KeyFilter, KeySet, Rows, batches_of, is_integer_like};
+use lakewire_columns::{
+    Column, Formula, Frame, Frames, KeyFilter, KeySet, Keys, Rows, Words, batches_of, is_integer_like,
+};
 
 use super::join_table::JoinTable;
 use super::{Plan, joined, probe};
@@ -78,6 +81,8 @@ pub(super) struct Held {
     pub columns: Vec<Arc<Column>>,
     pub rows: usize,
     pub table: JoinTable,
+    /// For each key that is text.
+    pub words: Vec<Option<Arc<Words>>>,
     pub has_partner: Vec<AtomicBool>,
     pub partitions_left: AtomicUsize,
     _memory: MemoryReservation,
@@ -99,14 +104,16 @@ pub(super) struct KeyJoinExec {
 impl KeyJoinExec {
     fn like(join: &HashJoinExec) -> Option<Self> {
         let (first, second, kind) = (join.left().schema(), join.right().schema(), *join.join_type());
-        let is_integer = |(own, other): &(Arc<dyn PhysicalExpr>, Arc<dyn PhysicalExpr>)| {
-            own.data_type(&first).is_ok_and(|ty| is_integer_like(&ty) && other.data_type(&second).ok() == Some(ty))
+        let fits = |(own, other): &(Arc<dyn PhysicalExpr>, Arc<dyn PhysicalExpr>)| {
+            own.data_type(&first).is_ok_and(|ty| {
+                (is_integer_like(&ty) || ty == DataType::Utf8View) && other.data_type(&second).ok() == Some(ty)
+            })
         };
         let is_plain = join.null_equality() == NullEquality::NullEqualsNothing
             && !join.null_aware
             && join.fetch().is_none()
             && !matches!(kind, JoinType::LeftMark | JoinType::RightMark);
-        if !is_plain || !join.on().iter().all(is_integer) {
+        if !is_plain || !join.on().iter().all(fits) {
             return None;
         }
         let mut outputs = build_join_schema(&first, &second, &kind).1;
@@ -181,15 +188,30 @@ impl KeyJoinExec {
             columns.push(Column::held(joined(&parts)?));
         }
         let all = Frame::of(&columns, &Rows::Run(0..rows));
-        let keys = self.shape.keys.iter().map(|[key, _]| Formula::new(key, &schema)?.evaluate(&all)?.integers());
-        let keys = keys.collect::<Result<Vec<_>>>()?;
+        let (mut keys, mut words) = (Vec::new(), Vec::new());
+        for [key, _] in &self.shape.keys {
+            let values = Formula::new(key, &schema)?.evaluate(&all)?;
+            let (own_words, numbers) = if key.data_type(&schema)? == DataType::Utf8View {
+                let (own_words, numbers) = Words::new(values.to_array()?.as_string_view().clone());
+                memory.try_grow(own_words.bytes())?;
+                (Some(Arc::new(own_words)), numbers)
+            } else {
+                (None, values.integers()?)
+            };
+            words.push(own_words);
+            keys.push(numbers);
+        }
         let table = JoinTable::new(&keys);
         memory.try_grow(table.bytes())?;
-        self.key_filters.iter().for_each(|(key, filter)| filter.publish(KeySet::new(&keys[*key])));
+        for (key, filter) in &self.key_filters {
+            filter.publish(
+                words[*key].clone().map_or_else(|| Keys::Integers(Arc::new(KeySet::new(&keys[*key]))), Keys::Words),
+            );
+        }
         let tracked = if self.shape.tracks_first() { rows } else { 0 };
         let has_partner = std::iter::repeat_with(AtomicBool::default).take(tracked).collect();
         let partitions_left = self.properties.partitioning.partition_count().into();
-        Ok(Arc::new(Held { columns, rows, table, has_partner, partitions_left, _memory: memory }))
+        Ok(Arc::new(Held { columns, rows, table, words, has_partner, partitions_left, _memory: memory }))
     }
 }
 

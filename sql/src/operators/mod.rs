@@ -1,4 +1,4 @@
-//! Our own operators for the inner loop of a query: scan, filter, join on integer keys, and group. They hand on frames,
+//! Our own operators for the inner loop of a query: scan, filter, join, and group. They hand on frames,
 //! so a value is copied only when it is needed. Everything else, and every case that they lack, is DataFusion's.
 
 mod framed;

@@ -10,7 +10,7 @@ use datafusion::error::Result;
 use datafusion::physical_plan::joins::utils::ColumnIndex;
 use datafusion::physical_plan::metrics::BaselineMetrics;
 use futures::{StreamExt, TryStreamExt, stream};
-use lakewire_columns::{Column, FRAME_ROWS, Formula, Frame, Frames, Rows};
+use lakewire_columns::{Column, FRAME_ROWS, Formula, Frame, Frames, Mapper, Rows};
 
 use super::join::{Held, Shape, side_of};
 use super::join_table::NO_ROW;
@@ -22,7 +22,8 @@ pub(super) fn run(
     schema: SchemaRef,
     metrics: BaselineMetrics,
 ) -> Result<Frames> {
-    let keys = shape.keys.iter().map(|[_, key]| Formula::new(key, &schema)).collect::<Result<_>>()?;
+    let keys = shape.keys.iter().map(|[_, key]| Ok((Formula::new(key, &schema)?, Mapper::default())));
+    let keys = keys.collect::<Result<_>>()?;
     let condition = shape.condition.as_ref().map(|own| Formula::new(own.expression(), own.schema())).transpose()?;
     let probe = Probe { shape, held, input, schema, keys, condition, stage: Stage::Waiting, metrics };
     Ok(stream::try_unfold(probe, Probe::next).boxed())
@@ -33,7 +34,8 @@ struct Probe {
     held: Arc<Held>,
     input: Frames,
     schema: SchemaRef,
-    keys: Vec<Formula>,
+    /// Each with what numbers it, if it is text.
+    keys: Vec<(Formula, Mapper)>,
     condition: Option<Formula>,
     stage: Stage,
     metrics: BaselineMetrics,
@@ -97,7 +99,11 @@ impl Probe {
     }
 
     fn begin(&mut self, frame: Frame) -> Result<Option<Frame>> {
-        let keys = self.keys.iter_mut().map(|key| key.evaluate(&frame)).collect::<Result<Vec<_>>>()?;
+        let keys = self.keys.iter_mut().zip(&self.held.words).map(|((key, mapper), words)| match words {
+            Some(words) => mapper.apply(&key.evaluate(&frame)?, |texts| Ok(words.numbers(&texts))),
+            None => key.evaluate(&frame),
+        });
+        let keys = keys.collect::<Result<Vec<_>>>()?;
         let (mut found, is_unique) = (self.held.table.find(&keys)?, self.held.table.is_unique());
         let having = |wanted: bool| {
             if wanted && found.iter().fold(true, |all, row| all & (*row != NO_ROW)) {
