@@ -1,9 +1,11 @@
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array};
+use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
-use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::memory_pool::MemoryLimit;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
@@ -68,6 +70,25 @@ pub fn frames_of(batches: SendableRecordBatchStream) -> Frames {
     batches.map_ok(Frame::from).boxed()
 }
 
-pub fn batches_of(frames: Frames, schema: SchemaRef) -> SendableRecordBatchStream {
-    Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&schema), frames.map(move |frame| frame?.to_batch(&schema))))
+/// A copy that shares no buffer with rows that are not in it.
+pub fn detached(batch: &RecordBatch) -> Result<RecordBatch> {
+    let all = UInt32Array::from_iter_values(0..batch.num_rows() as u32);
+    let copy = |array: &ArrayRef| match array.as_string_view_opt() {
+        Some(texts) => Ok(Arc::new(texts.gc()) as ArrayRef),
+        None => take(array, &all, None),
+    };
+    let (arrays, options) =
+        (batch.columns().iter().map(copy), RecordBatchOptions::new().with_row_count(Some(all.len())));
+    Ok(RecordBatch::try_new_with_options(batch.schema(), arrays.collect::<Result<_, _>>()?, &options)?)
+}
+
+/// DataFusion counts a batch's whole buffers against a memory limit, and those of a cached column are large.
+pub fn batches_of(frames: Frames, schema: SchemaRef, context: &TaskContext) -> SendableRecordBatchStream {
+    let (is_counted, own) =
+        (matches!(context.memory_pool().memory_limit(), MemoryLimit::Finite(_)), Arc::clone(&schema));
+    let batch = move |frame: Result<Frame>| {
+        let batch = frame?.to_batch(&own)?;
+        if is_counted { detached(&batch) } else { Ok(batch) }
+    };
+    Box::pin(RecordBatchStreamAdapter::new(schema, frames.map(batch)))
 }

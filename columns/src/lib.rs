@@ -20,7 +20,7 @@ mod words;
 
 pub use column::Column;
 pub use formula::Formula;
-pub use frame::{FRAME_ROWS, Frame, Frames, batches_of, frames_of};
+pub use frame::{FRAME_ROWS, Frame, Frames, batches_of, detached, frames_of};
 pub use integers::{Integers, is_integer_like};
 pub use key_set::{KeyFilter, KeySet, Keys};
 pub use mapper::Mapper;

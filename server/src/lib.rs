@@ -1,5 +1,6 @@
 //! The `lakewire` command: `serve`, `run`, `migrate` and `demo`. Each reaches the lake through a `Session`.
 
+mod allocator;
 mod cli;
 mod config;
 mod demo;
@@ -71,6 +72,7 @@ async fn dispatch(Invocation { task, flags }: Invocation) -> Result<(), Failure>
 
 /// Opens the lake for `work`, and lets commits and clean-up finish however `work` ends.
 async fn with_engine(options: Options, work: impl AsyncFnOnce(&Engine) -> Result<(), Failure>) -> Result<(), Failure> {
+    allocator::fit_within(options.memory_limit);
     let engine = Engine::open(options).await?;
     let result = work(&engine).await;
     engine.shutdown().await;

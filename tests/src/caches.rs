@@ -456,14 +456,14 @@ fn a_bad_memory_limit_is_refused() {
     lake.run(&["--memory-limit=63MB", "-c", "SELECT 1"]).fails("at least 64MB");
 }
 
-/// The lowest limit leaves about 7 MB for columns, and the text alone takes twice that.
+/// The lowest limit leaves about 25 MB for columns, and the text alone takes more.
 #[test]
 fn answers_are_right_when_the_columns_do_not_fit() {
     let lake = Lake::new();
     for part in 0..10 {
         let start = if part == 0 { "CREATE TABLE t AS" } else { "INSERT INTO t" };
         let rows = format!("generate_series({part} * 30000 + 1, {part} * 30000 + 30000) n");
-        lake.run(&["-c", &format!("{start} SELECT n, lpad(n::text, 32, '0') AS s FROM {rows}")]).ok();
+        lake.run(&["-c", &format!("{start} SELECT n, lpad(n::text, 100, '0') AS s FROM {rows}")]).ok();
     }
     let server = lake.serve(&["--memory-limit", "64MB"]);
     let mut readers = Readers::of(&server);

@@ -1,9 +1,9 @@
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array};
-use datafusion::arrow::compute::take;
+use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
+use lakewire_columns::detached;
 use lakewire_error::Result;
 use tokio::sync::{OwnedMutexGuard, mpsc};
 
@@ -18,18 +18,6 @@ pub(crate) struct Recording {
     cache: Arc<QueryCache>,
     entry: Arc<Entry>,
     _turn: OwnedMutexGuard<()>,
-}
-
-/// A copy that shares no buffer with rows that are not in it.
-fn detached(batch: &RecordBatch) -> Result<RecordBatch> {
-    let all = UInt32Array::from_iter_values(0..batch.num_rows() as u32);
-    let copy = |array: &ArrayRef| match array.as_string_view_opt() {
-        Some(texts) => Ok(Arc::new(texts.gc()) as ArrayRef),
-        None => take(array, &all, None),
-    };
-    let (arrays, options) =
-        (batch.columns().iter().map(copy), RecordBatchOptions::new().with_row_count(Some(all.len())));
-    Ok(RecordBatch::try_new_with_options(batch.schema(), arrays.collect::<Result<_, _>>()?, &options)?)
 }
 
 impl Recording {

@@ -263,7 +263,7 @@ impl ExecutionPlan for KeyJoinExec {
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        Ok(batches_of(self.frames(partition, context), self.schema()))
+        Ok(batches_of(self.frames(partition, Arc::clone(&context)), self.schema(), &context))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
