@@ -26,24 +26,34 @@ pub(crate) struct State {
     pub open: BTreeMap<String, Arc<Intent>>,
 }
 
+/// A checkpoint has one for every table, so it leaves out what is usual.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Folder {
     pub owned: bool,
+    #[serde(skip_serializing_if = "is_default")]
     pub tainted: bool,
     /// The id of the table whose files are being deleted.
+    #[serde(skip_serializing_if = "is_default")]
     pub purging: Option<String>,
     /// Tables that must not be shown if a late write brings a piece of them back.
+    #[serde(skip_serializing_if = "is_default")]
     pub retired: BTreeSet<String>,
     /// The number of the entry that last retired a table here.
+    #[serde(skip_serializing_if = "is_default")]
     pub retired_at: u64,
     /// The purge deletes the log alone, since the folder was not the catalog's and may hold files of a user's.
-    #[serde(default)]
+    #[serde(skip_serializing_if = "is_default")]
     pub spares_data: bool,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub vacuumed: Option<Reach>,
     /// The number of the entry that last vacuumed here.
-    #[serde(default)]
+    #[serde(skip_serializing_if = "is_default")]
     pub vacuumed_at: u64,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 impl Folder {

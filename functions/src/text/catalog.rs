@@ -15,7 +15,7 @@ pub(super) fn parse(values: &StringViewArray, own: CatalogType) -> Parsed {
     let ty = Type::Catalog(own);
     match own {
         CatalogType::Oid | CatalogType::Xid | CatalogType::Cid => {
-            primitives::<Int64Type>(values, &ty, |text| unsigned(text, &ty).map(i64::from))
+            primitives::<Int64Type>(&values.iter().collect::<Vec<_>>(), &ty, |text| unsigned(text, &ty).map(i64::from))
         }
         CatalogType::Char => strings(values, |text| Ok(text[..text.ceil_char_boundary(1)].into())),
         CatalogType::Void => strings(values, |_| Ok("".into())),

@@ -16,7 +16,7 @@ use lakewire_error::{Error, Result, SqlState};
 pub(crate) use format::spark_float;
 pub(crate) use json::{check_json_depth, concat_jsonb};
 pub(crate) use nested::{list_array, map_array, struct_array};
-pub use parse::parse_array;
+pub use parse::{parse_array, parse_fixed};
 pub(crate) use parse::{scan_numeric, unescaped_bytes};
 pub use print::Printer;
 pub(crate) use print::write_text;

@@ -33,6 +33,17 @@ pub fn parse_array(values: &StringViewArray, to: &Type, zone: Zone) -> Result<Ar
         Type::Uuid => uuids(values),
         Type::Bool => booleans(values),
         Type::Bytea => byte_strings(values),
+        Type::Catalog(own) => catalog::parse(values, *own),
+        Type::Array(element) => nested::lists(values, element, zone),
+        Type::Struct(fields) => nested::structs(values, fields, zone),
+        Type::Map(key, value) => nested::maps(values, key, value, zone),
+        _ => parse_fixed(&values.iter().collect::<Vec<_>>(), to, zone).expect("every other type has a fixed width"),
+    }
+}
+
+/// The same for numbers, dates and times, from texts that need not be copied into an array. Nothing for other types.
+pub fn parse_fixed(values: &[Option<&str>], to: &Type, zone: Zone) -> Option<Result<ArrayRef, (usize, Error)>> {
+    Some(match to {
         Type::Int1 => primitives::<Int8Type>(values, to, |text| integer(text, to)),
         Type::Int2 => primitives::<Int16Type>(values, to, |text| integer(text, to)),
         Type::Int4 => primitives::<Int32Type>(values, to, |text| integer(text, to)),
@@ -47,11 +58,8 @@ pub fn parse_array(values: &StringViewArray, to: &Type, zone: Zone) -> Result<Ar
         Type::Timestamp => primitives::<TimestampMicrosecondType>(values, to, datetime::timestamp),
         Type::TimestampTz => primitives::<TimestampMicrosecondType>(values, to, |text| datetime::instant(text, zone)),
         Type::Interval => primitives::<IntervalMonthDayNanoType>(values, to, |text| interval::parse(text)?.to_arrow()),
-        Type::Catalog(own) => catalog::parse(values, *own),
-        Type::Array(element) => nested::lists(values, element, zone),
-        Type::Struct(fields) => nested::structs(values, fields, zone),
-        Type::Map(key, value) => nested::maps(values, key, value, zone),
-    }
+        _ => return None,
+    })
 }
 
 pub(super) fn for_each<'a>(
@@ -62,16 +70,16 @@ pub(super) fn for_each<'a>(
 }
 
 pub(super) fn primitives<T: ArrowPrimitiveType>(
-    values: &StringViewArray,
+    values: &[Option<&str>],
     to: &Type,
     parse: impl Fn(&str) -> Result<T::Native>,
 ) -> Parsed {
     let mut parsed: Vec<T::Native> = Vec::with_capacity(values.len());
-    for_each(values, |text| {
-        parsed.push(text.map(&parse).transpose()?.unwrap_or_default());
-        Ok(())
-    })?;
-    Ok(Arc::new(PrimitiveArray::<T>::new(parsed.into(), values.nulls().cloned()).with_data_type(to.arrow())))
+    for (row, text) in values.iter().enumerate() {
+        parsed.push(text.map(&parse).transpose().map_err(|error| (row, error))?.unwrap_or_default());
+    }
+    let nulls = values.contains(&None).then(|| values.iter().map(Option::is_some).collect());
+    Ok(Arc::new(PrimitiveArray::<T>::new(parsed.into(), nulls).with_data_type(to.arrow())))
 }
 
 pub(super) fn strings<'a>(values: &'a StringViewArray, parse: impl Fn(&'a str) -> Result<Cow<'a, str>>) -> Parsed {

@@ -1,11 +1,13 @@
 //! CSV files: their inferred shape, and their rows as batches.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, StringViewBuilder};
+use datafusion::arrow::array::ArrayRef;
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result};
-use lakewire_functions::Type;
+use lakewire_functions::text::parse_fixed;
+use lakewire_functions::{Type, Zone};
 
 use super::csv_layout::Layout;
 use super::csv_syntax::Record;
@@ -49,30 +51,46 @@ pub(super) fn read(text: Text, reading: &Arc<Reading>, emit: Emit) -> Result<()>
         }
     };
     let sources: Vec<_> = reading.wanted.iter().map(|column| (source(column), column.ty.is_text())).collect();
-    let mut expected = 0;
+    let (mut expected, mut expected_bytes) = (0, 0);
     loop {
-        let mut builders: Vec<_> = sources.iter().map(|_| StringViewBuilder::with_capacity(expected)).collect();
-        let (mut size, mut lines) = (0, Vec::with_capacity(expected));
-        while lines.len() < BATCH_ROWS && size < BATCH_BYTES && rows.advance()? {
-            for (builder, (source, is_text)) in builders.iter_mut().zip(&sources) {
-                builder.append_option(source.and_then(|index| rows.value(index, *is_text)));
+        // The rows' text, and for each column where its values are in it. NULL is an empty range.
+        let (mut all, mut lines) = (String::with_capacity(expected_bytes), Vec::with_capacity(expected));
+        let mut spans: Vec<Vec<Range<u32>>> = sources.iter().map(|_| Vec::with_capacity(expected)).collect();
+        while lines.len() < BATCH_ROWS && all.len() < BATCH_BYTES && rows.advance()? {
+            let row = rows.record.text();
+            let span = |value: &str| {
+                let start = all.len() + (value.as_ptr().addr() - row.as_ptr().addr());
+                start as u32..(start + value.len()) as u32
+            };
+            for (column, (source, is_text)) in spans.iter_mut().zip(&sources) {
+                column.push(source.and_then(|index| rows.value(index, *is_text)).map_or(0..0, span));
             }
+            all.push_str(row);
             lines.push(rows.record.line);
-            size += rows.record.size();
         }
         if lines.is_empty() {
             return Ok(());
         }
-        expected = lines.len();
+        (expected, expected_bytes) = (lines.len(), all.len() + all.len() / 8);
         let (reading, path) = (Arc::clone(reading), rows.text.path().to_owned());
         let convert = move || {
-            let one = |(column, mut builder): (&Wanted, StringViewBuilder)| -> Result<ArrayRef> {
-                typed(builder.finish(), &column.ty, reading.zone)
+            let one = |(column, spans): (&Wanted, Vec<Range<u32>>)| {
+                values_at(&all, spans, &column.ty, reading.zone)
                     .map_err(|(row, error)| at_column(&error, &path, lines[row], &column.name))
             };
-            reading.wanted.iter().zip(builders).map(one).collect()
+            reading.wanted.iter().zip(spans).map(one).collect()
         };
         emit(Box::new(convert), expected)?;
+    }
+}
+
+fn values_at(all: &str, spans: Vec<Range<u32>>, ty: &Type, zone: Zone) -> Result<ArrayRef, (usize, Error)> {
+    let text = |span: Range<u32>| (!span.is_empty()).then(|| &all[span.start as usize..span.end as usize]);
+    let texts: Vec<_> = spans.into_iter().map(text).collect();
+    match parse_fixed(&texts, ty, zone) {
+        Some(Ok(values)) => Ok(values),
+        // After a failure, this finds it again and shows the value.
+        _ => typed(texts.into(), ty, zone),
     }
 }
 

@@ -33,8 +33,9 @@ impl Record {
         self.spans.len()
     }
 
-    pub fn size(&self) -> usize {
-        self.text.len()
+    /// Every field is a part of it.
+    pub fn text(&self) -> &str {
+        &self.text
     }
 
     pub fn field(&self, index: usize) -> &str {
