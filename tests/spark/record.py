@@ -1,4 +1,4 @@
-"""Asks Apache Spark for the answers that case files lack. Needs Java 17 and requirements.txt."""
+"""Asks Apache Spark for the answers that case files lack, and for its functions. Needs Java 17 and requirements.txt."""
 
 import argparse
 from pathlib import Path
@@ -20,12 +20,18 @@ def ask(spark: Any, case: Case) -> Answer:  # noqa: ANN401
         return Refusal(condition or type(error).__name__)
 
 
+def write_functions(spark: Any) -> None:  # noqa: ANN401
+    names = sorted(row[0] for row in spark.sql("SHOW FUNCTIONS").collect() if row[0].isidentifier())
+    (cases.FOLDER.parent / "functions.txt").write_text("".join(f"{name}\n" for name in names))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path)
     parser.add_argument("--again", action="store_true", help="also ask for the answers that are there")
     options = parser.parse_args()
     with session() as spark:
+        write_functions(spark)
         for path in options.files:
             entries = cases.read(path)
             for case in entries:
