@@ -3,7 +3,7 @@ use std::sync::Arc;
 use lakewire_delta::Version;
 use serde::{Deserialize, Serialize};
 
-use crate::{Name, Relation, Schema};
+use crate::{Function, Name, Relation, Schema};
 
 /// A change to the catalog. It takes effect when its intent is committed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -14,6 +14,12 @@ pub(crate) enum Change {
     AdoptSchema(Name),
     AlterSchema(Schema),
     DropSchema(Name),
+    /// Adds a function, or replaces the one with its id.
+    PutFunction(Arc<Function>),
+    /// By its id.
+    RemoveFunction(String),
+    /// The database's.
+    Comment(Option<String>),
     /// Adds a relation, or replaces the one with its id.
     Put(Arc<Relation>),
     Remove {

@@ -4,6 +4,7 @@
 
 mod change;
 mod commit;
+mod function;
 mod lake;
 mod log;
 mod name;
@@ -16,6 +17,7 @@ mod transaction;
 mod upkeep;
 
 pub use commit::{KeyCheck, OpenCommit};
+pub use function::{Function, FunctionParameter, Returns};
 pub use lake::{Lake, Layout};
 pub use name::Name;
 pub use object::{Binding, BoundColumn, Kind, Origin, Relation, Schema, View, ViewColumn};

@@ -1,5 +1,7 @@
 //! The objects of the catalog. Their JSON form is part of the stored format.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::Name;
@@ -12,6 +14,14 @@ pub struct Schema {
     pub name: Name,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub comment: Option<String>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub properties: BTreeMap<String, String>,
+}
+
+impl Schema {
+    pub(crate) fn named(name: Name) -> Self {
+        Self { name, comment: None, properties: BTreeMap::new() }
+    }
 }
 
 /// A table or a view.
@@ -53,6 +63,11 @@ pub struct View {
     pub search_path: Vec<Name>,
     pub columns: Vec<ViewColumn>,
     pub bindings: Vec<Binding>,
+    /// The ids of the functions that it calls.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub functions: Vec<String>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub properties: BTreeMap<String, String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub comment: Option<String>,
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::change::{Change, Reach, Shortcut};
 use crate::record::{Intent, Outcome, Record};
-use crate::{Name, Relation, Schema};
+use crate::{Function, Name, Relation, Schema};
 
 /// Cheap to clone: a commit that changes no objects shares them with the state before it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -22,6 +22,11 @@ pub(crate) struct State {
     /// By path.
     #[serde(default)]
     pub shortcuts: Arc<BTreeMap<String, Shortcut>>,
+    /// By id.
+    #[serde(default)]
+    pub functions: Arc<BTreeMap<String, Arc<Function>>>,
+    #[serde(default)]
+    pub comment: Option<String>,
     pub sequences: Arc<BTreeMap<String, i64>>,
     pub open: BTreeMap<String, Arc<Intent>>,
 }
@@ -107,6 +112,11 @@ impl State {
         self.relations().filter(|view| view.dependencies().any(|used| used == id)).cloned().collect()
     }
 
+    pub(crate) fn callers(&self, function: &str) -> impl Iterator<Item = &Arc<Relation>> {
+        self.relations()
+            .filter(move |relation| relation.view().is_some_and(|view| view.functions.iter().any(|id| id == function)))
+    }
+
     /// A view that reads a table through the shortcut at this path.
     pub(crate) fn reader_through(&self, path: &str) -> Option<&Arc<Relation>> {
         let passes = |id: &str| Relation::discovered_folder(id).is_some_and(|folder| is_within(folder, path));
@@ -187,7 +197,16 @@ impl State {
             Change::CreateSchema(schema) => self.schema(&schema.name).is_none(),
             Change::AdoptSchema(_) => true,
             Change::AlterSchema(schema) => self.schema(&schema.name).is_some(),
-            Change::DropSchema(name) => self.names.get(&name.folded()).is_none_or(BTreeMap::is_empty),
+            Change::DropSchema(name) => {
+                self.names.get(&name.folded()).is_none_or(BTreeMap::is_empty)
+                    && self.functions.values().all(|function| function.schema != *name)
+            }
+            Change::PutFunction(new) => {
+                self.schema(&new.schema).is_some()
+                    && self.functions.values().all(|there| there.id == new.id || !there.has_signature_of(new))
+            }
+            Change::RemoveFunction(id) => self.callers(id).next().is_none(),
+            Change::Comment(_) => true,
             Change::Put(relation) => {
                 let exists = |id: &str| {
                     self.by_id(id).is_some()
@@ -196,6 +215,7 @@ impl State {
                 self.schema(&relation.schema).is_some()
                     && self.relation(&relation.schema, &relation.name).is_none_or(|there| there.id == relation.id)
                     && relation.dependencies().all(exists)
+                    && relation.view().iter().flat_map(|view| &view.functions).all(|id| self.functions.contains_key(id))
             }
             Change::Remove { id } => self.dependents(id).is_empty(),
             Change::Retire { folder, .. } => self.folder(folder).purging.is_none(),
@@ -215,9 +235,7 @@ impl State {
                 drop(Arc::make_mut(&mut self.schemas).insert(schema.name.folded(), schema.clone()))
             }
             Change::AdoptSchema(name) => {
-                Arc::make_mut(&mut self.schemas)
-                    .entry(name.folded())
-                    .or_insert_with(|| Schema { name: name.clone(), comment: None });
+                Arc::make_mut(&mut self.schemas).entry(name.folded()).or_insert_with(|| Schema::named(name.clone()));
             }
             Change::DropSchema(name) => {
                 Arc::make_mut(&mut self.schemas).remove(&name.folded());
@@ -237,6 +255,11 @@ impl State {
                     }
                 }
             }
+            Change::PutFunction(new) => {
+                drop(Arc::make_mut(&mut self.functions).insert(new.id.clone(), Arc::clone(new)))
+            }
+            Change::RemoveFunction(id) => drop(Arc::make_mut(&mut self.functions).remove(id)),
+            Change::Comment(text) => self.comment.clone_from(text),
             Change::Remove { id } => self.remove(id),
             Change::Retire { folder, table_id } => {
                 let number = self.number;

@@ -62,6 +62,15 @@ impl DataFile {
         &self.action.path
     }
 
+    pub fn location(&self, table: &Location) -> Result<Location> {
+        table.follow(self.path())
+    }
+
+    /// When it was written, in microseconds since 1970.
+    pub fn modified(&self) -> Option<i64> {
+        self.action.modification_time.map(|millis| millis.saturating_mul(1000))
+    }
+
     pub fn size(&self) -> u64 {
         self.action.size.unwrap_or_default()
     }

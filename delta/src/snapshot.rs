@@ -92,6 +92,19 @@ impl Snapshot {
         &self.definition
     }
 
+    /// The values of the partition columns, as the log spells them, for each partition that has a file.
+    pub fn partitions(&self) -> std::collections::BTreeSet<Vec<Option<String>>> {
+        let definition = self.definition();
+        let columns = definition
+            .partition_columns
+            .iter()
+            .filter_map(|name| definition.columns.iter().find(|column| column.name == *name));
+        let keys: Vec<_> =
+            columns.map(|column| column.text("delta.columnMapping.physicalName").unwrap_or(&column.name)).collect();
+        let value = |file: &DataFile, key: &str| file.action.partition_values.as_ref()?.get(key)?.clone();
+        self.files().iter().map(|file| keys.iter().map(|key| value(file, key)).collect()).collect()
+    }
+
     pub fn files(&self) -> &[Arc<DataFile>] {
         &self.files
     }

@@ -73,6 +73,9 @@ impl SqlState {
     pub const GENERATED_ALWAYS: Self = Self("428C9");
     pub const RESERVED_NAME: Self = Self("42939");
     pub const UNDEFINED_TABLE: Self = Self("42P01");
+    pub const DUPLICATE_DATABASE: Self = Self("42P04");
+    pub const DUPLICATE_FUNCTION: Self = Self("42723");
+    pub const INVALID_FUNCTION_DEFINITION: Self = Self("42P13");
     pub const UNDEFINED_PARAMETER: Self = Self("42P02");
     pub const DUPLICATE_CURSOR: Self = Self("42P03");
     pub const DUPLICATE_PREPARED_STATEMENT: Self = Self("42P05");
@@ -97,6 +100,7 @@ impl SqlState {
     pub const IO_ERROR: Self = Self("58030");
     pub const UNDEFINED_FILE: Self = Self("58P01");
     pub const CONFIG_FILE_ERROR: Self = Self("F0000");
+    pub const RAISE_EXCEPTION: Self = Self("P0001");
     pub const INTERNAL_ERROR: Self = Self("XX000");
     pub const DATA_CORRUPTED: Self = Self("XX001");
 

@@ -177,7 +177,7 @@ impl Type {
             Self::Catalog(CatalogType::Name | CatalogType::Char | CatalogType::Oid | CatalogType::Xid) => self.clone(),
             Self::Catalog(other) => other.held_as(),
             Self::Array(element) => Self::array(element.storable()),
-            other => other.clone(),
+            other => other.without_unknowns(),
         }
     }
 }

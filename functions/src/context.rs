@@ -74,6 +74,11 @@ impl Context {
         day_of(self.zone.to_local(self.now))
     }
 
+    /// For a function that has Spark's meaning in both dialects.
+    pub(crate) fn as_spark(&self) -> Self {
+        Self { dialect: Dialect::Spark, ..*self }
+    }
+
     pub fn is_spark(&self) -> bool {
         self.dialect == Dialect::Spark
     }

@@ -51,6 +51,11 @@ pub fn shape_with(whole: u8, scale: u8, room: u8, trimmed: bool) -> Numeric {
     Numeric { precision: (whole + kept).clamp(1, MAX), scale: kept, trimmed: trimmed || kept < scale }
 }
 
+/// Like `shape_of`, in Spark, which gives a `bigint` a digit more than it needs.
+pub fn spark_shape_of(ty: &Type) -> Option<Numeric> {
+    shape_of(ty).map(|shape| if *ty == Type::Int8 { Numeric { precision: 20, ..shape } } else { shape })
+}
+
 /// A literal with only the digits that it needs.
 pub fn literal(value: i128, scale: u8, trimmed: bool) -> Typed {
     let precision = digit_count(value).max(scale).max(1);

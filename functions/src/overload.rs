@@ -49,9 +49,13 @@ pub enum Param {
 #[derive(Clone, Copy)]
 enum Fit {
     Exact = 0,
-    Literal = 1,
-    Implicit = 2,
-    Loose = 4,
+    /// Spark reads a quoted literal or NULL as a double where any number would do.
+    Preferred = 1,
+    Literal = 2,
+    Implicit = 4,
+    Loose = 8,
+    /// Spark casts whatever could be stored in a column of the parameter's type, and text.
+    Forced = 12,
 }
 
 impl Param {
@@ -77,7 +81,29 @@ impl Param {
         }
     }
 
-    fn fit(self, ty: &Type, cx: &Context) -> Option<Fit> {
+    fn fit(self, value: &Typed, cx: &Context) -> Option<Fit> {
+        if cx.is_spark() { self.spark_fit(value, cx) } else { self.plain_fit(&value.ty, cx) }
+    }
+
+    fn spark_fit(self, value: &Typed, cx: &Context) -> Option<Fit> {
+        let ty = &value.ty;
+        match (self, ty) {
+            (Self::Float, Type::Unknown) => Some(Fit::Preferred),
+            (Self::Map, Type::Unknown) => value.is_null().then_some(Fit::Loose),
+            (Self::Float, _) if ty.is_text() => Some(Fit::Loose),
+            (Self::Text, Type::Bool | Type::Date | Type::Timestamp | Type::TimestampTz) => Some(Fit::Loose),
+            (Self::Text, _) if ty.is_number() => Some(Fit::Loose),
+            (Self::Text, Type::Bytea | Type::Time | Type::Uuid)
+            | (Self::Int, Type::Numeric(_))
+            | (Self::Int | Self::Decimal, Type::Float4 | Type::Float8) => Some(Fit::Forced),
+            (Self::Bool | Self::Int | Self::Integer | Self::Decimal | Self::Bytea, _) if ty.is_text() => {
+                Some(Fit::Forced)
+            }
+            _ => self.plain_fit(ty, cx),
+        }
+    }
+
+    fn plain_fit(self, ty: &Type, cx: &Context) -> Option<Fit> {
         let is_dated = matches!(ty, Type::Date | Type::Timestamp | Type::TimestampTz);
         match (self, ty) {
             (Self::Any, _)
@@ -99,10 +125,7 @@ impl Param {
             _ if *ty == self.target() => Some(Fit::Exact),
             (Self::Day | Self::Clock | Self::Instant, _) if is_dated => Some(Fit::Implicit),
             (Self::Day | Self::Clock | Self::Instant, _) => ty.is_text().then_some(Fit::Loose),
-            (Self::Text, _) => {
-                (cx.is_spark() && (is_dated || ty.is_number() || *ty == Type::Bool)).then_some(Fit::Loose)
-            }
-            _ if ty.is_text() => (cx.is_spark() && self == Self::Float).then_some(Fit::Loose),
+            _ if self == Self::Text || ty.is_text() => None,
             _ => can_cast(ty, &self.target(), Coercion::Implicit, cx).then_some(Fit::Implicit),
         }
     }
@@ -115,10 +138,12 @@ impl Param {
             Self::Any | Self::Vector => Ok(value),
             Self::Array if !is_unknown => Ok(value.vector_as_array()),
             Self::Object if !value.ty.or_text().is_text() => to(value, Type::OID),
-            Self::Integer | Self::Json | Self::Map if !is_unknown => Ok(value),
+            Self::Integer if value.ty.is_integer() => Ok(value),
+            Self::Json | Self::Map if !is_unknown => Ok(value),
+            Self::Map => to(value, Type::Map(Type::Text.into(), Type::Text.into())),
             Self::Decimal if matches!(value.ty, Type::Numeric(_)) => Ok(value),
             Self::Decimal => to_bare_numeric(value, cx),
-            Self::Int if is_unknown => to(to(value, Type::Int4)?, Type::Int8),
+            Self::Int if is_unknown && !cx.is_spark() => to(to(value, Type::Int4)?, Type::Int8),
             Self::Int => to(value, Type::Int8),
             // The text may name a zone of its own.
             Self::Clock if is_unknown || value.ty.is_text() => to(to(value, Type::TimestampTz)?, Type::Timestamp),
@@ -147,7 +172,7 @@ impl Param {
 
     /// Casts a value, or gives `None` if it does not fit.
     pub fn accept(self, value: Typed, cx: &Context) -> Result<Option<Typed>> {
-        self.fit(&value.ty, cx).map(|_| self.convert(value, cx)).transpose()
+        self.fit(&value, cx).map(|_| self.convert(value, cx)).transpose()
     }
 }
 
@@ -243,7 +268,7 @@ impl Overload {
         if !has_arity || self.dialect.is_some_and(|dialect| dialect != cx.dialect) {
             return None;
         }
-        self.params().zip(args).map(|(param, arg)| param.fit(&arg.ty, cx).map(|fit| fit as usize)).sum()
+        self.params().zip(args).map(|(param, arg)| param.fit(arg, cx).map(|fit| fit as usize)).sum()
     }
 }
 

@@ -13,6 +13,9 @@ pub const MICROS_PER_DAY: i64 = 24 * MICROS_PER_HOUR;
 /// The length of a month wherever an interval needs one.
 pub const DAYS_PER_MONTH: i64 = 30;
 
+/// 1900-01-01, which T-SQL counts days from, and gives to a time that has no date.
+pub const TSQL_FIRST_DAY: i32 = -25_567;
+
 const NANOS_PER_MICRO: i64 = 1000;
 /// 0001-01-01 and 9999-12-31.
 const DAYS: std::ops::RangeInclusive<i64> = -719_162..=2_932_896;
@@ -153,5 +156,21 @@ impl Interval {
             moved = zone.to_instant(check_timestamp(zone.to_local(moved).saturating_add(midnight(self.days)))?);
         }
         check_timestamp(moved.saturating_add(self.micros))
+    }
+
+    /// Like `add_to`, as Java does it: a time that comes twice keeps the offset that it had, if it can.
+    pub fn add_as_spark(self, timestamp: i64, zone: Zone) -> Result<i64> {
+        let mut moved = timestamp;
+        if self.months != 0 || self.days != 0 {
+            let local = Self { micros: 0, ..self }.add_to(zone.to_local(timestamp), Zone::UTC)?;
+            moved = zone.to_instant_like(local, timestamp);
+        }
+        check_timestamp(moved.saturating_add(self.micros))
+    }
+
+    /// With each 24 hours as a day, as in Spark's intervals of days and time.
+    pub fn with_whole_days(self) -> Result<Self> {
+        let (total, day) = (Self { months: 0, ..self }.total_micros(), i128::from(MICROS_PER_DAY));
+        Self::new(self.months.into(), total / day, total % day)
     }
 }

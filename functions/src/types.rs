@@ -120,6 +120,19 @@ impl Type {
         if *self == Self::Unknown { Self::Text } else { self.clone() }
     }
 
+    /// With text for each part that has only ever been NULL, as in `array()`.
+    #[must_use]
+    pub fn without_unknowns(&self) -> Self {
+        match self {
+            Self::Array(element) => Self::array(element.without_unknowns()),
+            Self::Map(key, value) => Self::Map(key.without_unknowns().into(), value.without_unknowns().into()),
+            Self::Struct(fields) => {
+                Self::Struct(fields.iter().map(|(name, ty)| (name.clone(), ty.without_unknowns())).collect())
+            }
+            other => other.or_text(),
+        }
+    }
+
     pub fn arrow(&self) -> DataType {
         match self {
             Self::Bool => DataType::Boolean,

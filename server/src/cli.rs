@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::migrate::Mode;
+use crate::run::RunMode;
 use crate::source::Input;
 
 /// Serves a folder or bucket of Delta Lake tables as a PostgreSQL database.
@@ -28,6 +29,12 @@ enum Command {
     Run {
         #[command(flatten)]
         lake_flags: LakeFlags,
+        /// A value for ${NAME} in the scripts; may be repeated
+        #[arg(long, value_name = "NAME=VALUE")]
+        var: Vec<String>,
+        /// Only parse and bind the scripts, list every problem, and change nothing
+        #[arg(long)]
+        check: bool,
         /// How to print results [default: table]
         #[arg(long, value_parser = ["table", "csv", "json"])]
         format: Option<String>,
@@ -42,6 +49,9 @@ enum Command {
     Migrate {
         #[command(flatten)]
         lake_flags: LakeFlags,
+        /// A value for ${NAME} in the scripts; may be repeated
+        #[arg(long, value_name = "NAME=VALUE")]
+        var: Vec<String>,
         /// List the scripts that would be applied, and change nothing
         #[arg(long, conflicts_with = "status")]
         dry_run: bool,
@@ -123,11 +133,12 @@ pub(crate) struct Flags {
     pub lake_flags: LakeFlags,
     pub listen_flags: ListenFlags,
     pub format: Option<String>,
+    pub var: Vec<String>,
 }
 
 pub(crate) enum Task {
     Serve,
-    Run(Vec<Input>),
+    Run(Vec<Input>, RunMode),
     Migrate(PathBuf, Mode),
     Demo,
 }
@@ -142,21 +153,28 @@ pub(crate) fn parse() -> Invocation {
     let matches = Cli::command().get_matches();
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let (task, flags) = match cli.command {
-        Command::Serve { lake_flags, listen_flags } => (Task::Serve, Flags { lake_flags, listen_flags, format: None }),
-        Command::Run { lake_flags, format, commands, files } => {
-            (Task::Run(in_typed_order(&matches, commands, files)), Flags { lake_flags, format, ..Flags::default() })
+        Command::Serve { lake_flags, listen_flags } => {
+            (Task::Serve, Flags { lake_flags, listen_flags, ..Flags::default() })
         }
-        Command::Migrate { lake_flags, dry_run, status, folder } => {
+        Command::Run { lake_flags, var, check, format, commands, files } => {
+            let mode = if check { RunMode::Check } else { RunMode::Execute };
+            (
+                Task::Run(in_typed_order(&matches, commands, files), mode),
+                Flags { lake_flags, format, var, ..Flags::default() },
+            )
+        }
+        Command::Migrate { lake_flags, var, dry_run, status, folder } => {
             let mode = match (dry_run, status) {
                 (true, _) => Mode::DryRun,
                 (_, true) => Mode::Status,
                 _ => Mode::Apply,
             };
-            (Task::Migrate(folder, mode), Flags { lake_flags, ..Flags::default() })
+            (Task::Migrate(folder, mode), Flags { lake_flags, var, ..Flags::default() })
         }
-        Command::Demo { lake, listen_flags } => {
-            (Task::Demo, Flags { lake_flags: LakeFlags { lake, ..LakeFlags::default() }, listen_flags, format: None })
-        }
+        Command::Demo { lake, listen_flags } => (
+            Task::Demo,
+            Flags { lake_flags: LakeFlags { lake, ..LakeFlags::default() }, listen_flags, ..Flags::default() },
+        ),
     };
     Invocation { task, flags }
 }

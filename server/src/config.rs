@@ -12,7 +12,7 @@ use crate::cli::{Flags, LakeFlags, ListenFlags};
 use crate::pg::Verifier;
 use crate::report::Failure;
 
-const KEYS: [&str; 18] = [
+const KEYS: [&str; 19] = [
     "allow_plaintext",
     "catalog",
     "database",
@@ -31,6 +31,7 @@ const KEYS: [&str; 18] = [
     "storage",
     "tls_cert",
     "tls_key",
+    "var",
 ];
 
 #[derive(Default, Deserialize)]
@@ -56,6 +57,8 @@ pub(crate) struct Settings {
     memory_limit: Option<String>,
     /// Credentials, by a name that only keeps them apart. They have no flags either.
     storage: BTreeMap<String, config::Value>,
+    /// The values for `${name}`, by name.
+    var: BTreeMap<String, String>,
 }
 
 #[derive(Deserialize)]
@@ -103,7 +106,7 @@ impl From<ConfigError> for Failure {
 }
 
 impl Settings {
-    pub fn load(Flags { lake_flags, listen_flags, format }: Flags) -> Result<Self, Failure> {
+    pub fn load(Flags { lake_flags, listen_flags, format, var }: Flags) -> Result<Self, Failure> {
         let LakeFlags {
             lake,
             config,
@@ -125,7 +128,8 @@ impl Settings {
         let mut variables = environment.collect()?;
         let named_file = variables.remove("config").map(|path| path.to_string());
         for key in variables.keys() {
-            let section = key.split_once('.').map(|(section, _)| section).filter(|section| *section == "storage");
+            let section =
+                key.split_once('.').map(|(section, _)| section).filter(|section| ["storage", "var"].contains(section));
             check_key(section.unwrap_or(key), &format!("variable LAKEWIRE_{}", key.replace('.', "__").to_uppercase()))?;
         }
 
@@ -161,7 +165,23 @@ impl Settings {
             .set_override_option("allow_plaintext", allow_plaintext)?
             .set_override_option("format", format)?
             .build()?;
-        Ok(merged.try_deserialize()?)
+        let mut settings: Self = merged.try_deserialize()?;
+        for pair in var {
+            let (name, value) = pair
+                .split_once('=')
+                .filter(|(name, _)| !name.is_empty())
+                .ok_or_else(|| Failure::new(format!("invalid variable \"{pair}\": write it as --var name=value")))?;
+            settings.var.retain(|other, _| !other.eq_ignore_ascii_case(name));
+            settings.var.insert(name.to_owned(), value.to_owned());
+        }
+        Ok(settings)
+    }
+
+    /// For `run` and `migrate`. A server's clients do not see the variables.
+    pub fn script_options(&self) -> Result<Options, Failure> {
+        let mut options = self.engine_options()?;
+        options.variables = self.var.clone().into_iter().collect();
+        Ok(options)
     }
 
     pub fn engine_options(&self) -> Result<Options, Failure> {

@@ -64,7 +64,7 @@ async fn dispatch(Invocation { task, flags }: Invocation) -> Result<(), Failure>
     let settings = Settings::load(flags)?;
     match task {
         Task::Serve => serve::serve(&settings).await,
-        Task::Run(inputs) => run::run(&settings, inputs).await,
+        Task::Run(inputs, mode) => run::run(&settings, inputs, mode).await,
         Task::Migrate(folder, mode) => migrate::migrate(&settings, &folder, mode).await,
         Task::Demo => demo::demo(&settings).await,
     }

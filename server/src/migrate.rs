@@ -32,7 +32,7 @@ impl From<migrate::Failure> for Failure {
 }
 
 pub(crate) async fn migrate(settings: &Settings, folder: &Path, mode: Mode) -> Result<(), Failure> {
-    let options = settings.engine_options()?;
+    let options = settings.script_options()?;
     let stop = signal::stop_token()?;
     with_engine(options, async |engine| {
         let mut session = engine.session(ADMINISTRATOR, None)?;

@@ -17,7 +17,9 @@ pub(crate) fn authorize(env: &Environment, statement: &Parsed) -> Result<()> {
 pub(crate) fn check_writable(env: &Environment, command: &str) -> Result<()> {
     let refusal =
         Error::new(SqlState::READ_ONLY_SQL_TRANSACTION, format!("cannot execute {command} in a read-only transaction"));
-    if env.engine.options.read_only {
+    if env.only_checks {
+        Ok(())
+    } else if env.engine.options.read_only {
         Err(refusal.with_detail("The lake was opened with --read-only."))
     } else if env.settings.read_only {
         Err(refusal)
@@ -36,14 +38,19 @@ fn writing_command(statement: &Ast) -> Option<&'static str> {
         }),
         Ast::Define(define) => Some(match **define {
             Define::CreateSchema { .. }
+            | Define::CreateDatabase { .. }
+            | Define::CreateFunction(_)
             | Define::CreateTable(_)
             | Define::CreateView(_)
             | Define::CreateShortcut { .. }
             | Define::CreateIndex { .. } => "CREATE",
-            Define::Alter { .. } => "ALTER",
-            Define::Drop { .. } | Define::DropShortcut { .. } => "DROP",
+            Define::Alter { .. } | Define::AlterSchema { .. } => "ALTER",
+            Define::Drop { .. } | Define::DropFunction { .. } | Define::DropShortcut { .. } => "DROP",
             Define::Truncate { .. } => "TRUNCATE",
-            Define::Comment { .. } => "COMMENT",
+            Define::Comment { .. }
+            | Define::CommentOnDatabase { .. }
+            | Define::CommentOnFunction { .. }
+            | Define::CommentOnKey { .. } => "COMMENT",
         }),
         Ast::Maintain(maintain) => match maintain {
             Maintain::Optimize { .. } => Some("OPTIMIZE"),
@@ -63,6 +70,10 @@ fn writing_command(statement: &Ast) -> Option<&'static str> {
         | Ast::Set { .. }
         | Ast::ResetAll
         | Ast::Use(_)
+        | Ast::UseDatabase(_)
+        | Ast::Variable(_)
+        | Ast::ExecuteImmediate(_)
+        | Ast::Include(_)
         | Ast::Prepare { .. }
         | Ast::Deallocate(_)
         | Ast::Declare { .. }

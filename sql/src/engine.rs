@@ -48,6 +48,8 @@ pub struct Options {
     pub dialect: Dialect,
     /// In bytes, for caches and queries together.
     pub memory_limit: Option<u64>,
+    /// Names and values for `${name}` in scripts.
+    pub variables: Vec<(String, String)>,
 }
 
 impl Options {
@@ -64,6 +66,7 @@ impl Options {
             read_only: false,
             dialect: Dialect::Postgres,
             memory_limit: None,
+            variables: Vec::new(),
         }
     }
 }

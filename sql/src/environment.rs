@@ -21,6 +21,8 @@ pub(crate) struct Environment {
     pub now: i64,
     /// How many savepoints the session has ever made.
     pub savepoints: u64,
+    /// The statement is bound, and neither reads nor writes rows.
+    pub only_checks: bool,
     pub backend: Arc<Backend>,
     pub cursors: Vec<Arc<Declaration>>,
     pub effects: Arc<Effects>,

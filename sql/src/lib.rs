@@ -30,4 +30,4 @@ pub use lakewire_error::{Error, Position, Result, SqlState};
 pub use lakewire_functions::{Dialect, Type, Zone};
 pub use outcome::{Column, Description, Notice, Outcome, Rows, Severity, Tag};
 pub use parse::{Script, Statement};
-pub use session::{Canceller, Parameter, Prepared, Progress, Session, Status};
+pub use session::{Canceller, Checker, Parameter, Prepared, Progress, Session, Status};

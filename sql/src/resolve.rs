@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use lakewire_catalog::{Name, Relation, Sequence, Transaction};
+use lakewire_catalog::{Function, Name, Relation, Sequence, Transaction};
 use lakewire_delta::{Identity, Location, Snapshot};
 use lakewire_error::{Error, Result, SqlState};
 
@@ -18,6 +18,8 @@ use crate::system::{self, Listing};
 use crate::table::Table;
 
 pub(crate) const TEMPORARY_SCHEMA: &str = "pg_temp";
+/// A global temporary view is a temporary one whose own name starts with this and a dot.
+pub(crate) const GLOBAL_TEMPORARY: &str = "global_temp";
 const PG_CATALOG: &str = "pg_catalog";
 const FILE_FORMATS: [&str; 4] = ["csv", "json", "parquet", "text"];
 
@@ -41,6 +43,10 @@ pub(crate) enum Request {
         last: Option<Moment>,
     },
     Files(FileRequest),
+    Functions {
+        name: TableName,
+        search_path: Vec<Name>,
+    },
     Inspect(Inspect),
     Catalog(Depth),
     /// The rows of the system relation with this OID.
@@ -66,6 +72,8 @@ pub(crate) enum Source {
     Table(Arc<Table>),
     View(Arc<Relation>),
     Files(FileTable),
+    /// The overloads of a name. There may be none.
+    Functions(Arc<[Arc<Function>]>),
     Listing(Arc<Listing>),
     System(&'static Definition),
     Catalog(Arc<Catalog>),
@@ -138,6 +146,9 @@ impl<'a> Resolver<'a> {
                 self.changes(Box::pin(self.load(table)).await?, *first, *last).await
             }
             Request::Files(files) => self.files(files).await,
+            Request::Functions { name, search_path } => {
+                Ok(Source::Functions(self.functions(name, search_path).await?.into()))
+            }
             Request::Inspect(inspect) => {
                 Ok(Source::Listing(Arc::new(Box::pin(system::inspect(*self, inspect)).await?)))
             }
@@ -152,6 +163,25 @@ impl<'a> Resolver<'a> {
                 Ok(Source::Sequence(Arc::new(home.lake().sequence(name, *identity).await?)))
             }
         }
+    }
+
+    /// The overloads in the first schema that has the name.
+    pub(crate) async fn functions(&self, name: &TableName, search_path: &[Name]) -> Result<Vec<Arc<Function>>> {
+        let (schema, last) = self.split(name)?;
+        for schema in schema.as_ref().map_or(search_path, std::slice::from_ref) {
+            let meant = if schema.is(&self.env.database) { self.schema_named(schema).await? } else { None };
+            let mut found = self.home_of(schema).functions().await?;
+            found.retain(|function| function.name == last && function.schema == *meant.as_ref().unwrap_or(schema));
+            if !found.is_empty() {
+                return Ok(found);
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    /// Those that the session's own statements mean.
+    pub(crate) async fn own_functions(&self, name: &TableName) -> Result<Vec<Arc<Function>>> {
+        self.functions(name, &[&[Name::new(TEMPORARY_SCHEMA)], self.env.settings.search_path.as_slice()].concat()).await
     }
 
     pub(crate) fn storage(&self) -> &lakewire_delta::Storage {
@@ -285,6 +315,11 @@ impl<'a> Resolver<'a> {
         self.schema_named(&bare).await?.ok_or_else(|| undefined_schema(&bare).at(name.position()))
     }
 
+    pub(crate) async fn schema_record(&self, name: &TableName) -> Result<lakewire_catalog::Schema> {
+        let name = self.schema(name).await?;
+        self.transaction.schema(&name).await?.ok_or_else(|| undefined_schema(&name))
+    }
+
     /// The first schema on the search path that exists.
     pub(crate) async fn current_schema(&self) -> Result<Name> {
         for schema in &self.env.settings.search_path {
@@ -302,6 +337,13 @@ impl<'a> Resolver<'a> {
 
     async fn find_in(&self, name: &TableName, search_path: &[Name]) -> Result<Option<Arc<Relation>>> {
         let (schema, last) = self.split(name)?;
+        if let Some(temporary) =
+            self.temporary.filter(|_| schema.as_ref().is_some_and(|schema| schema.is(GLOBAL_TEMPORARY)))
+        {
+            return temporary
+                .relation(temporary.lake().default_schema(), &Name::new(&format!("{GLOBAL_TEMPORARY}.{last}")))
+                .await;
+        }
         if let Some(temporary) =
             self.temporary.filter(|_| schema.as_ref().is_none_or(|schema| schema.is(TEMPORARY_SCHEMA)))
             && let Some(relation) = temporary.relation(temporary.lake().default_schema(), &last).await?

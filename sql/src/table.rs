@@ -256,6 +256,7 @@ impl TableColumn {
 }
 
 /// The nearest type that Delta has.
+
 pub(crate) fn storage_type(ty: &Type) -> Type {
     match ty {
         Type::Time | Type::Interval => Type::Text,
@@ -363,4 +364,9 @@ impl Table {
             .or_else(|| expression(GENERATED).map(Filler::Generated))
             .or_else(|| expression(DEFAULT).map(Filler::Default))
     }
+}
+
+/// The table property with the comment on an index or a constraint.
+pub(crate) fn key_comment(name: &Name) -> String {
+    format!("{OWN_PREFIX}comment.{}", name.folded())
 }

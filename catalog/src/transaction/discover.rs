@@ -68,7 +68,7 @@ impl Transaction {
         } else {
             self.discover(Some(name), None).await?.first().map(|found| found.schema.clone())
         };
-        Ok(spelling.map(|name| Schema { name, comment: None }))
+        Ok(spelling.map(Schema::named))
     }
 
     pub async fn schemas(&self) -> Result<Vec<Schema>> {
@@ -78,7 +78,7 @@ impl Transaction {
         let linked: Vec<_> =
             self.schema_shortcuts(None).await?.iter().map(|shortcut| Name::new(shortcut.link.name())).collect();
         for name in found.iter().map(|found| &found.schema).chain(&linked).chain([self.lake.default_schema()]) {
-            schemas.entry(name.clone()).or_insert_with(|| Schema { name: name.clone(), comment: None });
+            schemas.entry(name.clone()).or_insert_with(|| Schema::named(name.clone()));
         }
         Ok(schemas.into_values().collect())
     }

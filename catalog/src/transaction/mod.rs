@@ -5,6 +5,7 @@
 
 mod define;
 mod discover;
+mod function;
 mod shortcut;
 mod survey;
 

@@ -1,10 +1,12 @@
 //! The arguments of one call, and the errors that describe it.
 
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::datatypes::Float64Type;
 use datafusion::logical_expr::Expr;
-use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
 
 use crate::cast::{Coercion, can_cast, cast};
+use crate::scalar::evaluate::constant;
 use crate::{Context, Type, Typed};
 
 pub(super) struct Arguments<'a> {
@@ -55,10 +57,18 @@ impl<'a> Arguments<'a> {
     }
 
     pub fn flag(&self, value: &Typed) -> Result<bool> {
-        match self.implicit(value, &Type::Bool)? {
-            Expr::Literal(ScalarValue::Boolean(Some(flag)), _) => Ok(flag),
-            _ => Err(Error::invalid_parameter(format!("the last argument of {} must be true or false", self.name))),
-        }
+        let what = format!("the last argument of {}", self.name);
+        let flags = constant(&Typed::boolean(self.implicit(value, &Type::Bool)?), &what)?;
+        let flag = flags.as_boolean().iter().flatten().next();
+        flag.ok_or_else(|| Error::invalid_parameter(format!("{what} must be true or false")))
+    }
+
+    /// A constant, which the error calls `role`.
+    pub fn number(&self, value: &Typed, role: &str) -> Result<f64> {
+        let what = format!("the {role} of {}", self.name);
+        let numbers = constant(&Typed::new(self.implicit(value, &Type::Float8)?, Type::Float8), &what)?;
+        let number = numbers.as_primitive::<Float64Type>().iter().flatten().next();
+        number.ok_or_else(|| Error::invalid_parameter(format!("{what} must not be null")))
     }
 
     pub fn undefined(&self) -> Error {

@@ -15,6 +15,8 @@ use super::Apply;
 use super::adapted::Adapted;
 use super::arguments::Arguments;
 use crate::cast::conform;
+use crate::operator::sort_key;
+use crate::overload::Call;
 use crate::text::Printer;
 use crate::{Type, Typed, array_function};
 
@@ -44,7 +46,13 @@ pub(super) fn spark_list(args: &Arguments, apply: Apply) -> Result<Typed> {
 }
 
 pub(super) fn spark_set(args: &Arguments, apply: Apply) -> Result<Typed> {
-    never_null(args, gatherer().always_distinct(), apply)
+    let [value] = args.exactly()?;
+    let value = match value.ty {
+        Type::Map(..) => return Err(args.undefined()),
+        Type::Float4 | Type::Float8 => Typed::new(sort_key(value.clone()), value.ty.clone()),
+        _ => value.clone(),
+    };
+    never_null(&Arguments::new(args.name, vec![value], args.cx), gatherer().always_distinct(), apply)
 }
 
 /// Spark leaves NULLs out, and gives an empty array for no rows.
@@ -57,16 +65,38 @@ fn never_null(args: &Arguments, function: Adapted, apply: Apply) -> Result<Typed
 }
 
 pub(super) fn string(args: &Arguments, apply: Apply) -> Result<Typed> {
-    let [value, delimiter] = args.exactly()?;
+    let is_spark = args.cx.is_spark() || args.name == "listagg";
+    let (value, delimiter) = match args.all() {
+        [value] if is_spark => (value, Typed::null(Type::Unknown)),
+        [value, delimiter] => (value, delimiter.clone()),
+        _ => return Err(args.undefined()),
+    };
     if value.ty == Type::Bytea {
-        return Err(Error::unsupported("string_agg of bytea"));
+        return bytes(value, &delimiter, args, apply);
     }
-    let (value, delimiter) = (args.implicit(value, &Type::Text)?, args.implicit(delimiter, &Type::Text)?);
+    let cx = if is_spark { args.cx.as_spark() } else { *args.cx };
+    let args = Arguments::new(args.name, args.all().to_vec(), &cx);
+    let (value, delimiter) = (args.implicit(value, &Type::Text)?, args.implicit(&delimiter, &Type::Text)?);
     if delimiter.any_column_refs() {
         return Err(Error::unsupported("a delimiter of string_agg that differs from row to row"));
     }
     let joined = apply(Adapted::new(string_agg_udaf()).ordered().build(), vec![value, delimiter])?;
     Ok(conform(joined, &DataType::LargeUtf8, Type::Text))
+}
+
+fn bytes(value: &Typed, delimiter: &Typed, args: &Arguments, apply: Apply) -> Result<Typed> {
+    let delimiter = Typed::new(args.implicit(delimiter, &Type::Bytea)?, Type::Bytea);
+    if delimiter.expr.any_column_refs() {
+        return Err(Error::unsupported("a delimiter of string_agg that differs from row to row"));
+    }
+    Call::new("joined_bytes", vec![present(value.clone(), apply)?, delimiter], args.cx).rows_with_nulls(
+        Type::Bytea,
+        |row| {
+            let (values, delimiter) = (row.elements(0), if row.is_null(1) { &[][..] } else { row.bytes(1) });
+            let parts: Vec<_> = values.as_binary::<i32>().iter().flatten().collect();
+            Ok((!row.is_null(0) && !parts.is_empty()).then(|| parts.join(delimiter)))
+        },
+    )
 }
 
 pub(super) fn json_array(args: &Arguments, apply: Apply, to: &Type) -> Result<Typed> {
@@ -113,7 +143,8 @@ pub(super) fn json_object(args: &Arguments, apply: Apply, to: &Type) -> Result<T
     args.convert(kernel.keyed((&members.ty, zone)).call(vec![members.expr]), to)
 }
 
-fn member(name: Typed, value: Typed) -> Typed {
+/// A struct of the two.
+pub(super) fn member(name: Typed, value: Typed) -> Typed {
     let fields = vec![Field::new("name", name.ty.arrow(), true), Field::new("value", value.ty.arrow(), true)];
     let ty = Type::Struct(vec![("name".to_owned(), name.ty), ("value".to_owned(), value.ty)]);
     let kernel = array_function("json_member", ty, move |columns, _| {

@@ -7,6 +7,7 @@ mod adapted;
 mod arguments;
 mod collect;
 mod extreme;
+mod moments;
 mod order;
 mod percentile;
 mod replay;
@@ -35,6 +36,7 @@ use lakewire_error::{Error, Result, SqlState};
 use self::adapted::Adapted;
 use self::arguments::Arguments;
 use self::extreme::End;
+use self::moments::Shape;
 use self::percentile::Percentile;
 pub(crate) use self::window::window_names;
 pub use self::window::{is_window, window};
@@ -53,20 +55,20 @@ const BINDINGS: &[(&str, Binding)] = &[
     ("count", count),
     ("count_if", count_if),
     ("approx_count_distinct", approximate_count),
-    ("sum", sum::sum),
-    ("avg mean", sum::average),
+    ("sum try_sum", sum::sum),
+    ("avg mean try_avg", sum::average),
     ("min", |args, apply| extreme::of_values(args, apply, End::Least)),
     ("max", |args, apply| extreme::of_values(args, apply, End::Greatest)),
     ("min_by", |args, apply| extreme::by_key(args, apply, End::Least)),
     ("max_by", |args, apply| extreme::by_key(args, apply, End::Greatest)),
-    ("first any_value", |args, apply| by_arrival(args, apply, first_value_udaf())),
-    ("last", |args, apply| by_arrival(args, apply, last_value_udaf())),
+    ("first first_value any_value", |args, apply| by_arrival(args, apply, first_value_udaf())),
+    ("last last_value", |args, apply| by_arrival(args, apply, last_value_udaf())),
     ("bool_and every", |args, apply| logical(args, apply, bool_and_udaf())),
-    ("bool_or", |args, apply| logical(args, apply, bool_or_udaf())),
+    ("bool_or any some", |args, apply| logical(args, apply, bool_or_udaf())),
     ("bit_and", |args, apply| bitwise(args, apply, bit_and_udaf())),
     ("bit_or", |args, apply| bitwise(args, apply, bit_or_udaf())),
     ("bit_xor", |args, apply| bitwise(args, apply, bit_xor_udaf())),
-    ("string_agg", collect::string),
+    ("string_agg listagg", collect::string),
     ("array_agg", collect::array),
     ("collect_list", collect::spark_list),
     ("collect_set", collect::spark_set),
@@ -74,15 +76,17 @@ const BINDINGS: &[(&str, Binding)] = &[
     ("jsonb_agg", |args, apply| collect::json_array(args, apply, &Type::Jsonb)),
     ("json_object_agg", |args, apply| collect::json_object(args, apply, &Type::Json)),
     ("jsonb_object_agg", |args, apply| collect::json_object(args, apply, &Type::Jsonb)),
-    ("stddev stddev_samp", |args, apply| statistics::spread(args, apply, stddev_udaf())),
+    ("std stddev stddev_samp", |args, apply| statistics::spread(args, apply, stddev_udaf())),
     ("stddev_pop", |args, apply| statistics::spread(args, apply, stddev_pop_udaf())),
     ("variance var_samp", |args, apply| statistics::spread(args, apply, var_samp_udaf())),
     ("var_pop", |args, apply| statistics::spread(args, apply, var_pop_udaf())),
+    ("skewness", |args, apply| statistics::shape(args, apply, Shape::Skewness)),
+    ("kurtosis", |args, apply| statistics::shape(args, apply, Shape::Kurtosis)),
     ("corr", |args, apply| statistics::of_pairs(args, apply, corr_udaf())),
     ("covar_pop", |args, apply| statistics::of_pairs(args, apply, covar_pop_udaf())),
     ("covar_samp", |args, apply| statistics::of_pairs(args, apply, covar_samp_udaf())),
-    ("regr_avgx", |args, apply| statistics::of_pairs(args, apply, regr::regr_avgx_udaf())),
-    ("regr_avgy", |args, apply| statistics::of_pairs(args, apply, regr::regr_avgy_udaf())),
+    ("regr_avgx", |args, apply| statistics::paired_mean(args, apply, 1, regr::regr_avgx_udaf())),
+    ("regr_avgy", |args, apply| statistics::paired_mean(args, apply, 0, regr::regr_avgy_udaf())),
     ("regr_intercept", |args, apply| statistics::of_pairs(args, apply, regr::regr_intercept_udaf())),
     ("regr_slope", |args, apply| statistics::of_pairs(args, apply, regr::regr_slope_udaf())),
     ("regr_sxx", |args, apply| statistics::of_pairs(args, apply, regr::regr_sxx_udaf())),
@@ -91,6 +95,8 @@ const BINDINGS: &[(&str, Binding)] = &[
     ("regr_count", statistics::pair_count),
     ("regr_r2", statistics::determination),
     ("median", percentile::median),
+    ("percentile", percentile::exact),
+    ("percentile_approx approx_percentile", percentile::approximate),
     ("mode", percentile::spark_mode),
     ("percentile_cont percentile_disc", |args, _| Err(args.needs_within_group())),
 ];
@@ -144,7 +150,9 @@ fn count(args: &Arguments, apply: Apply) -> Result<Typed> {
         // Intervals that are written differently may be one value to DISTINCT.
         values => values.iter().map(|value| Ok(operator::sort_key(args.known(value)?))).collect::<Result<_>>()?,
     };
-    Ok(Typed::new(apply(count_udaf(), counted)?, Type::Int8))
+    // DataFusion counts the distinct values of one column only.
+    let function = if counted.len() > 1 { Adapted::new(count_udaf()).build() } else { count_udaf() };
+    Ok(Typed::new(apply(function, counted)?, Type::Int8))
 }
 
 fn count_if(args: &Arguments, apply: Apply) -> Result<Typed> {
@@ -154,18 +162,31 @@ fn count_if(args: &Arguments, apply: Apply) -> Result<Typed> {
 }
 
 fn approximate_count(args: &Arguments, apply: Apply) -> Result<Typed> {
-    if args.all().len() == 2 {
-        return Err(Error::unsupported("a chosen accuracy for approx_count_distinct"));
+    /// The standard error of DataFusion's estimate, and the largest that Spark lets one ask for.
+    const ERRORS: (f64, f64) = (0.0082, 0.39);
+    let (value, error) = match args.all() {
+        [value] => (value, ERRORS.0),
+        [value, error] => (value, args.number(error, "error")?),
+        _ => return Err(args.undefined()),
+    };
+    if !(error > 0.0 && error <= ERRORS.1) {
+        return Err(Error::invalid_parameter(format!("the error of {} must be between 0 and {}", args.name, ERRORS.1)));
     }
-    let [value] = args.exactly()?;
     let value = args.known(value)?;
     let key = if value.ty.is_float() { order::float_to_key(value.expr) } else { operator::sort_key(value) };
+    if error < ERRORS.0 {
+        return Ok(Typed::new(apply(Adapted::new(count_udaf()).always_distinct().build(), vec![key])?, Type::Int8));
+    }
     let estimate = apply(Adapted::new(approx_distinct_udaf()).build(), vec![key])?;
     Ok(conform(estimate, &DataType::UInt64, Type::Int8))
 }
 
 /// Spark's `first`, `last` and `any_value`, whose second argument says whether to skip NULLs.
 fn by_arrival(args: &Arguments, apply: Apply, function: Arc<AggregateUDF>) -> Result<Typed> {
+    if matches!(args.name, "first_value" | "last_value") && !args.cx.is_spark() {
+        let message = format!("window function {} requires an OVER clause", args.name);
+        return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+    }
     let (value, skip_nulls) = match args.all() {
         // From version 16 PostgreSQL has an any_value of its own, which skips NULLs.
         [value] => (value, args.name == "any_value" && !args.cx.is_spark()),

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Float64Array, IntervalMonthDayNanoArray, ListArray, UInt32Array,
+    Array, ArrayRef, AsArray, Float64Array, Int64Array, IntervalMonthDayNanoArray, ListArray, UInt32Array,
 };
-use datafusion::arrow::compute::{SortOptions, partition, sort_to_indices, take};
-use datafusion::arrow::datatypes::{Field, Float64Type, IntervalMonthDayNano, IntervalMonthDayNanoType};
+use datafusion::arrow::compute::{SortColumn, SortOptions, lexsort_to_indices, partition, take};
+use datafusion::arrow::datatypes::{Field, Float64Type, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType};
 use datafusion::logical_expr::{Expr, lit};
 use lakewire_error::{Error, Result, SqlState};
 
@@ -18,26 +18,73 @@ use crate::{Type, Typed, array_function};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Percentile {
     Continuous,
+    /// Spark's continuous one, whose last digits differ: it weighs both neighbours.
+    Weighed,
     Discrete,
+}
+
+impl Percentile {
+    fn in_dialect(self, args: &Arguments) -> Self {
+        if self == Self::Continuous && args.cx.is_spark() { Self::Weighed } else { self }
+    }
 }
 
 pub(super) fn within_group(args: &Arguments, apply: Apply, kind: Percentile, descending: bool) -> Result<Typed> {
     let [fraction, value] = args.exactly()?;
-    let many = matches!(fraction.ty, Type::Array(_));
-    let ty = if many { Type::array(Type::Float8) } else { Type::Float8 };
-    let fraction = Typed::new(args.implicit(fraction, &ty)?, ty);
-    let value = if kind == Percentile::Continuous { continuous(args, value)? } else { args.sortable(value)? };
-    percentile(value, fraction, kind, descending, apply)
+    let is_number = kind == Percentile::Continuous || args.cx.is_spark() && value.ty != Type::Interval;
+    let value = if is_number { continuous(args, value)? } else { args.sortable(value)? };
+    percentile(value, None, fractions(args, fraction)?, kind.in_dialect(args), descending, apply)
+}
+
+/// A number or an array of them.
+fn fractions(args: &Arguments, fraction: &Typed) -> Result<Typed> {
+    if args.cx.is_spark() && fraction.is_null() {
+        return Err(Error::invalid_parameter(format!("the fraction of {} must not be null", args.name)));
+    }
+    let ty = if matches!(fraction.ty, Type::Array(_)) { Type::array(Type::Float8) } else { Type::Float8 };
+    Ok(Typed::new(args.implicit(fraction, &ty)?, ty))
 }
 
 pub(super) fn median(args: &Arguments, apply: Apply) -> Result<Typed> {
     let [value] = args.exactly()?;
-    percentile(continuous(args, value)?, Typed::new(lit(0.5), Type::Float8), Percentile::Continuous, false, apply)
+    let half = Typed::new(lit(0.5), Type::Float8);
+    percentile(continuous(args, value)?, None, half, Percentile::Continuous.in_dialect(args), false, apply)
 }
 
-/// Spark writes `mode(x)`.
+/// Spark's `percentile`, whose third argument says how many times each value counts.
+pub(super) fn exact(args: &Arguments, apply: Apply) -> Result<Typed> {
+    let (value, fraction, frequency) = match args.all() {
+        [value, fraction] => (value, fraction, None),
+        [value, fraction, frequency] => (value, fraction, Some(args.implicit(frequency, &Type::Int8)?)),
+        _ => return Err(args.undefined()),
+    };
+    percentile(continuous(args, value)?, frequency, fractions(args, fraction)?, Percentile::Weighed, false, apply)
+}
+
+/// The discrete percentile itself, which is within any accuracy.
+pub(super) fn approximate(args: &Arguments, apply: Apply) -> Result<Typed> {
+    let (value, fraction) = match args.all() {
+        [_, _, accuracy] if args.number(accuracy, "accuracy")? < 1.0 => {
+            return Err(Error::invalid_parameter(format!("the accuracy of {} must be greater than zero", args.name)));
+        }
+        [value, fraction] | [value, fraction, _] => (value, fraction),
+        _ => return Err(args.undefined()),
+    };
+    let is_kept = value.ty.is_number() || matches!(value.ty, Type::Date | Type::Timestamp | Type::TimestampTz);
+    let value = if is_kept { value.clone() } else { continuous(args, value)? };
+    percentile(value, None, fractions(args, fraction)?, Percentile::Discrete, false, apply)
+}
+
+/// Spark writes `mode(x)`. A second argument asks for the least of several, which we always give.
 pub(super) fn spark_mode(args: &Arguments, apply: Apply) -> Result<Typed> {
-    if args.all().is_empty() { Err(args.needs_within_group()) } else { mode(args, apply, false) }
+    match args.all() {
+        [] => Err(args.needs_within_group()),
+        [value, flag] => {
+            args.flag(flag)?;
+            mode(&Arguments::new(args.name, vec![value.clone()], args.cx), apply, false)
+        }
+        _ => mode(args, apply, false),
+    }
 }
 
 /// The most frequent value, and of several the first in the order.
@@ -71,21 +118,33 @@ fn directed(name: &str, descending: bool) -> String {
     if descending { format!("{name}_desc") } else { name.to_owned() }
 }
 
-fn percentile(value: Typed, fraction: Typed, kind: Percentile, descending: bool, apply: Apply) -> Result<Typed> {
-    let name = if kind == Percentile::Continuous { "percentile_cont" } else { "percentile_disc" };
+fn percentile(
+    value: Typed,
+    frequency: Option<Expr>,
+    fraction: Typed,
+    kind: Percentile,
+    descending: bool,
+    apply: Apply,
+) -> Result<Typed> {
+    let name = match kind {
+        Percentile::Continuous => "percentile_cont",
+        Percentile::Weighed => "percentile",
+        Percentile::Discrete => "percentile_disc",
+    };
+    let has_frequencies = frequency.is_some();
     let returns = if fraction.ty == Type::Float8 { value.ty.clone() } else { Type::array(value.ty.clone()) };
     let kernel = array_function(directed(name, descending), returns, move |columns, rows| {
-        let groups = Groups::new(&columns[0], descending);
+        let groups = if has_frequencies { Groups::of_pairs(&columns[0]) } else { Groups::new(&columns[0], descending) };
         let lists = columns[1].as_list_opt::<i32>();
         let fractions = lists.map_or(&columns[1], |lists| lists.values()).as_primitive::<Float64Type>();
         let mut places = Places::new(fractions.len());
         let mut answered = Vec::with_capacity(rows);
         for row in 0..rows {
-            let sorted = groups.sorted(row)?;
-            answered.push(!sorted.is_empty() && columns[1].is_valid(row));
+            let ranked = groups.ranked(row)?;
+            answered.push(!ranked.sorted.is_empty() && columns[1].is_valid(row));
             let bound = |row: usize| lists.map_or(row, |lists| lists.value_offsets()[row] as usize);
             for slot in (bound(row)..bound(row + 1)).filter(|slot| fractions.is_valid(*slot)) {
-                places.locate(slot, fractions.value(slot), &sorted, kind)?;
+                places.locate(slot, fractions.value(slot), &ranked, kind)?;
             }
         }
         let values = places.values(&groups, kind)?;
@@ -93,19 +152,69 @@ fn percentile(value: Typed, fraction: Typed, kind: Percentile, descending: bool,
         let element = Arc::new(Field::new_list_field(values.data_type().clone(), true));
         Ok(Arc::new(ListArray::try_new(element, lists.offsets().clone(), values, Some(answered.into()))?) as ArrayRef)
     });
+    let value = match frequency {
+        Some(frequency) => collect::member(value, Typed::new(frequency, Type::Int8)),
+        None => value,
+    };
     Ok(kernel.call(vec![gathered(value, apply)?, fraction.expr]))
 }
 
 struct Groups<'a> {
     lists: &'a ListArray,
+    values: &'a ArrayRef,
     keys: ArrayRef,
+    frequencies: Option<&'a Int64Array>,
     descending: bool,
+}
+
+/// The values of one group that count, in order.
+struct Ranked {
+    sorted: Vec<u32>,
+    /// Where values have frequencies, the sum of those up to each.
+    totals: Option<Vec<f64>>,
+}
+
+impl Ranked {
+    fn count(&self) -> f64 {
+        self.totals.as_ref().and_then(|totals| totals.last().copied()).unwrap_or(self.sorted.len() as f64)
+    }
+
+    fn at(&self, rank: f64) -> Option<u32> {
+        let place = self.totals.as_ref().map_or(rank as usize, |totals| totals.partition_point(|total| *total <= rank));
+        self.sorted.get(place).copied()
+    }
 }
 
 impl<'a> Groups<'a> {
     fn new(lists: &'a ArrayRef, descending: bool) -> Self {
         let lists = lists.as_list::<i32>();
-        Self { lists, keys: order::keys(lists.values()), descending }
+        Self { lists, values: lists.values(), keys: order::keys(lists.values()), frequencies: None, descending }
+    }
+
+    /// Each element is a value and its frequency.
+    fn of_pairs(lists: &'a ArrayRef) -> Self {
+        let lists = lists.as_list::<i32>();
+        let pairs = lists.values().as_struct();
+        let (values, frequencies) = (pairs.column(0), Some(pairs.column(1).as_primitive::<Int64Type>()));
+        Self { lists, values, keys: order::keys(values), frequencies, descending: false }
+    }
+
+    fn ranked(&self, row: usize) -> Result<Ranked> {
+        let all = self.sorted(row)?;
+        let Some(frequencies) = self.frequencies else { return Ok(Ranked { sorted: all, totals: None }) };
+        let (mut sorted, mut totals) = (Vec::new(), Vec::<f64>::new());
+        for place in all.into_iter().map(|place| place as usize) {
+            match frequencies.value(place) {
+                _ if frequencies.is_null(place) || self.values.is_null(place) => {}
+                ..0 => return Err(Error::invalid_parameter("the frequency of percentile must not be negative")),
+                0 => {}
+                frequency => {
+                    sorted.push(place as u32);
+                    totals.push(totals.last().copied().unwrap_or(0.0) + frequency as f64);
+                }
+            }
+        }
+        Ok(Ranked { sorted, totals: Some(totals) })
     }
 
     /// Where the values of one group lie among those of all, in order.
@@ -116,11 +225,13 @@ impl<'a> Groups<'a> {
         let start = self.lists.value_offsets()[row].cast_unsigned();
         let keys = self.keys.slice(start as usize, self.lists.value_length(row) as usize);
         let options = SortOptions { descending: self.descending, nulls_first: self.descending };
-        Ok(sort_to_indices(keys.as_ref(), Some(options), None)?.values().iter().map(|index| start + index).collect())
+        // Unlike the plain sort, this one takes structs.
+        let order = lexsort_to_indices(&[SortColumn { values: keys, options: Some(options) }], None)?;
+        Ok(order.values().iter().map(|index| start + index).collect())
     }
 
     fn values_at(&self, indices: Vec<Option<u32>>) -> Result<ArrayRef> {
-        Ok(take(self.lists.values().as_ref(), &UInt32Array::from(indices), None)?)
+        Ok(take(self.values.as_ref(), &UInt32Array::from(indices), None)?)
     }
 }
 
@@ -136,19 +247,19 @@ impl Places {
         Self { before: vec![None; count], after: vec![None; count], weights: vec![0.0; count] }
     }
 
-    fn locate(&mut self, slot: usize, fraction: f64, sorted: &[u32], kind: Percentile) -> Result<()> {
+    fn locate(&mut self, slot: usize, fraction: f64, ranked: &Ranked, kind: Percentile) -> Result<()> {
         if !(0.0..=1.0).contains(&fraction) {
             let message = format!("percentile value {fraction} is not between 0 and 1");
             return Err(Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, message));
         }
-        let count = sorted.len() as f64;
+        let count = ranked.count();
         let place = match kind {
-            Percentile::Continuous => fraction * (count - 1.0),
+            Percentile::Continuous | Percentile::Weighed => fraction * (count - 1.0),
             Percentile::Discrete => (fraction * count).ceil() - 1.0,
         };
         let place = place.max(0.0);
-        self.before[slot] = sorted.get(place.floor() as usize).copied();
-        self.after[slot] = sorted.get(place.ceil() as usize).copied();
+        self.before[slot] = ranked.at(place.floor());
+        self.after[slot] = ranked.at(place.ceil());
         self.weights[slot] = place.fract();
         Ok(())
     }
@@ -161,8 +272,12 @@ impl Places {
         let after = groups.values_at(self.after)?;
         if let Some(before) = before.as_primitive_opt::<Float64Type>() {
             let pairs = before.iter().zip(after.as_primitive::<Float64Type>().iter()).zip(self.weights);
-            let numbers = pairs
-                .map(|((from, to), weight)| if weight == 0.0 { from } else { Some(from? + weight * (to? - from?)) });
+            let numbers = pairs.map(|((from, to), weight)| match kind {
+                _ if weight == 0.0 => from,
+                Percentile::Weighed if from == to => from,
+                Percentile::Weighed => Some((1.0 - weight) * from? + weight * to?),
+                _ => Some(from? + weight * (to? - from?)),
+            });
             return Ok(Arc::new(numbers.collect::<Float64Array>()));
         }
         let before = before.as_primitive::<IntervalMonthDayNanoType>();

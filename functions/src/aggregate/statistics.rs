@@ -9,9 +9,10 @@ use datafusion::functions_aggregate::regr::{regr_count_udaf, regr_r2_udaf, regr_
 use datafusion::logical_expr::{AggregateUDF, Expr, cast, lit, when};
 use lakewire_error::Result;
 
-use super::Apply;
 use super::adapted::Adapted;
 use super::arguments::Arguments;
+use super::moments::{Shape, shape_udaf};
+use super::{Apply, sum};
 use crate::cast::to_bare_numeric;
 use crate::decimal::shape_of;
 use crate::{Type, Typed, array_function};
@@ -32,6 +33,28 @@ pub(super) fn spread(args: &Arguments, apply: Apply, function: Arc<AggregateUDF>
         })))
     });
     to_bare_numeric(round.keyed((is_root, input.scale)).call(vec![spread]), args.cx)
+}
+
+pub(super) fn shape(args: &Arguments, apply: Apply, shape: Shape) -> Result<Typed> {
+    let [value] = args.exactly()?;
+    let function = Adapted::new(shape_udaf(shape)).build();
+    Ok(Typed::new(apply(function, vec![args.implicit(value, &Type::Float8)?])?, Type::Float8))
+}
+
+/// `regr_avgx` and `regr_avgy`, of the argument at `position`. Spark's average of decimals is a decimal.
+pub(super) fn paired_mean(
+    args: &Arguments,
+    apply: Apply,
+    position: usize,
+    function: Arc<AggregateUDF>,
+) -> Result<Typed> {
+    let pair = args.exactly::<2>()?;
+    let (value, other) = (&pair[position], &pair[1 - position]);
+    if !(args.cx.is_spark() && matches!(value.ty, Type::Numeric(_))) {
+        return of_pairs(args, apply, function);
+    }
+    let paired = when(args.implicit(other, &Type::Float8)?.is_not_null(), value.expr.clone()).end()?;
+    sum::average(&Arguments::new(args.name, vec![Typed::new(paired, value.ty.clone())], args.cx), apply)
 }
 
 pub(super) fn of_pairs(args: &Arguments, apply: Apply, function: Arc<AggregateUDF>) -> Result<Typed> {

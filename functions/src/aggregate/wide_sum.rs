@@ -27,19 +27,21 @@ use crate::Numeric;
 const STATE: DataType = DataType::Decimal256(76, 0);
 const NUMERIC_LIMIT: u128 = 10_u128.pow(Numeric::MAX_PRECISION as u32);
 
-pub(super) fn wide_sum() -> Arc<AggregateUDF> {
-    let function = WideSum { signature: Signature::any(1, Volatility::Immutable) };
+/// A sum that is out of range is NULL if `forgives`, and otherwise an error.
+pub(super) fn wide_sum(forgives: bool) -> Arc<AggregateUDF> {
+    let function = WideSum { forgives, signature: Signature::any(1, Volatility::Immutable) };
     Adapted::new(Arc::new(AggregateUDF::new_from_impl(function))).build()
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct WideSum {
+    forgives: bool,
     signature: Signature,
 }
 
 impl AggregateUDFImpl for WideSum {
     fn name(&self) -> &str {
-        "wide_sum"
+        if self.forgives { "try_wide_sum" } else { "wide_sum" }
     }
 
     fn signature(&self) -> &Signature {
@@ -58,7 +60,7 @@ impl AggregateUDFImpl for WideSum {
     }
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(Total { result: args.return_type().clone(), sum: i256::ZERO, count: 0 }))
+        Ok(Box::new(Total { result: args.return_type().clone(), forgives: self.forgives, sum: i256::ZERO, count: 0 }))
     }
 
     fn groups_accumulator_supported(&self, _: AccumulatorArgs) -> bool {
@@ -66,13 +68,19 @@ impl AggregateUDFImpl for WideSum {
     }
 
     fn create_groups_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
-        Ok(Box::new(Totals { result: args.return_type().clone(), sums: Vec::new(), seen: NullState::new() }))
+        Ok(Box::new(Totals {
+            result: args.return_type().clone(),
+            forgives: self.forgives,
+            sums: Vec::new(),
+            seen: NullState::new(),
+        }))
     }
 }
 
 #[derive(Debug)]
 struct Total {
     result: DataType,
+    forgives: bool,
     sum: i256,
     count: usize,
 }
@@ -119,7 +127,7 @@ impl Accumulator for Total {
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
-        ScalarValue::try_from_array(narrow(&self.as_array(), &self.result)?.as_ref(), 0)
+        ScalarValue::try_from_array(narrow(&self.as_array(), &self.result, self.forgives)?.as_ref(), 0)
     }
 
     fn size(&self) -> usize {
@@ -129,6 +137,7 @@ impl Accumulator for Total {
 
 struct Totals {
     result: DataType,
+    forgives: bool,
     sums: Vec<i256>,
     seen: NullState,
 }
@@ -176,7 +185,7 @@ impl GroupsAccumulator for Totals {
 
     fn evaluate(&mut self, emit_to: EmitTo) -> Result<ArrayRef> {
         let sums = self.take(emit_to);
-        narrow(&sums, &self.result)
+        narrow(&sums, &self.result, self.forgives)
     }
 
     fn size(&self) -> usize {
@@ -193,19 +202,24 @@ fn widen(values: &ArrayRef) -> Decimal256Array {
     wide.with_data_type(STATE)
 }
 
-fn narrow(sums: &Decimal256Array, to: &DataType) -> Result<ArrayRef> {
-    if matches!(to, DataType::Interval(_)) {
-        let too_long = || Error::new(SqlState::DATETIME_FIELD_OVERFLOW, "interval out of range");
-        let intervals = sums.try_unary::<_, IntervalMonthDayNanoType, _>(|sum| unpack(sum).ok_or_else(too_long))?;
-        return Ok(Arc::new(intervals));
+fn narrow(sums: &Decimal256Array, to: &DataType, forgives: bool) -> Result<ArrayRef> {
+    let is_interval = matches!(to, DataType::Interval(_));
+    let narrowed: ArrayRef = if is_interval {
+        Arc::new(sums.unary_opt::<_, IntervalMonthDayNanoType>(unpack))
+    } else {
+        let fitted = |sum: i256| sum.to_i128().filter(|sum| sum.unsigned_abs() < NUMERIC_LIMIT);
+        Arc::new(sums.unary_opt::<_, Decimal128Type>(fitted).with_data_type(to.clone()))
+    };
+    if forgives || narrowed.null_count() == sums.null_count() {
+        return Ok(narrowed);
     }
-    let numbers = sums.try_unary::<_, Decimal128Type, _>(|sum| {
-        sum.to_i128().filter(|sum| sum.unsigned_abs() < NUMERIC_LIMIT).ok_or_else(|| {
-            Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "value overflows numeric format")
-                .with_detail("The sum has more than 38 digits.")
-        })
-    })?;
-    Ok(Arc::new(numbers.with_data_type(to.clone())))
+    let error = if is_interval {
+        Error::new(SqlState::DATETIME_FIELD_OVERFLOW, "interval out of range")
+    } else {
+        Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "value overflows numeric format")
+            .with_detail("The sum has more than 38 digits.")
+    };
+    Err(error.into())
 }
 
 /// Months and days get 64 bits each and nanoseconds 128, so one addition sums all three.

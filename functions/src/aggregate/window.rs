@@ -9,12 +9,13 @@ use datafusion::functions_window::nth_value::{first_value_udwf, last_value_udwf,
 use datafusion::functions_window::ntile::ntile_udwf;
 use datafusion::functions_window::rank::{dense_rank_udwf, percent_rank_udwf, rank_udwf};
 use datafusion::functions_window::row_number::row_number_udwf;
+use datafusion::logical_expr::expr::NullTreatment;
 use datafusion::logical_expr::{Expr, WindowUDF, lit, when};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::ApplyWindow;
 use super::arguments::Arguments;
-use crate::cast::{conform, unify};
+use crate::cast::{Coercion, cast, conform, unify};
 use crate::{Context, Type, Typed};
 
 type Binding = fn(&Arguments, ApplyWindow) -> Result<Typed>;
@@ -54,7 +55,11 @@ pub fn window(name: &str, args: Vec<Typed>, apply: ApplyWindow, cx: &Context) ->
 
 fn position(args: &Arguments, apply: ApplyWindow, function: Arc<WindowUDF>) -> Result<Typed> {
     args.exactly::<0>()?;
-    Ok(conform(apply(function, Vec::new())?, &DataType::UInt64, Type::Int8))
+    Ok(conform(
+        apply(function, Vec::new())?,
+        &DataType::UInt64,
+        if args.cx.is_spark() { Type::Int4 } else { Type::Int8 },
+    ))
 }
 
 fn share(args: &Arguments, apply: ApplyWindow, function: Arc<WindowUDF>) -> Result<Typed> {
@@ -70,10 +75,25 @@ fn bucket(args: &Arguments, apply: ApplyWindow) -> Result<Typed> {
     Ok(conform(apply(ntile_udwf(), vec![buckets])?, &DataType::UInt64, Type::Int4))
 }
 
+/// Spark's second argument says whether to skip NULLs.
 fn frame_end(args: &Arguments, apply: ApplyWindow, function: Arc<WindowUDF>) -> Result<Typed> {
-    let [value] = args.exactly()?;
-    let value = args.known(value)?;
-    Ok(Typed::new(apply(function, vec![value.expr])?, value.ty))
+    let (value, skips_nulls) = match args.all() {
+        [value] => (args.known(value)?, false),
+        [value, flag] => (args.known(value)?, args.flag(flag)?),
+        _ => return Err(args.undefined()),
+    };
+    let mut picked = apply(function, vec![value.expr])?;
+    match &mut picked {
+        _ if !skips_nulls => {}
+        Expr::WindowFunction(call) if call.fun.name() == args.name => {
+            call.params.null_treatment = Some(NullTreatment::IgnoreNulls);
+        }
+        _ => {
+            return Err(Error::unsupported(format!("a second argument of {} in this frame", args.name))
+                .with_hint("Write IGNORE NULLS."));
+        }
+    }
+    Ok(Typed::new(picked, value.ty))
 }
 
 fn nth_value(args: &Arguments, apply: ApplyWindow) -> Result<Typed> {
@@ -89,6 +109,12 @@ fn shift(args: &Arguments, apply: ApplyWindow, function: Arc<WindowUDF>) -> Resu
     let (mut values, offset) = match args.all() {
         [value] => (vec![args.known(value)?], Typed::int8(1)),
         [value, offset] => (vec![args.known(value)?], row_count(args, offset)?),
+        // Spark's default takes the type of the value.
+        [value, offset, default] if args.cx.is_spark() => {
+            let value = args.known(value)?;
+            let default = cast(default.clone(), &value.ty, Coercion::Assignment, args.cx)?;
+            (vec![value, default], row_count(args, offset)?)
+        }
         [value, offset, default] => {
             (unify(vec![value.clone(), default.clone()], args.name, args.cx)?, row_count(args, offset)?)
         }

@@ -4,7 +4,7 @@ use lakewire_error::{Error, Result, SqlState};
 
 use super::rules::rank;
 use super::{Coercion, cast, to_bare_numeric};
-use crate::decimal::{shape_of, shape_with};
+use crate::decimal::{shape_of, shape_with, spark_shape_of};
 use crate::{Context, Numeric, Type, Typed};
 
 /// `what` names the construct in the error, such as `UNION`.
@@ -33,7 +33,10 @@ pub fn unify(values: Vec<Typed>, what: &str, cx: &Context) -> Result<Vec<Typed>>
     };
     let first_guess = common(&values)?;
     let values = values.into_iter().map(|value| match &first_guess {
-        _ if value.ty != Type::Unknown || value.is_null() => Ok(value),
+        _ if value.ty != Type::Unknown || value.is_null() || value.expr.is_volatile() => Ok(value),
+        number if cx.is_spark() && number.is_number() && value.as_text().is_some() => {
+            Ok(Typed::new(value.expr, Type::Text))
+        }
         Type::Numeric(_) => to_bare_numeric(value, cx),
         Type::Array(_) => cast(value, &unconstrained(&first_guess), Coercion::Implicit, cx),
         _ => Ok(value),
@@ -54,6 +57,16 @@ pub(crate) fn unconstrained(ty: &Type) -> Type {
     }
 }
 
+/// The type in which Spark reads text that meets a value of type `other`.
+pub(crate) fn spark_reading(other: &Type) -> Option<Type> {
+    match other {
+        _ if other.is_integer() => Some(Type::Int8),
+        _ if other.is_number() => Some(Type::Float8),
+        Type::Bool | Type::Bytea | Type::Date | Type::Time | Type::Timestamp | Type::TimestampTz => Some(other.clone()),
+        _ => None,
+    }
+}
+
 fn merge(left: &Type, right: &Type, spark: bool) -> Option<Type> {
     Some(match (left, right) {
         _ if left == right => left.clone(),
@@ -66,7 +79,15 @@ fn merge(left: &Type, right: &Type, spark: bool) -> Option<Type> {
         (Type::Varchar(_), Type::Varchar(_) | Type::Text) => Type::Varchar(None),
         (&Type::NAME, Type::Text | Type::Varchar(_)) => Type::NAME,
         _ if left.is_text() && right.is_text() => Type::Text,
-        (text, other) | (other, text) if spark && text.is_text() && rank(other).is_some() => Type::Text,
+        (text, other) | (other, text) if spark && text.is_text() => spark_reading(other)?,
+        (Type::Float4, other) | (other, Type::Float4) if spark && other.is_number() => Type::Float8,
+        (Type::Numeric(numeric), other) | (other, Type::Numeric(numeric))
+            if spark && !numeric.trimmed && shape_of(other).is_some_and(|shape| !shape.trimmed) =>
+        {
+            let other = spark_shape_of(other)?;
+            let (whole, scale) = (numeric.whole_digits().max(other.whole_digits()), numeric.scale.max(other.scale));
+            Type::Numeric(Numeric { trimmed: false, ..shape_with(whole, scale, Numeric::MAX_PRECISION, false) })
+        }
         (Type::Numeric(numeric), other) | (other, Type::Numeric(numeric)) if !other.is_float() => {
             let other = shape_of(other)?;
             let (whole, scale) = (numeric.whole_digits().max(other.whole_digits()), numeric.scale.max(other.scale));

@@ -3,21 +3,22 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BinaryArray, Int32Array, StringViewArray, StringViewBuilder, new_null_array,
+    Array, ArrayRef, AsArray, Int32Array, StringViewArray, StringViewBuilder, new_null_array,
 };
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::concat;
 use datafusion::arrow::datatypes::{
-    ArrowPrimitiveType, Date32Type, Decimal128Type, Float32Type, Float64Type, Int32Type, Int64Type,
-    IntervalMonthDayNanoType, Time64MicrosecondType as TimeType, TimestampMicrosecondType as TimestampType,
+    ArrowPrimitiveType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, IntervalMonthDayNanoType,
+    Time64MicrosecondType as TimeType, TimestampMicrosecondType as TimestampType,
 };
 use lakewire_error::{Error, Result, SqlState};
 
 use super::rules::is_native;
 use super::{Coercion, number};
 use crate::column::strict_cast;
+use crate::decimal::power_of_ten;
 use crate::temporal::{Interval, MICROS_PER_DAY, MICROS_PER_SECOND, check_timestamp, day_of, midnight};
-use crate::text::{Printer, list_array, map_array, parse_array, spark_float, struct_array};
+use crate::text::{Printer, list_array, map_array, parse_array, spark_texts, spark_values, struct_array};
 use crate::{CatalogType, Context, Numeric, Reg, Type, Zone};
 
 /// A timestamp's microseconds, read as seconds.
@@ -70,28 +71,50 @@ impl Converter {
             _ if to.is_text() => self.parse(&self.print(array, from)?, to),
             (Type::Bool, _) => self.convert(&strict_cast(array, &Type::Int4)?, &Type::Int4, to),
             (_, Type::Bool) => strict_cast(&self.convert(array, from, &Type::Float8)?, to),
+            _ => match self.convert_parts(array, from, to, Self::convert)? {
+                Some(converted) => Ok(converted),
+                None => self.convert_temporal(array, from, to),
+            },
+        }
+    }
+
+    /// Applies `convert` to the elements, values or fields. `None` if the types have no parts.
+    fn convert_parts(
+        self,
+        array: &ArrayRef,
+        from: &Type,
+        to: &Type,
+        convert: fn(Self, &ArrayRef, &Type, &Type) -> Result<ArrayRef>,
+    ) -> Result<Option<ArrayRef>> {
+        Ok(Some(match (from, to) {
             (Type::Array(from), Type::Array(to)) => {
                 let list = array.as_list::<i32>();
-                let elements = self.convert(&used_part(list.values(), list.offsets()), from, to)?;
-                list_array(from_zero(list.offsets()), elements, list.nulls())
+                let elements = convert(self, &used_part(list.values(), list.offsets()), from, to)?;
+                list_array(from_zero(list.offsets()), elements, list.nulls())?
             }
             (Type::Map(from_key, from), Type::Map(to_key, to)) => {
                 let map = array.as_map();
                 let keys = self.convert(&used_part(map.keys(), map.offsets()), from_key, to_key)?;
-                let values = self.convert(&used_part(map.values(), map.offsets()), from, to)?;
-                map_array(from_zero(map.offsets()), keys, values, map.nulls())
+                let values = convert(self, &used_part(map.values(), map.offsets()), from, to)?;
+                map_array(from_zero(map.offsets()), keys, values, map.nulls())?
             }
             (Type::Struct(from), Type::Struct(to)) => {
                 let fields = array.as_struct().columns().iter().zip(from.iter().zip(to));
-                let columns = fields.map(|(column, (from, to))| self.convert(column, &from.1, &to.1));
-                struct_array(to, columns.collect::<Result<_>>()?, array.as_ref())
+                let columns = fields.map(|(column, (from, to))| convert(self, column, &from.1, &to.1));
+                struct_array(to, columns.collect::<Result<_>>()?, array.as_ref())?
             }
-            _ => self.convert_temporal(array, from, to),
-        }
+            _ => return Ok(None),
+        }))
     }
 
     /// Halves the array until the values that fail stand alone.
     pub(super) fn convert_or_null(self, array: &ArrayRef, from: &Type, to: &Type) -> Result<ArrayRef> {
+        // In Spark only the part that fails becomes NULL, unless it is a key.
+        if self.spark
+            && let Ok(Some(parts)) = self.convert_parts(array, from, to, Self::convert_or_null)
+        {
+            return Ok(parts);
+        }
         match self.convert(array, from, to) {
             Ok(converted) => Ok(converted),
             Err(_) if array.len() <= 1 => Ok(new_null_array(&to.arrow(), array.len())),
@@ -130,8 +153,9 @@ impl Converter {
     fn convert_temporal(self, array: &ArrayRef, from: &Type, to: &Type) -> Result<ArrayRef> {
         let zone_of = |ty: &Type| if *ty == Type::TimestampTz { self.zone } else { Zone::UTC };
         let (source, target) = (zone_of(from), zone_of(to));
+        let instant = |local| if self.spark { target.to_first_instant(local) } else { target.to_instant(local) };
         match (from, to) {
-            (Type::Date, _) => map::<Date32Type, TimestampType>(array, to, |day| Ok(target.to_instant(midnight(day)))),
+            (Type::Date, _) => map::<Date32Type, TimestampType>(array, to, |day| Ok(instant(midnight(day)))),
             (Type::Time, _) => map::<TimeType, IntervalMonthDayNanoType>(array, to, |micros| {
                 Interval { micros, ..Interval::default() }.to_arrow()
             }),
@@ -142,9 +166,17 @@ impl Converter {
             (_, Type::Time) => {
                 map::<TimestampType, TimeType>(array, to, |at| Ok(source.to_local(at).rem_euclid(MICROS_PER_DAY)))
             }
+            _ if from.is_float() => {
+                map::<Float64Type, TimestampType>(&strict_cast(array, &Type::Float8)?, to, |seconds| {
+                    check_timestamp(if seconds.is_nan() { i64::MAX } else { (seconds * 1e6) as i64 })
+                })
+            }
+            // Digits past the microseconds are cut.
             _ if from.is_number() => {
-                let seconds = self.convert(array, from, &EPOCH_SECONDS)?;
-                map::<Decimal128Type, TimestampType>(&seconds, to, |micros| check_timestamp(micros as i64))
+                let seconds = self.convert(array, from, &Type::Numeric(Numeric::BARE))?;
+                map::<Decimal128Type, TimestampType>(&seconds, to, |digits| {
+                    check_timestamp((digits / power_of_ten(Numeric::BARE.scale - 6)).try_into().unwrap_or(i64::MAX))
+                })
             }
             _ if to.is_number() => {
                 let seconds = map::<TimestampType, Decimal128Type>(array, &EPOCH_SECONDS, |at| {
@@ -152,13 +184,13 @@ impl Converter {
                 })?;
                 self.convert(&seconds, &EPOCH_SECONDS, to)
             }
-            _ => map::<TimestampType, TimestampType>(array, to, |at| Ok(target.to_instant(source.to_local(at)))),
+            _ => map::<TimestampType, TimestampType>(array, to, |at| Ok(instant(source.to_local(at)))),
         }
     }
 
     fn parse(self, texts: &StringViewArray, to: &Type) -> Result<ArrayRef> {
         let parsed = match to {
-            Type::Bytea if self.spark => return Ok(Arc::new(texts.iter().collect::<BinaryArray>())),
+            _ if self.spark => return spark_values(texts, to, self.zone),
             Type::Varchar(Some(length)) | Type::Char(length) if self.cuts_text => {
                 let cut: StringViewArray =
                     texts.iter().map(|text| text.map(|text| first_characters(text, *length))).collect();
@@ -174,18 +206,7 @@ impl Converter {
             Type::Bool => {
                 array.as_boolean().iter().map(|value| value.map(|value| if value { "true" } else { "false" })).collect()
             }
-            Type::Float4 if self.spark => {
-                array.as_primitive::<Float32Type>().iter().map(|value| value.map(spark_float)).collect()
-            }
-            Type::Float8 if self.spark => {
-                array.as_primitive::<Float64Type>().iter().map(|value| value.map(spark_float)).collect()
-            }
-            Type::Bytea if self.spark => {
-                array.as_binary::<i32>().iter().map(|bytes| bytes.map(String::from_utf8_lossy)).collect()
-            }
-            Type::TimestampTz if self.spark => {
-                self.print(&self.convert(array, from, &Type::Timestamp)?, &Type::Timestamp)?
-            }
+            _ if self.spark => spark_texts(array, from, self.zone)?.as_string_view().clone(),
             _ => {
                 let printer = Printer::new(array, from, self.zone)?;
                 let (mut texts, mut text) = (StringViewBuilder::with_capacity(array.len()), Vec::new());

@@ -3,8 +3,10 @@
 
 mod common;
 mod convert;
+mod interval;
 mod number;
 mod rules;
+mod style;
 
 use std::collections::HashMap;
 
@@ -14,19 +16,27 @@ use datafusion::logical_expr::{Cast, Expr};
 use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
 
-pub(crate) use common::unconstrained;
 pub use common::{common_type, unify};
+pub(crate) use common::{spark_reading, unconstrained};
 use convert::Converter;
+pub(crate) use interval::IntervalKind;
 pub(crate) use number::{float_to_numeric, integer_out_of_range};
 pub use rules::{Coercion, can_cast};
+pub use style::convert_with_style;
+pub(crate) use style::tsql_moment;
 
 use crate::decimal::shape_of;
-use crate::text::scan_numeric;
+use crate::scalar::variant_as;
+use crate::text::{is_time_alone, scan_numeric};
 use crate::{Context, Numeric, Type, Typed, array_function};
 
 pub fn cast(value: Typed, to: &Type, how: Coercion, cx: &Context) -> Result<Typed> {
     if value.ty == *to {
         return Ok(value);
+    }
+    let to = &if how == Coercion::Explicit { without_lengths(to, cx) } else { to.clone() };
+    if how == Coercion::Explicit && reads_variant(&value, to, cx) {
+        return variant_as(value, to, false, cx);
     }
     check(&value.ty, to, how, cx)?;
     if how == Coercion::Explicit && value.ty.counted_from_zero().is_some() && matches!(to, Type::Array(_)) {
@@ -37,6 +47,9 @@ pub fn cast(value: Typed, to: &Type, how: Coercion, cx: &Context) -> Result<Type
     }
     if value.is_null() {
         return Ok(Typed::null(to.clone()));
+    }
+    if cx.is_spark() && interval::needs_kind(&value.ty, to) {
+        return cast(interval::by_kind(value, to, cx)?, to, how, cx);
     }
     if let Some(moment) = relative_moment(&value, to, cx) {
         return cast(moment, to, Coercion::Explicit, cx);
@@ -57,8 +70,15 @@ pub fn cast(value: Typed, to: &Type, how: Coercion, cx: &Context) -> Result<Type
 
 /// An explicit cast that gives NULL for each value that it cannot convert.
 pub fn try_cast(value: Typed, to: &Type, cx: &Context) -> Result<Typed> {
+    let to = &without_lengths(to, cx);
+    if reads_variant(&value, to, cx) {
+        return variant_as(value, to, true, cx);
+    }
     check(&value.ty, to, Coercion::Explicit, cx)?;
-    if value.as_constant().is_some() {
+    if cx.is_spark() && !value.is_null() && interval::needs_kind(&value.ty, to) {
+        return try_cast(interval::by_kind(value, to, cx)?, to, cx);
+    }
+    if value.as_constant().is_some() && !matches!(value.ty, Type::Array(_) | Type::Struct(_) | Type::Map(..)) {
         return Ok(cast(value, to, Coercion::Explicit, cx).unwrap_or_else(|_| Typed::null(to.clone())));
     }
     let Typed { expr, ty: from } =
@@ -84,6 +104,25 @@ pub fn to_bare_numeric(value: Typed, cx: &Context) -> Result<Typed> {
 pub fn conform(expr: Expr, actual: &DataType, ty: Type) -> Typed {
     let wanted = ty.arrow();
     Typed::new(if *actual == wanted { expr } else { Expr::Cast(Cast::new(Box::new(expr), wanted)) }, ty)
+}
+
+/// To Spark a `jsonb` is a variant, whose cast gives the value that it holds.
+fn reads_variant(value: &Typed, to: &Type, cx: &Context) -> bool {
+    cx.is_spark() && value.ty == Type::Jsonb && !matches!(to, Type::Json | Type::Jsonb)
+}
+
+/// Spark's casts take `varchar(n)` and `char(n)` for `string`, and cut nothing.
+fn without_lengths(ty: &Type, cx: &Context) -> Type {
+    match ty {
+        _ if !cx.is_spark() => ty.clone(),
+        Type::Varchar(Some(_)) | Type::Char(_) => Type::Text,
+        Type::Array(element) => Type::array(without_lengths(element, cx)),
+        Type::Map(key, value) => Type::Map(without_lengths(key, cx).into(), without_lengths(value, cx).into()),
+        Type::Struct(fields) => {
+            Type::Struct(fields.iter().map(|(name, ty)| (name.clone(), without_lengths(ty, cx))).collect())
+        }
+        other => other.clone(),
+    }
 }
 
 fn check(from: &Type, to: &Type, how: Coercion, cx: &Context) -> Result<()> {
@@ -113,10 +152,19 @@ fn relative_moment(value: &Typed, to: &Type, cx: &Context) -> Option<Typed> {
             let now = ScalarValue::from(cx.read_instant()).cast_to(&Type::TimestampTz.arrow()).ok()?;
             return Some(Typed::constant(now, Type::TimestampTz));
         }
+        "epoch" if cx.is_spark() => {
+            return Some(Typed::constant(ScalarValue::Int64(Some(0)).cast_to(&to.arrow()).ok()?, to.clone()));
+        }
         "yesterday" => -1,
         "today" => 0,
         "tomorrow" => 1,
-        _ => return None,
+        text => {
+            // The answer holds for today only, which a cache must know.
+            if cx.is_spark() && *to == Type::TimestampTz && is_time_alone(&text.to_ascii_uppercase()) {
+                cx.read_day();
+            }
+            return None;
+        }
     };
     Some(Typed::constant(ScalarValue::Date32(Some(cx.read_day() + days)), Type::Date))
 }

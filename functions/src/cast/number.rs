@@ -1,8 +1,9 @@
 //! Converts among integers, numerics and floats.
 
 use std::str::FromStr;
+use std::sync::Arc;
 
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::datatypes::{Decimal128Type, Float32Type, Float64Type, Int64Type};
 use lakewire_error::{Error, Result, SqlState};
 
@@ -44,11 +45,16 @@ pub(super) fn convert(array: &ArrayRef, from: &Type, to: &Type, spark: bool) -> 
 fn from_float(doubles: &ArrayRef, from: &Type, to: &Type, spark: bool) -> Result<ArrayRef> {
     match to {
         Type::Float8 => Ok(doubles.clone()),
+        Type::Float4 if spark => map::<Float64Type, Float32Type>(doubles, to, |value| Ok(value as f32)),
         Type::Float4 => map::<Float64Type, Float32Type>(doubles, to, to_real),
         Type::Numeric(numeric) => {
             // PostgreSQL keeps the digits that the type always holds, and Spark all that identify the value.
             let digits = (!spark).then_some(if *from == Type::Float4 { f32::DIGITS } else { f64::DIGITS });
-            map::<Float64Type, Decimal128Type>(doubles, to, |value| float_to_numeric(value, digits, *numeric))
+            // Spark has NULL for a value that is no number.
+            let finite =
+                || doubles.as_primitive::<Float64Type>().unary_opt::<_, Float64Type>(|x| x.is_finite().then_some(x));
+            let doubles: ArrayRef = if spark { Arc::new(finite()) } else { doubles.clone() };
+            map::<Float64Type, Decimal128Type>(&doubles, to, |value| float_to_numeric(value, digits, *numeric))
         }
         _ => {
             let whole = map::<Float64Type, Int64Type>(doubles, &Type::Int8, |value| {

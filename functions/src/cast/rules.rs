@@ -59,8 +59,8 @@ fn least_coercion(from: &Type, to: &Type, spark: bool) -> Option<Coercion> {
             .iter()
             .zip(to)
             .try_fold(Implicit, |least, (from, to)| Some(least.max(least_coercion(&from.1, &to.1, spark)?)))?,
-        // Spark has a text form of its own for these, which we do not write.
-        _ if spark && to.is_text() && is_nested(from) => return None,
+        _ if spark && to.is_text() && is_nested(from) => Explicit,
+        (Type::Interval, other) if spark && shape_of(other).is_some() => Explicit,
         _ if spark && (to.is_text() || (from.is_text() && !is_nested(to))) => Implicit,
         _ if to.is_text() => Assignment,
         _ if from.is_text() => Explicit,

@@ -13,7 +13,7 @@ use datafusion::logical_expr::{Cast, Expr};
 use lakewire_error::{Error, Result};
 
 use super::Binary;
-use crate::cast::{Coercion, cast, common_type, to_bare_numeric, unconstrained};
+use crate::cast::{Coercion, cast, common_type, spark_reading, to_bare_numeric, unconstrained};
 use crate::decimal::shape_of;
 use crate::temporal::Interval;
 use crate::{Context, Numeric, Type, Typed, Zone, array_function};
@@ -125,10 +125,10 @@ fn settle(value: Typed, anchor: &Type, cx: &Context) -> Result<Typed> {
     match (anchor, value.as_text()) {
         _ if value.is_null() => Ok(Typed::null(anchor.clone())),
         (Type::Char(_), Some(text)) => Ok(Typed::text(text.trim_end_matches(' '))),
-        (Type::Numeric(_), _) => to_bare_numeric(value, cx),
-        _ if cx.is_spark() && anchor.is_integer() && !matches!(value.expr, Expr::Placeholder(_)) => {
-            to_bare_numeric(value, cx)
+        _ if cx.is_spark() && anchor.is_number() && !matches!(value.expr, Expr::Placeholder(_)) => {
+            cast(value, &spark_reading(anchor).unwrap_or(Type::Float8), Coercion::Implicit, cx)
         }
+        (Type::Numeric(_), _) => to_bare_numeric(value, cx),
         _ => cast(value, &unconstrained(anchor), Coercion::Implicit, cx),
     }
 }

@@ -22,6 +22,7 @@ pub(super) fn concat(left: Typed, right: Typed, cx: &Context) -> Result<Typed> {
         return concat_arrays(left, right, cx);
     }
     let ty = match (&left.ty, &right.ty) {
+        _ if cx.is_spark() && (left.ty == Type::Bytea) != (right.ty == Type::Bytea) => Type::Text,
         (Type::Bytea, Type::Bytea | Type::Unknown) | (Type::Unknown, Type::Bytea) => Type::Bytea,
         (Type::Jsonb, Type::Jsonb | Type::Unknown) | (Type::Unknown, Type::Jsonb) => Type::Jsonb,
         _ if cx.is_spark() || left.ty.or_text().is_text() || right.ty.or_text().is_text() => Type::Text,

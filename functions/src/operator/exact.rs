@@ -2,6 +2,7 @@
 //!
 //! A result has PostgreSQL's scale unless that would leave too few of the 38 digits for its whole part. It is then
 //! rounded to a smaller scale and marked `trimmed`. A value that still does not fit is an error.
+//! In Spark the type follows from the operands' types alone, and keeps at least six fraction digits.
 
 use datafusion::arrow::datatypes::{Decimal128Type, i256};
 use datafusion::scalar::ScalarValue;
@@ -11,13 +12,14 @@ use super::Binary;
 use super::pairwise::Operation;
 use crate::cast::{Coercion, cast, to_bare_numeric};
 use crate::decimal::{
-    divide, divide_wide, fit, literal, power_of_ten, shape_of, shape_with, wide_power_of_ten, without_trailing_zeros,
+    divide, divide_wide, fit, literal, power_of_ten, shape_of, shape_with, spark_shape_of, wide_power_of_ten,
+    without_trailing_zeros,
 };
 use crate::{Context, Numeric, Type, Typed};
 
 const MAX: u8 = Numeric::MAX_PRECISION;
 const QUOTIENT_SCALE: u8 = 20;
-const SPARK_MIN_QUOTIENT_SCALE: u8 = 6;
+const SPARK_LEAST_SCALE: u8 = 6;
 
 struct Exact {
     operation: Operation,
@@ -25,20 +27,25 @@ struct Exact {
     right: Numeric,
     /// The whole digits that are worth more than further fraction digits.
     room: u8,
+    spark: bool,
 }
 
 pub(super) fn binary(op: Binary, left: Typed, right: Typed, cx: &Context) -> Result<Typed> {
-    let ((left, left_shape), (right, right_shape)) = (operand(left, cx)?, operand(right, cx)?);
+    // A numeric with no declared precision is not one of Spark's types.
+    let spark =
+        cx.is_spark() && [&left, &right].iter().all(|value| shape_of(&value.ty).is_some_and(|shape| !shape.trimmed));
+    let prepare = if spark { spark_operand } else { operand };
+    let ((left, left_shape), (right, right_shape)) = (prepare(left, cx)?, prepare(right, cx)?);
     let known_digits = |value: &Typed, shape: Numeric| value.as_constant().map_or(0, |_| shape.whole_digits());
     let room = Numeric::BARE
         .whole_digits()
         .max(known_digits(&left, left_shape) + 1)
         .max(known_digits(&right, right_shape) + 1);
-    let exact = Exact { operation: Operation { op, left, right }, left: left_shape, right: right_shape, room };
+    let exact = Exact { operation: Operation { op, left, right }, left: left_shape, right: right_shape, room, spark };
     Ok(match op {
         Binary::Add | Binary::Subtract => exact.sum(),
         Binary::Multiply => exact.product(),
-        Binary::Divide => exact.quotient(cx.is_spark()),
+        Binary::Divide => exact.quotient(),
         Binary::Modulo => exact.remainder(),
         _ => cast(exact.whole_quotient(), &Type::Int8, Coercion::Explicit, cx)?,
     })
@@ -60,12 +67,25 @@ pub(super) fn operand(value: Typed, cx: &Context) -> Result<(Typed, Numeric)> {
     Ok((value, shape))
 }
 
+/// Only an integer constant counts with the digits that it has.
+fn spark_operand(value: Typed, cx: &Context) -> Result<(Typed, Numeric)> {
+    let value = match value.as_integer() {
+        Some(integer) if value.ty != Type::Int1 => literal(integer.into(), 0, false),
+        _ => value,
+    };
+    let shape = spark_shape_of(&value.ty).ok_or_else(|| Error::internal("an operand is not an exact number"))?;
+    Ok((cast(value, &Type::Numeric(shape), Coercion::Implicit, cx)?, shape))
+}
+
 fn wide(value: i128) -> i256 {
     i256::from_i128(value)
 }
 
 impl Exact {
     fn result(&self, whole: u8, scale: u8, room: u8) -> Numeric {
+        if self.spark {
+            return Numeric { trimmed: false, ..shape_with(whole, scale, MAX - SPARK_LEAST_SCALE, false) };
+        }
         shape_with(whole, scale, room, self.left.trimmed || self.right.trimmed)
     }
 
@@ -108,7 +128,7 @@ impl Exact {
 
     fn product(self) -> Typed {
         let (whole, scale) = (self.left.whole_digits() + self.right.whole_digits(), self.left.scale + self.right.scale);
-        let to = self.result(whole, scale, self.room);
+        let to = self.result(whole + u8::from(self.spark), scale, self.room);
         if whole + scale <= MAX {
             return self.apply(to, |a, b| Ok(a.wrapping_mul(b)));
         }
@@ -123,12 +143,11 @@ impl Exact {
         self.apply(to, move |a, b| fit(divide_wide(wide(a).wrapping_mul(wide(b)), excess).to_i128(), to))
     }
 
-    fn quotient(self, spark: bool) -> Typed {
+    fn quotient(self) -> Typed {
         let (left, right) = (self.left, self.right);
         let whole = left.whole_digits() + right.scale;
-        let to = if spark && !left.trimmed && !right.trimmed {
-            let scale = SPARK_MIN_QUOTIENT_SCALE.max(left.scale + right.precision + 1);
-            Numeric { trimmed: false, ..shape_with(whole, scale, MAX - SPARK_MIN_QUOTIENT_SCALE, false) }
+        let to = if self.spark {
+            self.result(whole, SPARK_LEAST_SCALE.max(left.scale + right.precision + 1), self.room)
         } else {
             shape_with(whole, QUOTIENT_SCALE.max(left.scale).max(right.scale), self.room, true)
         };

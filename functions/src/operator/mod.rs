@@ -4,6 +4,7 @@ mod compare;
 mod concat;
 mod datetime;
 mod exact;
+mod forgiving;
 mod number;
 mod pairwise;
 mod power;
@@ -12,8 +13,9 @@ use datafusion::logical_expr::{Expr, Operator, binary_expr};
 use lakewire_error::{Error, Result, SqlState};
 
 pub use compare::{comparable, group_key, is_sort_key, sort_key};
+pub(crate) use forgiving::forgiving;
 
-use crate::cast::{Coercion, cast, to_bare_numeric, unconstrained};
+use crate::cast::{Coercion, cast, spark_reading, to_bare_numeric, unconstrained};
 use crate::scalar::jsonb_minus;
 use crate::{Context, Type, Typed};
 
@@ -117,13 +119,21 @@ pub fn binary(op: Binary, left: Typed, right: Typed, cx: &Context) -> Result<Typ
         let message = format!("operator is not unique: unknown {} unknown", op.symbol());
         return Err(Error::new(SqlState::AMBIGUOUS_FUNCTION, message).with_hint("Add a cast to one of the operands."));
     }
+    // Spark needs a number to tell how to read text.
+    if is_spark_text(&left, cx) && is_spark_text(&right, cx) {
+        return Err(op.undefined(&Type::Text, &Type::Text));
+    }
+    let has_text = is_spark_text(&left, cx) || is_spark_text(&right, cx);
     let (left, right) = (settle(op, left, &written.1, cx)?, settle(op, right, &written.0, cx)?);
     let result = if left.ty.is_number() && right.ty.is_number() {
         number::binary(op, left, right, cx)?
     } else {
         datetime::binary(op, left, right, cx)?
     };
-    result.ok_or_else(|| op.undefined(&written.0, &written.1))
+    let result = result.ok_or_else(|| op.undefined(&written.0, &written.1))?;
+    // Spark moves text by an interval and gives text again.
+    let moved_text = has_text && result.ty == Type::TimestampTz && [written.0, written.1].contains(&Type::Interval);
+    if moved_text { cast(result, &Type::Text, Coercion::Explicit, cx) } else { Ok(result) }
 }
 
 pub fn unary(op: Unary, value: Typed, cx: &Context) -> Result<Typed> {
@@ -131,7 +141,7 @@ pub fn unary(op: Unary, value: Typed, cx: &Context) -> Result<Typed> {
     match op {
         Unary::Plus if value.ty.is_number() || value.ty == Type::Interval => Ok(value),
         Unary::Minus if value.ty.is_number() => number::negate(value, cx),
-        Unary::Minus if value.ty == Type::Interval => datetime::negate(value),
+        Unary::Minus if value.ty == Type::Interval => datetime::negate(value, cx),
         Unary::BitNot if value.ty.is_integer() => {
             let all_ones = cast(Typed::int4(-1), &value.ty, Coercion::Assignment, cx)?;
             binary(Binary::BitXor, value, all_ones, cx)
@@ -142,16 +152,22 @@ pub fn unary(op: Unary, value: Typed, cx: &Context) -> Result<Typed> {
     }
 }
 
+fn is_spark_text(value: &Typed, cx: &Context) -> bool {
+    cx.is_spark() && (value.ty.is_text() || (value.ty == Type::Unknown && value.as_text().is_some()))
+}
+
 /// Types an operand of arithmetic that is unknown, or is text in Spark, from the other operand.
 fn settle(op: Binary, value: Typed, other: &Type, cx: &Context) -> Result<Typed> {
-    let spark_text = cx.is_spark() && (value.ty.is_text() || (value.ty == Type::Unknown && value.as_text().is_some()));
+    let spark_text = is_spark_text(&value, cx);
     if value.ty != Type::Unknown && !spark_text {
         return Ok(value);
     }
     let to = match (op, other) {
         (Binary::Multiply | Binary::Divide, Type::Interval) | (_, Type::Unknown) => Type::Float8,
         (_, Type::Interval) if spark_text => Type::TimestampTz,
-        _ if spark_text && (other.is_number() || other.is_text()) => Type::Float8,
+        _ if spark_text && other.is_number() => spark_reading(other).unwrap_or(Type::Float8),
+        (_, Type::Numeric(_)) if cx.is_spark() && value.is_null() => other.clone(),
+        _ if cx.is_spark() && other.is_text() => Type::Float8,
         (_, Type::Numeric(_)) => return to_bare_numeric(value, cx),
         (Binary::Power, _) => Type::Float8,
         (Binary::Add, Type::Date) => Type::Int4,

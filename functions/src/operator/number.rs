@@ -1,4 +1,4 @@
-//! Arithmetic on integers and floats. Nothing wraps around, and nothing becomes infinite unnoticed.
+//! Arithmetic on integers and floats. Nothing wraps around, and only in Spark does a float become infinite.
 
 use std::sync::Arc;
 
@@ -30,6 +30,7 @@ pub(super) fn binary(op: Binary, left: Typed, right: Typed, cx: &Context) -> Res
         _ if !integers && !floats => return exact::binary(op, left, right, cx).map(Some),
         Binary::Divide if cx.is_spark() => Type::Float8,
         Binary::IntegerDivide => Type::Int8,
+        Binary::ShiftLeft | Binary::ShiftRight if cx.is_spark() && left.ty != Type::Int8 => Type::Int4,
         Binary::ShiftLeft | Binary::ShiftRight => left.ty.clone(),
         _ if floats && left.ty != right.ty => Type::Float8,
         _ => common_type(&[&left.ty, &right.ty], op.symbol(), cx)?,
@@ -48,7 +49,7 @@ pub(super) fn binary(op: Binary, left: Typed, right: Typed, cx: &Context) -> Res
         }
         Some(native) => Typed::new(binary_expr(left.expr, native, right.expr), ty),
         None if ty.is_integer() => integer(op, left, right),
-        None => float(Operation { op, left, right }),
+        None => float(Operation { op, left, right }, cx.is_spark()),
     }))
 }
 
@@ -92,29 +93,34 @@ fn integer(op: Binary, left: Typed, right: Typed) -> Typed {
     kernel.fold(vec![left.expr, right.expr])
 }
 
-fn float(operation: Operation) -> Typed {
+fn float(operation: Operation, spark: bool) -> Typed {
     match operation.op {
-        Binary::Add => float_with(operation, |a, b| a + b),
-        Binary::Subtract => float_with(operation, |a, b| a - b),
-        Binary::Multiply => float_with(operation, |a, b| a * b),
-        Binary::Divide => float_with(operation, |a, b| a / b),
-        Binary::Modulo => float_with(operation, |a, b| a % b),
+        Binary::Add => float_with(operation, spark, |a, b| a + b),
+        Binary::Subtract => float_with(operation, spark, |a, b| a - b),
+        Binary::Multiply => float_with(operation, spark, |a, b| a * b),
+        Binary::Divide => float_with(operation, spark, |a, b| a / b),
+        Binary::Modulo => float_with(operation, spark, |a, b| a % b),
         _ => operation.pairwise::<Float64Type, Float64Type, Float64Type>(Type::Float8, (), power::float),
     }
 }
 
 /// Computing in doubles and rounding once more gives exactly the result that reals would.
-fn float_with(operation: Operation, compute: impl Fn(f64, f64) -> f64 + Send + Sync + 'static) -> Typed {
+fn float_with(operation: Operation, spark: bool, compute: impl Fn(f64, f64) -> f64 + Send + Sync + 'static) -> Typed {
     let op = operation.op;
+    let check = move |a: f64, b: f64, result: f64| match op {
+        _ if !spark => check_float(op, a, b, result),
+        Binary::Divide | Binary::Modulo if b == 0.0 => Err(Error::division_by_zero()),
+        _ => Ok(result),
+    };
     if operation.left.ty == Type::Float8 {
-        return operation.pairwise::<Float64Type, Float64Type, Float64Type>(Type::Float8, (), move |a, b| {
-            check_float(op, a, b, compute(a, b))
+        return operation.pairwise::<Float64Type, Float64Type, Float64Type>(Type::Float8, spark, move |a, b| {
+            check(a, b, compute(a, b))
         });
     }
-    operation.pairwise::<Float32Type, Float32Type, Float32Type>(Type::Float4, (), move |a, b| {
+    operation.pairwise::<Float32Type, Float32Type, Float32Type>(Type::Float4, spark, move |a, b| {
         let (a, b) = (f64::from(a), f64::from(b));
         let real = compute(a, b) as f32;
-        check_float(op, a, b, real.into()).map(|_| real)
+        check(a, b, real.into()).map(|_| real)
     })
 }
 

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, BooleanArray, DynComparator, make_comparator, new_empty_array,
 };
-use datafusion::arrow::compute::{SortOptions, concat, filter, interleave, sort_to_indices, take};
+use datafusion::arrow::compute::{SortOptions, concat, filter, interleave};
+use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
 use datafusion::functions_nested as library;
 use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
@@ -14,6 +15,7 @@ use lakewire_error::{Error, Result, SqlState};
 
 use super::rows::{Row, count, element_type, list_of};
 use crate::cast::{Coercion, cast, common_type, unify};
+use crate::decimal::shape_of;
 use crate::operator::{Binary, binary, comparable};
 use crate::overload::Param::{self, Any, Bool, Int, Text};
 use crate::overload::{Call, Overload, function};
@@ -30,8 +32,8 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("array_length array_upper", &[ARRAY, Int], |call| flat(call)?.rows(Type::Int4, |row| Ok(length(row)))),
     function("array_lower", &[ARRAY, Int], |call| flat(call)?.rows(Type::Int4, |row| Ok(length(row).and(Some(1_i64))))),
     function("array_to_string array_join", &[ARRAY, Text, Text], join).optional(1),
-    function("array_append", &[Any, Any], |call| append(call, 0)),
-    function("array_prepend", &[Any, Any], |call| append(call, 1)).postgres_only(),
+    function("array_append", &[Any, Any], |call| append(call, false)),
+    function("array_prepend", &[Any, Any], prepend),
     function("array_cat", &[Any, Any], |call| concatenate(call, false)),
     function("array_contains", &[ARRAY, Any], contains),
     function("array_position", &[ARRAY, Any], position),
@@ -47,16 +49,9 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("array_remove", &[ARRAY, Any], remove),
     function("contains_all", &[Any, Any], |call| overlap(call, true)),
     function("overlaps_any", &[Any, Any], |call| overlap(call, false)),
-    function("sort_array", &[ARRAY, Bool], |call| sort(call, true)).optional(1),
-    function("array_sort", &[ARRAY], |call| sort(call, false)),
-    function("array_distinct", &[ARRAY], distinct),
     function("array_reverse reverse", &[ARRAY], |call| {
         let ty = call.ty(0);
         call.library(library::reverse::array_reverse_udf(), ty)
-    }),
-    function("array_min array_max", &[ARRAY], |call| {
-        let (is_min, ty) = (call.name == "array_min", element_type(&call.ty(0))?.clone());
-        call.library(if is_min { library::min_max::array_min_udf() } else { library::min_max::array_max_udf() }, ty)
     }),
 ];
 
@@ -86,15 +81,27 @@ fn subscripts(row: Row<'_>) -> Result<Vec<i64>> {
     Ok(if row.arity() > 2 && row.boolean(2) { rising.rev().collect() } else { rising.collect() })
 }
 
-/// `ARRAY[...]`. With no elements it is a `text[]`.
+/// `ARRAY[...]`. With no elements it is a `text[]`. In the Spark dialect its elements then have no type, as Spark's
+/// `void`, so that it suits any other array.
 pub fn make_array(elements: Vec<Typed>, cx: &Context) -> Result<Typed> {
     if elements.is_empty() {
-        let empty = list_of(new_empty_array(&Type::Text.arrow()), &[Some(0)])?;
-        return Ok(Typed::constant(ScalarValue::try_from_array(empty.as_ref(), 0)?, Type::array(Type::Text)));
+        let element = if cx.is_spark() { Type::Unknown } else { Type::Text };
+        let empty = list_of(new_empty_array(&element.arrow()), &[Some(0)])?;
+        return Ok(Typed::constant(ScalarValue::try_from_array(empty.as_ref(), 0)?, Type::array(element)));
     }
-    let call = Call::new(CONSTRUCTOR, unify(elements, "ARRAY", cx)?, cx);
+    let call = Call::new(CONSTRUCTOR, unify_or_void(elements, "ARRAY", cx)?, cx);
     let returns = Type::array(call.ty(0));
     call.arrays(returns, |arrays, rows| list_of(by_row(arrays, rows)?, &vec![Some(arrays.len()); rows]))
+}
+
+/// Like `unify`, except that in the Spark dialect values that are all a bare NULL stay without a type.
+pub(super) fn unify_or_void(values: Vec<Typed>, what: &str, cx: &Context) -> Result<Vec<Typed>> {
+    let are_void = cx.is_spark() && values.iter().all(|value| value.ty == Type::Unknown && value.is_null());
+    if are_void { Ok(values) } else { unify(values, what, cx) }
+}
+
+pub(super) fn typed_or_void(value: Typed, cx: &Context) -> Result<Typed> {
+    Ok(unify_or_void(vec![value], "value", cx)?.swap_remove(0))
 }
 
 /// The first row of every array, then the second of every array, and so on.
@@ -162,11 +169,26 @@ fn quantify(row: Row<'_>, holds: fn(Ordering) -> bool, all: bool) -> Result<Opti
 
 /// Takes NULL as equal to NULL.
 pub(super) fn comparator(left: &ArrayRef, right: &ArrayRef) -> Result<DynComparator> {
-    Ok(make_comparator(left.as_ref(), right.as_ref(), SortOptions::default())?)
+    Ok(make_comparator(canonical(left).as_ref(), canonical(right).as_ref(), SortOptions::default())?)
+}
+
+/// Floats with one zero and one NaN, since Arrow compares their bits.
+pub(super) fn canonical(values: &ArrayRef) -> ArrayRef {
+    match values.data_type() {
+        DataType::Float32 => {
+            let reals = values.as_primitive::<Float32Type>();
+            Arc::new(reals.unary::<_, Float32Type>(|x| if x.is_nan() { f32::NAN } else { x + 0.0 }))
+        }
+        DataType::Float64 => {
+            let doubles = values.as_primitive::<Float64Type>();
+            Arc::new(doubles.unary::<_, Float64Type>(|x| if x.is_nan() { f64::NAN } else { x + 0.0 }))
+        }
+        _ => Arc::clone(values),
+    }
 }
 
 /// Arrow orders intervals part by part, which is not SQL's order.
-fn comparing(call: Call) -> Result<Call> {
+pub(super) fn comparing(call: Call) -> Result<Call> {
     if call.ty(0) == Type::array(Type::Interval) {
         return Err(Error::unsupported("comparing the elements of an interval array"));
     }
@@ -204,8 +226,36 @@ fn aligned(mut call: Call) -> Result<Call> {
     Ok(call)
 }
 
+/// Where Spark mixes the elements of an array with others, it neither reads text nor widens a decimal.
+pub(super) fn check_close(call: &Call, left: &Type, right: &Type) -> Result<()> {
+    let is_open = |ty: &Type| matches!(ty, Type::Unknown | Type::Numeric(Numeric { trimmed: true, .. }));
+    let is_close = match (left, right) {
+        _ if !call.cx.is_spark() || left == right || is_open(left) || is_open(right) => true,
+        (Type::Numeric(decimal), other) | (other, Type::Numeric(decimal)) => {
+            other.is_integer() && shape_of(other).is_some_and(|shape| shape.precision <= decimal.whole_digits())
+        }
+        _ => left.is_text() == right.is_text(),
+    };
+    if is_close { Ok(()) } else { Err(call.undefined()) }
+}
+
+/// To Spark a quoted literal is text.
+pub(super) fn written_type(value: &Typed) -> &Type {
+    if value.as_text().is_some() { &Type::Text } else { &value.ty }
+}
+
+/// Like `aligned`, within the limits of `check_close`.
+pub(super) fn closely_aligned(call: Call) -> Result<Call> {
+    match &call.args[0].ty {
+        Type::Array(element) => check_close(&call, element, written_type(&call.args[1]))?,
+        _ if call.cx.is_spark() && call.args[0].as_constant().is_some() => return Err(call.undefined()),
+        _ => {}
+    }
+    aligned(call)
+}
+
 /// Gives all arguments, which must be arrays, one type.
-fn unified(mut call: Call) -> Result<Call> {
+pub(super) fn unified(mut call: Call) -> Result<Call> {
     let args = unify(call.args.iter().cloned().map(Typed::vector_as_array).collect(), "array", &call.cx)?;
     if !matches!(args[0].ty, Type::Array(_)) {
         return Err(call.undefined());
@@ -234,25 +284,34 @@ fn length(row: Row<'_>) -> Option<i64> {
 fn join(call: Call) -> Result<Typed> {
     let mut call = flat(call)?;
     call.args[0] = super::format::printed_elements(call.arg(0), &call.cx)?;
-    call.rows_with_nulls(Type::Text, |row| {
-        let Some(delimiter) = row.optional_text(1).filter(|_| !row.is_null(0)) else { return Ok(None) };
+    let is_strict = call.cx.is_spark() && call.name == "array_join";
+    call.rows_with_nulls(Type::Text, move |row| {
+        let is_null = row.is_null(0) || is_strict && row.is_null(row.arity() - 1);
+        let Some(delimiter) = row.optional_text(1).filter(|_| !is_null) else { return Ok(None) };
         let elements = row.elements(0);
         let texts = elements.as_string_view().iter().filter_map(|element| element.or(row.optional_text(2)));
         Ok(Some(texts.collect::<Vec<_>>().join(delimiter)))
     })
 }
 
-/// The array is the argument at `position`, and the new element goes on the side where it stands.
-fn append(mut call: Call, position: usize) -> Result<Typed> {
-    call.args.swap(0, position);
-    let call = aligned(call)?;
+/// PostgreSQL names the element first, and Spark the array. Where only Spark's order fits, it holds in both dialects.
+fn prepend(mut call: Call) -> Result<Typed> {
+    let levels = |position: usize| call.args[position].ty.innermost().1;
+    if !call.cx.is_spark() && (levels(0) <= levels(1) || call.ty(1) == Type::Unknown) {
+        call.args.swap(0, 1);
+    }
+    append(call, true)
+}
+
+fn append(call: Call, at_front: bool) -> Result<Typed> {
+    let call = closely_aligned(call)?;
     let (ty, is_spark) = (call.ty(0), call.cx.is_spark());
     call.rows_with_nulls(ty, move |row| {
         if row.is_null(0) {
             return Ok((!is_spark).then(|| row.single(1)));
         }
         let mut parts = [row.elements(0), row.single(1)];
-        parts.swap(0, position);
+        parts.swap(0, usize::from(at_front));
         Ok(Some(concat(&[parts[0].as_ref(), parts[1].as_ref()])?))
     })
 }
@@ -271,7 +330,13 @@ pub(super) fn concatenate(call: Call, is_strict: bool) -> Result<Typed> {
 }
 
 fn contains(call: Call) -> Result<Typed> {
-    comparing(aligned(call)?)?.rows(Type::Bool, |row| quantify(row, Ordering::is_eq, false))
+    // Only numbers may differ in type more than `check_close` allows.
+    let call = if call.ty(1).is_number() && call.ty(0).innermost().0.is_number() {
+        aligned(call)
+    } else {
+        closely_aligned(call)
+    };
+    comparing(call?)?.rows(Type::Bool, |row| quantify(row, Ordering::is_eq, false))
 }
 
 /// Whether each element of the first argument equals the second. `None` if the dialect makes the result NULL.
@@ -286,7 +351,7 @@ fn equalities(row: Row<'_>, is_spark: bool) -> Result<Option<Vec<bool>>> {
 
 fn position(call: Call) -> Result<Typed> {
     let is_spark = call.cx.is_spark();
-    comparing(aligned(call)?)?.rows_with_nulls(if is_spark { Type::Int8 } else { Type::Int4 }, move |row| {
+    comparing(closely_aligned(call)?)?.rows_with_nulls(if is_spark { Type::Int8 } else { Type::Int4 }, move |row| {
         let Some(equal) = equalities(row, is_spark)? else { return Ok(None) };
         Ok(equal.iter().position(|is_equal| *is_equal).map(|index| count(index) + 1).or(is_spark.then_some(0)))
     })
@@ -316,7 +381,7 @@ fn replace(call: Call) -> Result<Typed> {
 }
 
 fn remove(call: Call) -> Result<Typed> {
-    let call = comparing(aligned(call)?)?;
+    let call = comparing(closely_aligned(call)?)?;
     let (ty, is_spark) = (call.ty(0), call.cx.is_spark());
     call.rows_with_nulls(ty, move |row| {
         equalities(row, is_spark)?.map(|equal| without(&row.elements(0), equal.into_iter())).transpose()
@@ -340,18 +405,4 @@ fn overlap(call: Call, all: bool) -> Result<Typed> {
             |index: usize| wanted.is_valid(index) && (0..held.len()).any(|other| compare(index, other).is_eq());
         Ok(if all { (0..wanted.len()).all(is_held) } else { (0..wanted.len()).any(is_held) })
     })
-}
-
-fn sort(call: Call, null_is_least: bool) -> Result<Typed> {
-    let ty = call.ty(0);
-    comparing(call)?.rows(ty, move |row| {
-        let (elements, descending) = (row.elements(0), row.arity() > 1 && !row.boolean(1));
-        let options = SortOptions { descending, nulls_first: null_is_least != descending };
-        Ok(take(elements.as_ref(), &sort_to_indices(elements.as_ref(), Some(options), None)?, None)?)
-    })
-}
-
-fn distinct(call: Call) -> Result<Typed> {
-    let ty = call.ty(0);
-    comparing(call)?.library(library::set_ops::array_distinct_udf(), ty)
 }

@@ -68,7 +68,11 @@ fn rounded_now(mut call: Call, ty: Type) -> Result<Typed> {
     })
 }
 
-fn volatile(call: &Call, returns: Type, generate: impl Fn(usize) -> ArrayRef + Send + Sync + 'static) -> Result<Typed> {
+pub(super) fn volatile(
+    call: &Call,
+    returns: Type,
+    generate: impl Fn(usize) -> ArrayRef + Send + Sync + 'static,
+) -> Result<Typed> {
     /// Each call gets a number of its own, so that no two are taken for the same.
     static CALL_SITES: AtomicU64 = AtomicU64::new(0);
     let kernel = array_function(call.name, returns, move |_, rows| Ok(generate(rows)));

@@ -8,8 +8,8 @@ use datafusion::logical_expr::{Case, Expr};
 use lakewire_error::Result;
 
 use super::rows::count;
-use crate::cast::{Coercion, cast, unify};
-use crate::operator::{Binary, binary, sort_key};
+use crate::cast::{Coercion, IntervalKind, cast, spark_reading, try_cast, unify};
+use crate::operator::{Binary, binary, forgiving, sort_key};
 use crate::overload::Param::{Any, Bool};
 use crate::overload::{Call, Overload, function};
 use crate::types::UNKNOWN_OID;
@@ -24,6 +24,15 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("nvl2", &[Any, Any, Any], |call| choose(call.arg(0).expr.is_not_null(), &call)),
     function("if iff iif", &[Bool, Any, Any], |call| choose(call.arg(0).expr, &call)),
     function("nullif", &[Any, Any], nullif),
+    function("nullifzero", &[Any], |call| nullif(with_zero(call))),
+    function("zeroifnull", &[Any], |call| coalesce(with_zero(call))),
+    function("nanvl", &[Any, Any], nanvl),
+    function("equal_null", &[Any, Any], |call| binary(Binary::NotDistinct, call.arg(0), call.arg(1), &call.cx)),
+    function("try_add", &[Any, Any], |call| attempt(call, Binary::Add)),
+    function("try_subtract", &[Any, Any], |call| attempt(call, Binary::Subtract)),
+    function("try_multiply", &[Any, Any], |call| attempt(call, Binary::Multiply)),
+    function("try_divide", &[Any, Any], |call| attempt(call, Binary::Divide)),
+    function("try_mod", &[Any, Any], |call| attempt(call, Binary::Modulo)),
     function("decode", &[Any, Any, Any], decode).variadic(),
     function("greatest", &[Any], |call| extreme(call, true)).variadic(),
     function("least", &[Any], |call| extreme(call, false)).variadic(),
@@ -36,7 +45,7 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     }),
     function("name", &[Any], |call| convert(&call, &Type::NAME)),
     function("oid", &[Any], |call| convert(&call, &Type::OID)),
-    function("typeof", &[Any], |call| Ok(Typed::text(spark_type_name(&call.ty(0))))),
+    function("typeof", &[Any], |call| Ok(Typed::text(type_of(&call.args[0])))),
     function("string text bpchar", &[Any], |call| convert(&call, &Type::Text)),
     function("boolean bool", &[Any], |call| convert(&call, &Type::Bool)),
     function("tinyint", &[Any], |call| convert(&call, &Type::Int1)),
@@ -45,6 +54,8 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("bigint int8", &[Any], |call| convert(&call, &Type::Int8)),
     function("float float4", &[Any], |call| convert(&call, &Type::Float4)),
     function("double float8", &[Any], |call| convert(&call, &Type::Float8)),
+    function("decimal", &[Any], |call| as_spark(&call, &Type::numeric(10, 0))),
+    function("binary", &[Any], |call| as_spark(&call, &Type::Bytea)),
     function("date", &[Any], |call| convert(&call, &Type::Date)),
     function("timestamp", &[Any], |call| convert(&call, &Type::Timestamp)).postgres_only(),
     function("timestamp", &[Any], |call| convert(&call, &Type::TimestampTz)).spark_only(),
@@ -54,6 +65,10 @@ pub(super) const FUNCTIONS: &[Overload] = &[
 /// The first argument as another type.
 pub(super) fn convert(call: &Call, to: &Type) -> Result<Typed> {
     cast(call.arg(0), to, Coercion::Explicit, &call.cx)
+}
+
+pub(super) fn as_spark(call: &Call, to: &Type) -> Result<Typed> {
+    cast(call.arg(0), to, Coercion::Explicit, &call.cx.as_spark())
 }
 
 /// A `CASE`, which evaluates only the value that it picks. The last value, which has no condition, is the default.
@@ -103,6 +118,37 @@ fn nullif(call: Call) -> Result<Typed> {
     Ok(case(vec![is_equal.expr], vec![Typed::null(value.ty.clone()), value]))
 }
 
+fn with_zero(mut call: Call) -> Call {
+    call.args.push(Typed::int4(0));
+    call
+}
+
+fn nanvl(call: Call) -> Result<Typed> {
+    let ty = if call.args.iter().all(|arg| arg.ty == Type::Float4) { Type::Float4 } else { Type::Float8 };
+    let float = |position| cast(call.arg(position), &ty, Coercion::Implicit, &call.cx.as_spark());
+    let (value, other) = (float(0)?, float(1)?);
+    let double = cast(value.clone(), &Type::Float8, Coercion::Implicit, &call.cx)?;
+    let is_nan = Call::new("is_nan", vec![double], &call.cx).rows(Type::Bool, |row| Ok(row.float(0).is_nan()))?;
+    Ok(case(vec![is_nan.expr], vec![other, value]))
+}
+
+/// Spark's operator in either dialect, with NULL for an overflow or a division by zero.
+fn attempt(call: Call, op: Binary) -> Result<Typed> {
+    let cx = call.cx.as_spark();
+    let read = |value: Typed, other: Type| match spark_reading(&other) {
+        Some(number) if number.is_number() && (value.ty.is_text() || value.as_text().is_some()) => {
+            try_cast(value, &number, &cx)
+        }
+        _ => Ok(value),
+    };
+    let (left, mut right) = (read(call.arg(0), call.ty(1))?, read(call.arg(1), call.ty(0))?);
+    // Zeros are common, and finding them by their errors is slow.
+    if matches!(op, Binary::Divide | Binary::Modulo) && right.ty.is_number() && right.as_constant().is_none() {
+        right = nullif(with_zero(Call::new(call.name, vec![right], &cx)))?;
+    }
+    Ok(forgiving(binary(op, left, right, &cx)?, &cx))
+}
+
 /// `decode(value, search, result, ..., default)`, in which NULL matches NULL.
 fn decode(call: Call) -> Result<Typed> {
     let pairs = call.args[1..].chunks_exact(2);
@@ -148,14 +194,24 @@ fn count_nulls(call: Call, is_null: bool) -> Result<Typed> {
     })
 }
 
-fn spark_type_name(ty: &Type) -> String {
+fn type_of(value: &Typed) -> String {
+    match IntervalKind::marked_on(value) {
+        Some(kind) => kind.name().to_owned(),
+        None if value.is_null() => spark_type_name(&value.ty),
+        None => spark_type_name(&value.ty.or_text()),
+    }
+}
+
+pub(super) fn spark_type_name(ty: &Type) -> String {
     match ty {
+        Type::Unknown => "void".to_owned(),
         Type::Int4 => "int".to_owned(),
         Type::Float4 => "float".to_owned(),
         Type::Float8 => "double".to_owned(),
         Type::Numeric(numeric) => format!("decimal({},{})", numeric.precision, numeric.scale),
-        Type::Unknown | Type::Text | Type::Varchar(_) | Type::Char(_) => "string".to_owned(),
+        Type::Text | Type::Varchar(_) | Type::Char(_) => "string".to_owned(),
         Type::Bytea => "binary".to_owned(),
+        Type::Jsonb => "variant".to_owned(),
         Type::Time => "time".to_owned(),
         Type::Timestamp => "timestamp_ntz".to_owned(),
         Type::TimestampTz => "timestamp".to_owned(),

@@ -7,20 +7,17 @@ use super::rows::Row;
 use crate::overload::Param::{self, Clock, Date, Day, Text, Time, Timestamp, TimestampTz};
 use crate::overload::{Call, Overload, function};
 use crate::temporal::{
-    DAY_NAMES, DAYS_PER_MONTH, Interval, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND,
-    MONTH_NAMES, day_of, midnight, to_date,
+    DAYS_PER_MONTH, Interval, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, day_of, midnight,
+    to_date,
 };
 use crate::{Numeric, Type, Typed, Zone};
 
 pub(super) const FUNCTIONS: &[Overload] = &[
-    function("extract date_part", &[Text, Timestamp], extract),
-    function("extract date_part", &[Text, TimestampTz], extract),
-    function("extract", &[Text, Date], extract),
-    function("extract date_part", &[Text, Time], extract),
-    function("extract date_part", &[Text, Param::Interval], extract),
-    function("extract date_part datepart", &[Text, Clock], extract).spark_only(),
-    function("datepart", &[Text, Clock], |call| call.compiled(Type::Int4, &[0], tsql_unit, datepart)).postgres_only(),
-    function("datename", &[Text, Clock], |call| call.compiled(Type::Text, &[0], tsql_unit, datename)),
+    function("extract date_part", &[Text, Timestamp], extract).postgres_only(),
+    function("extract date_part", &[Text, TimestampTz], extract).postgres_only(),
+    function("extract", &[Text, Date], extract).postgres_only(),
+    function("extract date_part", &[Text, Time], extract).postgres_only(),
+    function("extract date_part", &[Text, Param::Interval], extract).postgres_only(),
     function("year", &[Day], |call| of_date(call, Unit::Year, 0)),
     function("quarter", &[Day], |call| of_date(call, Unit::Quarter, 0)),
     function("month", &[Day], |call| of_date(call, Unit::Month, 0)),
@@ -57,6 +54,9 @@ pub(super) enum Unit {
     Offset,
     OffsetHour,
     OffsetMinute,
+    Nanosecond,
+    IsoWeek,
+    OffsetInMinutes,
 }
 
 const UNIT_NAMES: [(Unit, &str); 21] = [
@@ -83,15 +83,30 @@ const UNIT_NAMES: [(Unit, &str); 21] = [
     (Unit::OffsetMinute, "timezone_minute"),
 ];
 
+const TSQL_UNIT_NAMES: [(Unit, &str); 6] = [
+    (Unit::Month, "m"),
+    (Unit::DayOfYear, "y"),
+    (Unit::DayOfWeek, "w"),
+    (Unit::Nanosecond, "nanosecond ns"),
+    (Unit::IsoWeek, "iso_week isowk isoww"),
+    (Unit::OffsetInMinutes, "tzoffset tz"),
+];
+
 impl Unit {
+    fn among(table: &[(Self, &str)], name: &str) -> Option<Self> {
+        let entry = table.iter().find(|(_, names)| names.split(' ').any(|known| known.eq_ignore_ascii_case(name)));
+        entry.map(|entry| entry.0)
+    }
+
     pub fn parse(name: &str) -> Result<Self> {
-        let entry = UNIT_NAMES.iter().find(|(_, names)| names.split(' ').any(|known| known.eq_ignore_ascii_case(name)));
-        entry.map(|entry| entry.0).ok_or_else(|| Error::invalid_parameter(format!("unit \"{name}\" not recognized")))
+        Self::among(&UNIT_NAMES, name)
+            .ok_or_else(|| Error::invalid_parameter(format!("unit \"{name}\" not recognized")))
     }
 
     /// For a unit that makes no sense with that type or function.
     pub fn refused(self, subject: &str) -> Error {
-        let name = UNIT_NAMES.iter().find(|entry| entry.0 == self).and_then(|entry| entry.1.split(' ').next());
+        let entry = UNIT_NAMES.iter().chain(&TSQL_UNIT_NAMES).find(|entry| entry.0 == self);
+        let name = entry.and_then(|entry| entry.1.split(' ').next());
         Error::unsupported(format!("unit \"{}\" for {subject}", name.unwrap_or_default()))
     }
 
@@ -134,12 +149,7 @@ impl Unit {
 
 /// Reads the first argument as T-SQL does, where three letters have another meaning.
 pub(super) fn tsql_unit(row: Row<'_>) -> Result<Unit> {
-    match row.text(0) {
-        "m" | "M" => Ok(Unit::Month),
-        "y" | "Y" => Ok(Unit::DayOfYear),
-        "w" | "W" => Ok(Unit::DayOfWeek),
-        name => Unit::parse(name),
-    }
+    Unit::among(&TSQL_UNIT_NAMES, row.text(0)).map_or_else(|| Unit::parse(row.text(0)), Ok)
 }
 
 /// `None` if dates have no such field.
@@ -174,7 +184,7 @@ fn time_field(unit: Unit, micros: i64) -> Option<i64> {
     }
 }
 
-fn timestamp_field(unit: Unit, micros: i64, zone: Option<Zone>) -> Result<Option<i64>> {
+pub(super) fn timestamp_field(unit: Unit, micros: i64, zone: Option<Zone>) -> Result<Option<i64>> {
     let local = zone.map_or(micros, |zone| zone.to_local(micros));
     let offset = zone.map(|_| (local - micros) / MICROS_PER_SECOND);
     Ok(match unit {
@@ -189,7 +199,7 @@ fn timestamp_field(unit: Unit, micros: i64, zone: Option<Zone>) -> Result<Option
     })
 }
 
-fn interval_field(unit: Unit, interval: Interval) -> Option<i128> {
+pub(super) fn interval_field(unit: Unit, interval: Interval) -> Option<i128> {
     let months = i128::from(interval.months);
     match unit {
         Unit::Day => Some(interval.days.into()),
@@ -218,12 +228,9 @@ fn field(unit: Unit, ty: &Type, zone: Zone, row: Row<'_>) -> Result<i128> {
     value.ok_or_else(|| unit.refused(&format!("type {ty}")))
 }
 
-fn extract(mut call: Call) -> Result<Typed> {
+pub(super) fn extract(call: Call) -> Result<Typed> {
     let known = call.args[0].as_text().map(Unit::parse).transpose()?;
     let (zone, is_spark) = (call.cx.zone, call.cx.is_spark());
-    if is_spark && call.ty(1) == Type::Date && matches!(known, Some(Unit::Hour | Unit::Minute | Unit::Second)) {
-        call.args[1] = super::call("timestamptz", vec![call.arg(1)], &call.cx)?;
-    }
     let ty = call.ty(1);
     let scale = known.map_or(6, |unit| unit.scale(&ty));
     let unit_of = |row: Row<'_>| Unit::parse(row.text(0));
@@ -253,27 +260,4 @@ fn of_date(call: Call, unit: Unit, shift: i64) -> Result<Typed> {
 
 fn of_clock(call: Call, length: i64, cycle: i64) -> Result<Typed> {
     call.rows(Type::Int4, move |row| Ok(row.int(0).div_euclid(length).rem_euclid(cycle)))
-}
-
-/// T-SQL's weeks begin on Sunday, and the first is the one with 1 January in it.
-fn datepart(unit: &Unit, row: Row<'_>) -> Result<i64> {
-    let of = |part: Unit| timestamp_field(part, row.int(1), None)?.ok_or_else(|| unit.refused("datepart"));
-    Ok(match unit {
-        Unit::Second => of(*unit)? / MICROS_PER_SECOND,
-        Unit::Millisecond => of(*unit)? % MICROS_PER_SECOND / 1000,
-        Unit::Microsecond => of(*unit)? % MICROS_PER_SECOND,
-        Unit::DayOfWeek => of(*unit)? + 1,
-        Unit::Week => (of(Unit::DayOfYear)? + 12 - of(Unit::DayOfWeek)?) / 7,
-        Unit::Epoch => return Err(unit.refused("datepart")),
-        _ => of(*unit)?,
-    })
-}
-
-fn datename(unit: &Unit, row: Row<'_>) -> Result<String> {
-    let number = datepart(unit, row)?;
-    Ok(match unit {
-        Unit::Month => MONTH_NAMES[number as usize - 1].to_owned(),
-        Unit::DayOfWeek => DAY_NAMES[number as usize - 1].to_owned(),
-        _ => number.to_string(),
-    })
 }

@@ -1,16 +1,14 @@
-//! Writes dates, timestamps and intervals by a pattern.
+//! Writes dates, timestamps and intervals by PostgreSQL's patterns.
 
 use chrono::{Datelike, NaiveDate};
 use lakewire_error::{Error, Result, SqlState};
 
-use super::date_pattern::{Case, Number, Offset, Token, Word, java, postgres};
-use super::datetime::zone_of;
-use super::rows::Row;
-use crate::overload::Param::{Instant, Int, Interval, Text, Time, Timestamp, TimestampTz};
+use super::date_pattern::{Case, Number, Offset, Token, Word, postgres};
+use crate::overload::Param::{Interval, Text, Time, Timestamp, TimestampTz};
 use crate::overload::{Call, Overload, function};
 use crate::temporal::{
-    DAY_NAMES, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, MONTH_NAMES, check_timestamp,
-    day_of, to_date, to_datetime,
+    DAY_NAMES, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, MONTH_NAMES, day_of, to_date,
+    to_datetime,
 };
 use crate::zone::offset_in;
 use crate::{Type, Typed, Zone};
@@ -20,10 +18,6 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("to_char", &[Timestamp, Text], to_char).postgres_only(),
     function("to_char", &[Interval, Text], to_char).postgres_only(),
     function("to_char", &[Time, Text], to_char).postgres_only(),
-    function("to_char", &[Instant, Text], date_format).spark_only(),
-    function("date_format", &[Instant, Text], date_format),
-    function("date_format", &[Timestamp, Text], date_format),
-    function("from_unixtime", &[Int, Text], from_unixtime).optional(1),
 ];
 
 /// The fields of a timestamp, or of an interval, which has no date.
@@ -112,9 +106,7 @@ impl Parts {
         Ok(match self.instant {
             None => String::new(),
             Some((_, Zone::Fixed(0))) => "UTC".to_owned(),
-            Some((_, Zone::Fixed(_))) => {
-                self.offset(Offset { separator: ":", omits_zero_minutes: true, zero_is_z: false })
-            }
+            Some((_, Zone::Fixed(_))) => self.offset(Offset { omits_zero_minutes: true }),
             Some((at, Zone::Named(zone))) => offset_in(zone, to_datetime(at)?).to_string(),
         })
     }
@@ -123,9 +115,8 @@ impl Parts {
         let minutes = self.instant.map_or(0, |(at, zone)| zone.offset_at(at) / 60);
         let hours = format!("{}{:02}", if minutes < 0 { '-' } else { '+' }, minutes.abs() / 60);
         match minutes.abs() % 60 {
-            _ if minutes == 0 && style.zero_is_z => "Z".to_owned(),
             0 if style.omits_zero_minutes => hours,
-            rest => format!("{hours}{}{rest:02}", style.separator),
+            rest => format!("{hours}:{rest:02}"),
         }
     }
 
@@ -191,22 +182,4 @@ fn to_char(call: Call) -> Result<Typed> {
             (!row.text(1).is_empty()).then(|| parts.write(tokens)).transpose()
         },
     )
-}
-
-fn java_tokens(row: Row<'_>) -> Result<Vec<Token>> {
-    java(row.optional_text(1).unwrap_or("yyyy-MM-dd HH:mm:ss"))
-}
-
-fn date_format(call: Call) -> Result<Typed> {
-    let zone = zone_of(&call, 0);
-    call.compiled(Type::Text, &[1], java_tokens, move |tokens, row| {
-        Parts::of_timestamp(row.int(0), Some(zone))?.write(tokens)
-    })
-}
-
-fn from_unixtime(call: Call) -> Result<Typed> {
-    let zone = call.cx.zone;
-    call.compiled(Type::Text, &[1], java_tokens, move |tokens, row| {
-        Parts::of_timestamp(check_timestamp(row.int(0).saturating_mul(MICROS_PER_SECOND))?, Some(zone))?.write(tokens)
-    })
 }

@@ -1,65 +1,40 @@
-//! Reads dates and timestamps by a pattern. PostgreSQL is lenient about separators and widths, and Java is exact.
+//! Reads dates and timestamps by PostgreSQL's patterns, which are lenient about separators and widths.
 
 use lakewire_error::{Error, Result, SqlState};
 
 use super::conditional::convert;
-use super::date_pattern::{Number, Token, Word, java, postgres};
+use super::date_pattern::{Number, Token, Word, postgres};
 use super::datetime::make_date;
-use super::spark_datetime::{since_1970, spark_instant};
-use crate::cast::try_cast;
 use crate::overload::Param::{Any, Instant, Text};
 use crate::overload::{Call, Overload, function};
-use crate::temporal::{DAY_NAMES, MICROS_PER_SECOND, MONTH_NAMES, check_timestamp, day_of, midnight};
-use crate::{Dialect, Type, Typed, Zone};
+use crate::temporal::{DAY_NAMES, MICROS_PER_SECOND, MONTH_NAMES, check_timestamp, midnight};
+use crate::{Type, Typed, Zone};
 
 pub(super) const FUNCTIONS: &[Overload] = &[
     function("to_date", &[Any], |call| convert(&call, &Type::Date)),
-    function("to_date", &[Text, Text], |call| parse_in_dialect(call, Type::Date)),
-    function("to_timestamp", &[Text], |call| convert(&call, &Type::TimestampTz)).spark_only(),
-    function("to_timestamp", &[Instant], |call| convert(&call, &Type::TimestampTz)),
-    function("to_timestamp", &[Text, Text], |call| parse_in_dialect(call, Type::TimestampTz)),
-    // Spark ignores the pattern if the value is a date or timestamp already.
-    function("to_date", &[Instant, Text], |call| convert(&call, &Type::Date)).spark_only(),
-    function("to_timestamp", &[Instant, Text], |call| convert(&call, &Type::TimestampTz)).spark_only(),
-    function("try_to_date", &[Any], |call| try_cast(call.arg(0), &Type::Date, &call.cx)),
-    function("try_to_date", &[Text, Text], |call| parse(call, Type::Date, Dialect::Spark)),
-    function("try_to_timestamp", &[Any], |call| try_cast(call.arg(0), &Type::TimestampTz, &call.cx)),
-    function("try_to_timestamp", &[Text, Text], |call| parse(call, Type::TimestampTz, Dialect::Spark)),
-    function("unix_timestamp to_unix_timestamp", &[Text, Text], |call| {
-        let cx = call.cx;
-        let instant = parse(call, Type::TimestampTz, Dialect::Spark)?;
-        since_1970(Call::new("unix_seconds", vec![instant], &cx), MICROS_PER_SECOND)
-    }),
+    function("to_date", &[Text, Text], |call| parse(call, Type::Date)).postgres_only(),
+    function("to_timestamp", &[Instant], |call| convert(&call, &Type::TimestampTz)).postgres_only(),
+    function("to_timestamp", &[Text, Text], |call| parse(call, Type::TimestampTz)).postgres_only(),
 ];
 
-fn parse_in_dialect(call: Call, returns: Type) -> Result<Typed> {
-    let notation = call.cx.dialect;
-    parse(call, returns, notation)
-}
-
-fn parse(call: Call, returns: Type, notation: Dialect) -> Result<Typed> {
-    let (zone, is_java) = (call.cx.zone, notation == Dialect::Spark);
-    let (is_date, forgives) = (returns == Type::Date, call.name.starts_with("try_"));
+fn parse(call: Call, returns: Type) -> Result<Typed> {
+    let (zone, is_date) = (call.cx.zone, returns == Type::Date);
     call.compiled(
         returns,
         &[1],
-        move |row| readable(if is_java { java(row.text(1))? } else { postgres(row.text(1))? }),
+        |row| readable(postgres(row.text(1))?),
         move |tokens, row| {
-            let reader = Reader { rest: row.text(0), is_java, found: Vec::new(), is_afternoon: None, offset: None };
-            let result = reader
-                .read(tokens)
-                .ok_or(SqlState::INVALID_DATETIME_FORMAT)
-                .and_then(|reader| reader.value(is_date, zone).ok_or(SqlState::DATETIME_FIELD_OVERFLOW));
-            match result {
-                Ok(value) => Ok(Some(value)),
-                Err(_) if forgives => Ok(None),
-                Err(code) if code == SqlState::DATETIME_FIELD_OVERFLOW => {
-                    Err(Error::new(code, format!("date/time field value out of range: \"{}\"", row.text(0))))
-                }
-                Err(code) => {
-                    Err(Error::new(code, format!("invalid value \"{}\" for pattern \"{}\"", row.text(0), row.text(1))))
-                }
-            }
+            let (text, pattern) = (row.text(0), row.text(1));
+            let reader = Reader { rest: text, found: Vec::new(), is_afternoon: None, offset: None };
+            let reader = reader.read(tokens).ok_or_else(|| {
+                Error::new(
+                    SqlState::INVALID_DATETIME_FORMAT,
+                    format!("invalid value \"{text}\" for pattern \"{pattern}\""),
+                )
+            })?;
+            reader.value(is_date, zone).ok_or_else(|| {
+                Error::new(SqlState::DATETIME_FIELD_OVERFLOW, format!("date/time field value out of range: \"{text}\""))
+            })
         },
     )
 }
@@ -85,7 +60,6 @@ fn readable(tokens: Vec<Token>) -> Result<Vec<Token>> {
 /// Each step gives `None` if the text does not match.
 struct Reader<'a> {
     rest: &'a str,
-    is_java: bool,
     found: Vec<(Number, i64)>,
     is_afternoon: Option<bool>,
     offset: Option<Zone>,
@@ -94,10 +68,10 @@ struct Reader<'a> {
 impl<'a> Reader<'a> {
     fn read(mut self, tokens: &[Token]) -> Option<Self> {
         for (position, token) in tokens.iter().enumerate() {
-            if !self.is_java && !matches!(token, Token::Literal(_)) {
+            if !matches!(token, Token::Literal(_)) {
                 self.rest = self.rest.trim_start();
             }
-            if !self.is_java && self.rest.is_empty() {
+            if self.rest.is_empty() {
                 break;
             }
             let next = tokens.get(position + 1);
@@ -114,7 +88,7 @@ impl<'a> Reader<'a> {
                 }
             }
         }
-        (!self.is_java || self.rest.is_empty()).then_some(self)
+        Some(self)
     }
 
     fn take(&mut self, most: usize, accepts: impl Fn(char) -> bool) -> &'a str {
@@ -125,9 +99,6 @@ impl<'a> Reader<'a> {
     }
 
     fn literal(&mut self, expected: char, precedes_offset: bool) -> Option<()> {
-        if self.is_java {
-            return (!self.take(1, |character| character.eq_ignore_ascii_case(&expected)).is_empty()).then_some(());
-        }
         // A separator skips any one separator, and a letter any one character.
         self.take(1, |character| {
             expected.is_alphanumeric() || !(character.is_alphanumeric() || precedes_offset && "+-".contains(character))
@@ -136,21 +107,16 @@ impl<'a> Reader<'a> {
     }
 
     fn number(&mut self, number: Number, width: usize, precedes_number: bool) -> Option<()> {
-        let (least, most) = match (number, self.is_java) {
-            _ if precedes_number => (width, width),
-            (_, false) => (1, 9),
-            (Number::Fraction, true) => (1, width),
-            (_, true) => (width, if width == 1 { 9 } else { width }),
-        };
+        let (least, most) = if precedes_number { (width, width) } else { (1, 9) };
         let digits = self.take(most, |character| character.is_ascii_digit());
         let value: i64 = digits.parse().ok().filter(|_| digits.len() >= least)?;
         match number {
-            Number::Fraction if !self.is_java && digits.len() > width => None,
+            Number::Fraction if digits.len() > width => None,
             Number::Fraction => self.set(number, value * MICROS_PER_SECOND / 10_i64.pow(digits.len() as u32)),
             Number::ShortYear => {
                 let century = match value {
                     _ if digits.len() > 3 => 0,
-                    70.. if !self.is_java => 1900,
+                    70.. => 1900,
                     _ => 2000,
                 };
                 self.set(Number::Year, century + value).filter(|()| digits.len() != 3)
@@ -195,7 +161,7 @@ impl<'a> Reader<'a> {
 
     /// Days or microseconds, or `None` if a field is out of range.
     fn value(&self, is_date: bool, zone: Zone) -> Option<i64> {
-        let year = self.get(Number::Year).or(self.is_java.then_some(1970))?;
+        let year = self.get(Number::Year)?;
         let mut days =
             make_date(year, self.get(Number::Month).unwrap_or(1), self.get(Number::Day).unwrap_or(1)).ok()?;
         if let (Some(ordinal), None) = (self.get(Number::DayOfYear), self.get(Number::Day)) {
@@ -211,12 +177,6 @@ impl<'a> Reader<'a> {
         };
         let seconds = (hour * 60 + within(Number::Minute, 60)?) * 60 + within(Number::Second, 60)?;
         let local = midnight(days) + seconds * MICROS_PER_SECOND + self.get(Number::Fraction).unwrap_or(0);
-        let read_in = self.offset.unwrap_or(zone);
-        let instant = if self.is_java { spark_instant(read_in, local) } else { read_in.to_instant(local) };
-        match (is_date, self.is_java) {
-            (true, true) => Some(day_of(zone.to_local(instant)).into()),
-            (true, false) => Some(days.into()),
-            (false, _) => check_timestamp(instant).ok(),
-        }
+        if is_date { Some(days.into()) } else { check_timestamp(self.offset.unwrap_or(zone).to_instant(local)).ok() }
     }
 }

@@ -1,6 +1,6 @@
-//! Date patterns in PostgreSQL's notation (`YYYY-MM-DD HH24:MI`) and Java's (`yyyy-MM-dd HH:mm`), as tokens.
+//! Date patterns in PostgreSQL's notation (`YYYY-MM-DD HH24:MI`), as tokens.
 
-use lakewire_error::{Error, Result, SqlState};
+use lakewire_error::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Number {
@@ -48,9 +48,7 @@ pub(super) enum Case {
 /// How an offset from UTC is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Offset {
-    pub separator: &'static str,
     pub omits_zero_minutes: bool,
-    pub zero_is_z: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -138,13 +136,13 @@ fn refuse(keys: &[&str], mut rest: &str) -> Result<()> {
 
 fn postgres_field(rest: &mut &str, is_padded: bool) -> Option<Token> {
     if take(rest, "TZH:TZM").is_some() {
-        return Some(Token::Offset(Offset { separator: ":", omits_zero_minutes: false, zero_is_z: false }));
+        return Some(Token::Offset(Offset { omits_zero_minutes: false }));
     }
     if MISSING_LONG_KEYS.iter().any(|key| take(&mut &**rest, key).is_some()) {
         return None;
     }
     if take(rest, "OF").is_some() {
-        return Some(Token::Offset(Offset { separator: ":", omits_zero_minutes: true, zero_is_z: false }));
+        return Some(Token::Offset(Offset { omits_zero_minutes: true }));
     }
     let word =
         POSTGRES_WORDS.iter().find_map(|&(key, word)| Some(Token::Word { word, case: take(rest, key)?, is_padded }));
@@ -187,66 +185,4 @@ pub(super) fn postgres(pattern: &str) -> Result<Vec<Token>> {
         rest = characters.as_str();
     }
     Ok(tokens)
-}
-
-pub(super) fn java(pattern: &str) -> Result<Vec<Token>> {
-    let mut tokens = Vec::new();
-    let mut is_quoted = false;
-    let mut rest = pattern.chars().peekable();
-    while let Some(character) = rest.next() {
-        match character {
-            '\'' if rest.next_if_eq(&'\'').is_some() => tokens.push(Token::Literal('\'')),
-            '\'' => is_quoted = !is_quoted,
-            '[' | ']' if !is_quoted => return Err(Error::unsupported("an optional section in a date pattern")),
-            _ if is_quoted || !character.is_ascii_alphabetic() => tokens.push(Token::Literal(character)),
-            letter => {
-                let width = 1 + std::iter::from_fn(|| rest.next_if_eq(&letter)).count();
-                if (letter, width) == ('Q', 3) {
-                    tokens.push(Token::Literal('Q'));
-                }
-                tokens.push(java_field(letter, width)?);
-            }
-        }
-    }
-    if is_quoted {
-        return Err(Error::new(
-            SqlState::INVALID_DATETIME_FORMAT,
-            format!("unclosed quote in date pattern \"{pattern}\""),
-        ));
-    }
-    Ok(tokens)
-}
-
-fn java_field(letter: char, width: usize) -> Result<Token> {
-    let number = |number| Token::Number { number, width, is_padded: true };
-    let word = |word| Token::Word { word, case: Case::Capitalized, is_padded: false };
-    Ok(match (letter, width) {
-        ('y', 2) => number(Number::ShortYear),
-        ('y', 1..=6) => number(Number::Year),
-        ('Q', 3) => Token::Number { number: Number::Quarter, width: 1, is_padded: false },
-        ('Q' | 'q', 1 | 2) => number(Number::Quarter),
-        ('M' | 'L', 1 | 2) => number(Number::Month),
-        ('M' | 'L', 3) => word(Word::ShortMonth),
-        ('M' | 'L', 4) => word(Word::Month),
-        ('d', 1 | 2) => number(Number::Day),
-        ('D', 1..=3) => number(Number::DayOfYear),
-        ('E', 1..=3) => word(Word::ShortDay),
-        ('E', 4) => word(Word::Day),
-        ('a', 1) => word(Word::Meridiem),
-        ('H', 1 | 2) => number(Number::Hour),
-        ('h', 1 | 2) => number(Number::HourOfHalfDay),
-        ('m', 1 | 2) => number(Number::Minute),
-        ('s', 1 | 2) => number(Number::Second),
-        ('S', 1..=9) => number(Number::Fraction),
-        ('z', 1..=3) => word(Word::ZoneName),
-        ('X' | 'x' | 'Z', 1..=3) => Token::Offset(Offset {
-            separator: if letter != 'Z' && width == 3 { ":" } else { "" },
-            omits_zero_minutes: letter != 'Z' && width == 1,
-            zero_is_z: letter == 'X',
-        }),
-        _ => {
-            return Err(Error::unsupported(format!("\"{}\" in a Java date pattern", letter.to_string().repeat(width)))
-                .with_hint("Letter case matters, as in yyyy-MM-dd HH:mm:ss. Put other text in single quotes."));
-        }
-    })
 }

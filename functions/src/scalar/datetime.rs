@@ -5,9 +5,10 @@ use lakewire_error::{Error, Result, SqlState};
 
 use super::clock::now;
 use super::date_field::Unit;
+use super::date_making::marked;
 use super::rows::Row;
-use crate::cast::{Coercion, cast};
-use crate::overload::Param::{self, Float, Instant, Int, Text, Timestamp, TimestampTz};
+use crate::cast::{Coercion, IntervalKind, cast};
+use crate::overload::Param::{self, Float, Int, Text, Timestamp, TimestampTz};
 use crate::overload::{Call, Overload, function};
 use crate::temporal::{
     DAYS_PER_MONTH, Interval, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, check_timestamp,
@@ -20,7 +21,6 @@ const DATE_AND_TIME: &[Param] = &[Int, Int, Int, Int, Int, Float];
 pub(super) const FUNCTIONS: &[Overload] = &[
     function("date_trunc", &[Text, TimestampTz, Text], date_trunc).optional(1).postgres_only(),
     function("date_trunc", &[Text, Timestamp], date_trunc).postgres_only(),
-    function("date_trunc", &[Text, Instant], date_trunc).spark_only(),
     function("date_trunc", &[Text, Param::Interval], |call| {
         call.compiled(Type::Interval, &[0], |row| Unit::parse(row.text(0)), truncate_interval)
     }),
@@ -47,16 +47,18 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     }),
     function("make_time", &[Int, Int, Float], |call| call.rows(Type::Time, |row| make_time(row, 0))),
     function("make_timestamp", DATE_AND_TIME, |call| make_timestamp(call, Type::Timestamp)).postgres_only(),
-    function("make_timestamp", DATE_AND_TIME, |call| make_timestamp(call, Type::TimestampTz)).spark_only(),
     function("make_timestamptz", &[Int, Int, Int, Int, Int, Float, Text], |call| {
         make_timestamp(call, Type::TimestampTz)
     })
     .optional(1),
-    function("make_interval", &[Int, Int, Int, Int, Int, Int, Float], |call| call.rows(Type::Interval, make_interval))
-        .optional(7),
+    function("make_interval", &[Int, Int, Int, Int, Int, Int, Float], |call| {
+        marked(call, IntervalKind::Calendar, make_interval)
+    })
+    .optional(7),
     function("to_timestamp timestamp_seconds", &[Float], |call| {
         call.rows(Type::TimestampTz, |row| check_timestamp(seconds_as_micros(row.float(0))?))
-    }),
+    })
+    .postgres_only(),
     function("justify_hours", &[Param::Interval], |call| call.rows(Type::Interval, |row| justify(row, true, false))),
     function("justify_days", &[Param::Interval], |call| call.rows(Type::Interval, |row| justify(row, false, true))),
     function("justify_interval", &[Param::Interval], |call| call.rows(Type::Interval, |row| justify(row, true, true))),
@@ -162,7 +164,7 @@ pub(super) fn make_date(year: i64, month: i64, day: i64) -> Result<i32> {
     })?)
 }
 
-fn seconds_as_micros(seconds: f64) -> Result<i64> {
+pub(super) fn seconds_as_micros(seconds: f64) -> Result<i64> {
     let micros = seconds.trunc() * 1e6;
     if micros.is_nan() || micros.abs() > 9e18 {
         return Err(out_of_range("timestamp"));
@@ -198,7 +200,7 @@ fn make_timestamp(call: Call, returns: Type) -> Result<Typed> {
     )
 }
 
-fn make_interval(row: Row<'_>) -> Result<Interval> {
+pub(super) fn make_interval(row: Row<'_>) -> Result<Interval> {
     let part = |position: usize| i128::from(row.int_or(position, 0));
     let seconds = if row.arity() > 6 { seconds_as_micros(row.float(6))? } else { 0 };
     let micros = (part(4) * 60 + part(5)) * i128::from(MICROS_PER_MINUTE) + i128::from(seconds);

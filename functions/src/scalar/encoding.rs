@@ -2,11 +2,10 @@
 
 use datafusion::functions::{crypto, encoding};
 use datafusion_spark::function::{hash, math as spark_math};
-use lakewire_error::{Error, Result, SqlState};
+use lakewire_error::{Error, Result};
 
-use super::rows::Row;
 use crate::cast::{Coercion, cast};
-use crate::overload::Param::{Any, Bytea, Int, Integer, Text};
+use crate::overload::Param::{Bytea, Decimal, Float, Int, Integer, Text};
 use crate::overload::{Call, Overload, function};
 use crate::{Type, Typed};
 
@@ -14,34 +13,30 @@ use crate::{Type, Typed};
 const LINE: usize = 76;
 const ESCAPE: &str = "escape";
 
+/// In the Spark dialect text passes for bytes, and a number, which would pass for text, does not.
 pub(super) const FUNCTIONS: &[Overload] = &[
-    function("md5", &[Text], |call| call.library(crypto::md5(), Type::Text)),
+    function("md5", &[Text], |call| call.library(crypto::md5(), Type::Text)).postgres_only(),
     function("md5", &[Bytea], |call| call.library(crypto::md5(), Type::Text)),
     function("sha224", &[Bytea], |call| call.library(crypto::sha224(), Type::Bytea)),
     function("sha256", &[Bytea], |call| call.library(crypto::sha256(), Type::Bytea)),
     function("sha384", &[Bytea], |call| call.library(crypto::sha384(), Type::Bytea)),
     function("sha512", &[Bytea], |call| call.library(crypto::sha512(), Type::Bytea)),
-    function("sha1 sha", &[Text], |call| call.library(hash::sha1(), Type::Text)),
+    function("sha1 sha", &[Text], |call| call.library(hash::sha1(), Type::Text)).postgres_only(),
     function("sha1 sha", &[Bytea], |call| call.library(hash::sha1(), Type::Text)),
-    function("sha2", &[Text, Integer], |call| call.library(hash::sha2(), Type::Text)),
-    function("sha2", &[Bytea, Integer], |call| call.library(hash::sha2(), Type::Text)),
-    function("crc32", &[Text], |call| call.library(hash::crc32(), Type::Int8)),
+    function("sha2", &[Text, Int], |call| call.library(hash::sha2(), Type::Text)).postgres_only(),
+    function("sha2", &[Bytea, Int], |call| call.library(hash::sha2(), Type::Text)),
+    function("crc32", &[Text], |call| call.library(hash::crc32(), Type::Int8)).postgres_only(),
     function("crc32", &[Bytea], |call| call.library(hash::crc32(), Type::Int8)),
-    function("xxhash64", &[Any], |call| call.unknown_as_text()?.library(hash::xxhash64(), Type::Int8)).variadic(),
-    function("hash", &[Any], spark_hash).variadic(),
     function("encode", &[Bytea, Text], encode).postgres_only(),
     function("decode", &[Text, Text], decode).postgres_only(),
-    function("base64", &[Text], spark_base64),
+    function("base64", &[Text], spark_base64).postgres_only(),
     function("base64", &[Bytea], spark_base64),
-    function("unbase64", &[Text], |call| decode_as(&call, "base64pad")),
+    function("hex", &[Int], |call| call.library(spark_math::hex(), Type::Text)),
+    function("hex", &[Decimal], hex_of_whole_part).spark_only(),
+    function("hex", &[Float], hex_of_whole_part).spark_only(),
     function("hex", &[Text], |call| call.library(spark_math::hex(), Type::Text)),
     function("hex", &[Bytea], |call| call.library(spark_math::hex(), Type::Text)),
-    function("hex", &[Int], |call| call.library(spark_math::hex(), Type::Text)),
     function("to_hex", &[Integer], to_hex),
-    function("convert_to", &[Text, Text], |call| call.rows(Type::Bytea, |row| Ok(utf8_bytes(row)?.to_vec()))),
-    function("encode", &[Text, Text], |call| call.rows(Type::Bytea, |row| Ok(utf8_bytes(row)?.to_vec()))).spark_only(),
-    function("convert_from", &[Bytea, Text], |call| call.rows(Type::Text, from_utf8)),
-    function("decode", &[Bytea, Text], |call| call.rows(Type::Text, from_utf8)).spark_only(),
 ];
 
 /// The library's name for the encoding that the second argument gives.
@@ -102,6 +97,10 @@ fn decode_as(call: &Call, name: &str) -> Result<Typed> {
     Call::new("decode_bytes", vec![digits, Typed::text(name)], &call.cx).library(encoding::decode(), Type::Bytea)
 }
 
+fn hex_of_whole_part(call: Call) -> Result<Typed> {
+    super::call(call.name, vec![cast(call.arg(0), &Type::Int8, Coercion::Explicit, &call.cx)?], &call.cx)
+}
+
 /// A negative number shows as its two's complement, in the width of its type.
 fn to_hex(mut call: Call) -> Result<Typed> {
     if call.ty(0) == Type::Int8 {
@@ -109,67 +108,4 @@ fn to_hex(mut call: Call) -> Result<Typed> {
     }
     call.args[0] = cast(call.arg(0), &Type::Int4, Coercion::Implicit, &call.cx)?;
     call.rows(Type::Text, |row| Ok(format!("{:x}", row.int(0) as i32)))
-}
-
-/// The bytes of the first argument, if the second names UTF-8.
-fn utf8_bytes(row: Row<'_>) -> Result<&[u8]> {
-    if ["utf8", "utf-8"].iter().any(|name| name.eq_ignore_ascii_case(row.text(1))) {
-        return Ok(row.bytes(0));
-    }
-    Err(Error::unsupported(format!("the character set \"{}\"", row.text(1))))
-}
-
-fn from_utf8(row: Row<'_>) -> Result<String> {
-    let text = std::str::from_utf8(utf8_bytes(row)?).ok().filter(|text| !text.contains('\0'));
-    text.map(str::to_owned)
-        .ok_or_else(|| Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"UTF8\""))
-}
-
-/// Each argument that is not NULL is hashed with the hash so far as its seed.
-fn spark_hash(call: Call) -> Result<Typed> {
-    const SEED: u32 = 42;
-    let mut call = call.unknown_as_text()?;
-    let cx = call.cx;
-    for arg in call.args.iter_mut().filter(|arg| matches!(arg.ty, Type::Int1 | Type::Int2)) {
-        *arg = cast(arg.clone(), &Type::Int4, Coercion::Implicit, &cx)?;
-    }
-    let steps = call.args.iter().map(|arg| hash_step(&arg.ty)).collect::<Option<Vec<_>>>();
-    let steps = steps.ok_or_else(|| call.undefined())?;
-    call.rows_with_nulls(Type::Int4, move |row| {
-        let present = steps.iter().enumerate().filter(|(position, _)| !row.is_null(*position));
-        Ok(Some(i64::from(present.fold(SEED, |seed, (position, step)| step(row, position, seed)).cast_signed())))
-    })
-}
-
-type HashStep = fn(Row<'_>, usize, u32) -> u32;
-
-fn hash_step(ty: &Type) -> Option<HashStep> {
-    let step: HashStep = match ty {
-        Type::Bool => |row, at, seed| murmur3(&u32::from(row.boolean(at)).to_le_bytes(), seed),
-        Type::Int4 | Type::Date => |row, at, seed| murmur3(&row.int(at).to_le_bytes()[..4], seed),
-        Type::Int8 | Type::Timestamp | Type::TimestampTz => |row, at, seed| murmur3(&row.int(at).to_le_bytes(), seed),
-        // Adding zero turns -0 into 0.
-        Type::Float8 => |row, at, seed| murmur3(&(row.float(at) + 0.0).to_le_bytes(), seed),
-        Type::Numeric(numeric) if numeric.precision <= 18 => {
-            |row, at, seed| murmur3(&row.decimal(at).to_le_bytes()[..8], seed)
-        }
-        Type::Text | Type::Varchar(_) | Type::Bytea => |row, at, seed| murmur3(row.bytes(at), seed),
-        _ => return None,
-    };
-    Some(step)
-}
-
-/// 32-bit MurmurHash3 in Spark's variant, which no library has: each byte of the tail is mixed as a signed word.
-fn murmur3(bytes: &[u8], seed: u32) -> u32 {
-    let (words, tail) = bytes.as_chunks::<4>();
-    let words = words.iter().map(|word| u32::from_le_bytes(*word));
-    let tail = tail.iter().map(|byte| i32::from(byte.cast_signed()).cast_unsigned());
-    let mut hash = words.chain(tail).fold(seed, |hash, word| {
-        let mixed = word.wrapping_mul(0xcc9e_2d51).rotate_left(15).wrapping_mul(0x1b87_3593);
-        (hash ^ mixed).rotate_left(13).wrapping_mul(5).wrapping_add(0xe654_6b64)
-    });
-    hash ^= bytes.len() as u32;
-    hash = (hash ^ (hash >> 16)).wrapping_mul(0x85eb_ca6b);
-    hash = (hash ^ (hash >> 13)).wrapping_mul(0xc2b2_ae35);
-    hash ^ (hash >> 16)
 }

@@ -26,8 +26,9 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     })
     .variadic()
     .postgres_only(),
-    function("concat", &[Any], spark_concat).variadic().spark_only(),
+    function("concat", &[Any], spark_concat).optional(1).variadic().spark_only(),
     function("concat_ws", &[Text, Any], concat_ws).variadic(),
+    function("concat_ws", &[Text], concat_ws).spark_only(),
     function("format", &[Text, Any], |call| all_printed(call)?.rows_with_nulls(Type::Text, format))
         .optional(1)
         .variadic(),
@@ -93,9 +94,20 @@ fn all_printed(call: Call) -> Result<Call> {
     Ok(Call::new(call.name, args, &call.cx))
 }
 
+/// Spark makes text of such a value only when a cast asks for it.
+fn is_nested(ty: &Type) -> bool {
+    matches!(ty, Type::Array(_) | Type::Struct(_) | Type::Map(..))
+}
+
 fn spark_concat(call: Call) -> Result<Typed> {
+    if call.args.is_empty() {
+        return Ok(Typed::text(""));
+    }
     if call.args.iter().any(|arg| matches!(arg.ty, Type::Array(_))) {
         return concatenate(call, true);
+    }
+    if call.args.iter().any(|arg| is_nested(&arg.ty)) {
+        return Err(call.undefined());
     }
     if call.args.iter().all(|arg| arg.ty == Type::Bytea) {
         return call
@@ -108,6 +120,9 @@ fn spark_concat(call: Call) -> Result<Typed> {
 /// Spark takes an array as that many more arguments.
 fn concat_ws(mut call: Call) -> Result<Typed> {
     let cx = call.cx;
+    if cx.is_spark() && call.args.iter().any(|arg| is_nested(element_type(&arg.ty).unwrap_or(&arg.ty))) {
+        return Err(call.undefined());
+    }
     let is_spread: Vec<_> = call.args.iter().map(|arg| cx.is_spark() && matches!(arg.ty, Type::Array(_))).collect();
     for (arg, is_spread) in call.args.iter_mut().zip(&is_spread) {
         *arg = if *is_spread { printed_elements(arg.clone(), &cx)? } else { printed(arg.clone(), &cx)? };

@@ -44,7 +44,6 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     .postgres_only(),
     function("json_build_array jsonb_build_array", &[Any], build_array).optional(1).variadic(),
     function("json_build_object jsonb_build_object", &[Any], build_object).optional(1).variadic(),
-    function("get_json_object", &[Text, Text], |call| call.rows(Type::Text, get_json_object)),
 ];
 
 pub(super) const SET_RETURNING: &[Overload] = &[
@@ -158,7 +157,7 @@ fn descend<'a, 'b>(mut json: &'a str, path: impl Iterator<Item = Option<&'b str>
 }
 
 /// As JSON, or if `unquotes` as text, where a string loses its quotes and `null` is NULL.
-fn shown(json: &str, unquotes: bool) -> Result<Option<String>> {
+pub(super) fn shown(json: &str, unquotes: bool) -> Result<Option<String>> {
     match kind(json) {
         "string" | "null" if unquotes => parse(json),
         _ => Ok(Some(json.to_owned())),
@@ -314,33 +313,4 @@ fn build_object(call: Call) -> Result<Typed> {
         Ok(Some(format!("{{{}}}", members.join(", "))))
     })?;
     as_named(built, &call)
-}
-
-/// Spark's paths: `$`, then `.key`, `['key']` or `[0]`. Text that is not JSON, or not a path, gives NULL.
-fn get_json_object(row: Row<'_>) -> Result<Option<String>> {
-    if row.text(1).contains('*') {
-        return Err(Error::unsupported("a wildcard in a JSON path"));
-    }
-    let find = || {
-        let mut json = parse::<&RawValue>(row.text(0)).ok()?.get();
-        let mut path = row.text(1).strip_prefix('$')?;
-        while !path.is_empty() {
-            let (found, rest) = if let Some(after) = path.strip_prefix('.') {
-                let (key, rest) = after.split_at(after.find(['.', '[']).unwrap_or(after.len()));
-                (member(json, key), rest)
-            } else if let Some(after) = path.strip_prefix("['") {
-                let (key, rest) = after.split_once("']")?;
-                (member(json, key), rest)
-            } else {
-                let (index, rest) = path.strip_prefix('[')?.split_once(']')?;
-                (element(json, index.parse::<u32>().ok()?.into()), rest)
-            };
-            (json, path) = (found.ok()??, rest);
-        }
-        match kind(json) {
-            "object" | "array" => Some(parse::<Value>(json).ok()?.to_string()),
-            _ => shown(json, true).ok()?,
-        }
-    };
-    Ok(find())
 }

@@ -1,6 +1,6 @@
 //! Rounding, which keeps numerics exact, and the functions of floating-point numbers.
 
-use std::f64::consts::PI;
+use std::f64::consts::{LN_2, PI};
 use std::sync::Arc;
 
 use datafusion::functions::math as library;
@@ -8,9 +8,11 @@ use datafusion::logical_expr::{ScalarUDF, lit};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::conditional::convert;
+use super::digits::shortest;
 use super::rows::{Row, out_of_range};
+use super::spark_math::by_sign;
 use crate::cast::{Coercion, cast, unify};
-use crate::operator::{Binary, binary};
+use crate::operator::{Binary, Unary, binary, unary};
 use crate::overload::Param::{Any, Decimal, Float, Int, Integer};
 use crate::overload::{Call, Overload, function};
 use crate::{Numeric, Type, Typed};
@@ -18,25 +20,22 @@ use crate::{Numeric, Type, Typed};
 pub(super) const FUNCTIONS: &[Overload] = &[
     function("abs", &[Float], |call| float(call, f64::abs)),
     function("abs", &[Any], abs),
-    function("sign signum", &[Float], |call| float(call, |x| if x == 0.0 || x.is_nan() { 0.0 } else { x.signum() })),
+    function("sign signum", &[Float], |call| float(call, |x| if x == 0.0 || x.is_nan() { 0.0 } else { x.signum() }))
+        .postgres_only(),
     function("sign", &[Decimal], |call| call.rows(Type::numeric(1, 0), |row| Ok(row.decimal(0).signum())))
         .postgres_only(),
     function("round", &[Float], |call| float(call, f64::round_ties_even)).postgres_only(),
-    function("round", &[Float], round_float).spark_only(),
-    function("round bround", &[Decimal, Int], round_decimal).optional(1),
-    function("round bround", &[Float, Int], round_float),
-    function("bround", &[Float], round_float),
-    function("round", &[Integer, Int], round_integer).optional(1).spark_only(),
+    function("round bround", &[Decimal, Int], round_decimal).optional(1).postgres_only(),
+    function("round bround", &[Float, Int], round_float).postgres_only(),
+    function("bround", &[Float], round_float).postgres_only(),
     function("rint", &[Float], |call| float(call, f64::round_ties_even)),
     function("trunc", &[Float], |call| float(call, f64::trunc)),
     function("trunc", &[Decimal, Int], round_decimal).optional(1),
-    function("ceil ceiling floor", &[Integer], |call| convert(&call, &Type::Int8)).spark_only(),
-    function("ceil ceiling", &[Float], |call| to_whole(call, f64::ceil)),
-    function("floor", &[Float], |call| to_whole(call, f64::floor)),
-    function("ceil ceiling floor", &[Decimal, Int], round_decimal).optional(1),
+    function("ceil ceiling", &[Float], |call| float(call, f64::ceil)).postgres_only(),
+    function("floor", &[Float], |call| float(call, f64::floor)).postgres_only(),
+    function("ceil ceiling floor", &[Decimal, Int], round_decimal).optional(1).postgres_only(),
     function("mod", &[Any, Any], |call| operate(&call, Binary::Modulo)),
-    function("power pow", &[Any, Any], |call| operate(&call, Binary::Power)),
-    function("pmod", &[Integer, Integer], pmod),
+    function("power pow", &[Any, Any], |call| operate(&call, Binary::Power)).postgres_only(),
     function("div", &[Decimal, Decimal], div),
     function("gcd", &[Integer, Integer], |call| of_integers(call, library::gcd())),
     function("lcm", &[Integer, Integer], |call| of_integers(call, library::lcm())),
@@ -56,14 +55,18 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("asin", &[Float], |call| angular(call, f64::asin)),
     function("acos", &[Float], |call| angular(call, f64::acos)),
     function("atan", &[Float], |call| float(call, f64::atan)),
-    function("atan2", &[Float, Float], |call| call.rows(Type::Float8, |row| Ok(row.float(0).atan2(row.float(1))))),
+    function("atan2", &[Float, Float], |call| call.rows(Type::Float8, |row| Ok(row.float(0).atan2(row.float(1)))))
+        .postgres_only(),
     function("sinh", &[Float], |call| float(call, f64::sinh)),
     function("cosh", &[Float], |call| float(call, f64::cosh)),
     function("tanh", &[Float], |call| float(call, f64::tanh)),
+    function("asinh", &[Float], |call| float(call, f64::asinh)),
+    function("acosh", &[Float], |call| angular(call, f64::acosh)),
+    function("atanh", &[Float], |call| angular(call, f64::atanh)),
     function("isnan", &[Float], |call| {
         call.rows_with_nulls(Type::Bool, |row| Ok(Some(!row.is_null(0) && row.float(0).is_nan())))
     }),
-    function("width_bucket", &[Float, Float, Float, Int], |call| call.rows(Type::Int4, width_bucket)),
+    function("width_bucket", &[Float, Float, Float, Int], |call| call.rows(Type::Int4, width_bucket)).postgres_only(),
 ];
 
 #[derive(Clone, Copy)]
@@ -106,11 +109,11 @@ pub(super) fn numeric_of(ty: &Type) -> Numeric {
     if let Type::Numeric(numeric) = ty { *numeric } else { Numeric::BARE }
 }
 
-fn float(call: Call, body: fn(f64) -> f64) -> Result<Typed> {
+pub(super) fn float(call: Call, body: fn(f64) -> f64) -> Result<Typed> {
     call.rows(Type::Float8, move |row| Ok(body(row.float(0))))
 }
 
-fn operate(call: &Call, operator: Binary) -> Result<Typed> {
+pub(super) fn operate(call: &Call, operator: Binary) -> Result<Typed> {
     let result = binary(operator, call.arg(0), call.arg(1), &call.cx);
     result.map_err(|error| if error.code() == SqlState::UNDEFINED_FUNCTION { call.undefined() } else { error })
 }
@@ -118,7 +121,12 @@ fn operate(call: &Call, operator: Binary) -> Result<Typed> {
 fn abs(call: Call) -> Result<Typed> {
     let ty = call.ty(0);
     match ty {
-        Type::Unknown => float(Call::new("abs", vec![convert(&call, &Type::Float8)?], &call.cx), f64::abs),
+        _ if ty == Type::Unknown || ty.is_text() && call.cx.is_spark() => {
+            float(Call::new("abs", vec![convert(&call, &Type::Float8)?], &call.cx), f64::abs)
+        }
+        Type::Interval if call.cx.is_spark() => {
+            by_sign(&call, [unary(Unary::Minus, call.arg(0), &call.cx)?, call.arg(0), call.arg(0)])
+        }
         Type::Numeric(_) | Type::Float4 => call.library(library::abs(), ty),
         _ if ty.is_integer() => Call::new("abs", vec![convert(&call, &Type::Int8)?], &call.cx)
             .rows(ty, |row| row.int(0).checked_abs().ok_or_else(|| out_of_range(&Type::Int8))),
@@ -126,14 +134,10 @@ fn abs(call: Call) -> Result<Typed> {
     }
 }
 
-/// Spark gives a `bigint`.
-fn to_whole(call: Call, body: fn(f64) -> f64) -> Result<Typed> {
-    if call.cx.is_spark() { call.rows(Type::Int8, move |row| Ok(body(row.float(0)) as i64)) } else { float(call, body) }
-}
-
-fn round_decimal(call: Call) -> Result<Typed> {
+pub(super) fn round_decimal(call: Call) -> Result<Typed> {
     let (from, rounding) = (numeric_of(&call.ty(0)), Rounding::of(call.name));
-    let places = call.args.get(1).map_or(Some(0), Typed::as_integer);
+    let given = call.args.get(1).filter(|places| !(call.cx.is_spark() && places.is_null()));
+    let places = given.map_or(Some(0), Typed::as_integer);
     // PostgreSQL adds zeros up to the places asked for, and Spark does not.
     let most = if call.cx.is_spark() { from.scale } else { Numeric::MAX_PRECISION };
     let scale = places.map_or(from.scale, |places| places.clamp(0, most.into()) as u8);
@@ -149,50 +153,26 @@ fn round_decimal(call: Call) -> Result<Typed> {
     })
 }
 
-fn round_integer(mut call: Call) -> Result<Typed> {
-    let (ty, cx) = (call.ty(0), call.cx);
-    call.args[0] = convert(&call, &Type::numeric(19, 0))?;
-    cast(round_decimal(call)?, &ty, Coercion::Explicit, &cx)
-}
-
 /// Rounds the shortest decimal form of the number, as Spark does: 2.675 becomes 2.68.
-fn round_float(call: Call) -> Result<Typed> {
+pub(super) fn round_float(call: Call) -> Result<Typed> {
     let rounding = Rounding::of(call.name);
     call.rows(Type::Float8, move |row| {
         let (value, places) = (row.float(0), row.int_or(1, 0).clamp(-400, 400));
-        let rounded = || -> Option<f64> {
-            let text = format!("{value:e}");
-            let (mantissa, exponent) = text.split_once('e')?;
-            let fraction_digits = mantissa.split_once('.').map_or(0, |(_, fraction)| fraction.len());
-            let scale = i64::try_from(fraction_digits).ok()? - exponent.parse::<i64>().ok()?;
-            let kept = rounding.shorten(mantissa.replace('.', "").parse().ok()?, scale - places);
-            format!("{kept}e{}", -places.min(scale)).parse().ok()
-        };
+        let rounded = shortest(value).and_then(|(digits, scale)| {
+            format!("{}e{}", rounding.shorten(digits, scale - places), -places.min(scale)).parse::<f64>().ok()
+        });
         // Only NaN and the infinities have no digits.
-        Ok(rounded().unwrap_or(value))
+        Ok(rounded.unwrap_or(value))
     })
 }
 
-/// Both arguments as `bigint`, and the wider of their types.
-fn widened(call: &Call) -> Result<(Call, Type)> {
-    let args = unify(call.args.clone(), call.name, &call.cx)?;
+/// Works in `bigint`, and gives the wider of the arguments' types.
+fn of_integers(call: Call, body: Arc<ScalarUDF>) -> Result<Typed> {
+    let args = unify(call.args, call.name, &call.cx)?;
     let ty = args[0].ty.clone();
     let args = args.into_iter().map(|arg| cast(arg, &Type::Int8, Coercion::Explicit, &call.cx));
-    Ok((Call::new(call.name, args.collect::<Result<_>>()?, &call.cx), ty))
-}
-
-fn of_integers(call: Call, body: Arc<ScalarUDF>) -> Result<Typed> {
-    let (wide, ty) = widened(&call)?;
+    let wide = Call::new(call.name, args.collect::<Result<_>>()?, &call.cx);
     cast(wide.library(body, Type::Int8)?, &ty, Coercion::Explicit, &call.cx)
-}
-
-fn pmod(call: Call) -> Result<Typed> {
-    let (wide, ty) = widened(&call)?;
-    wide.rows(ty, |row| match row.int(1) {
-        0 => Err(Error::division_by_zero()),
-        divisor @ 1.. => Ok(row.int(0).rem_euclid(divisor)),
-        divisor => Ok(row.int(0).wrapping_rem(divisor)),
-    })
 }
 
 fn div(call: Call) -> Result<Typed> {
@@ -241,6 +221,7 @@ fn transcendental(call: Call) -> Result<Typed> {
                 Err(Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, format!("value out of range: {what}")))
             }
             "exp" => Ok(Some(value.exp())),
+            "log2" if is_spark => logarithm(value, |x| x.ln() / LN_2, is_spark),
             "log2" => logarithm(value, f64::log2, is_spark),
             "log10" => logarithm(value, f64::log10, is_spark),
             "log" if !is_spark => logarithm(value, f64::log10, is_spark),
@@ -272,7 +253,7 @@ fn angular(call: Call, body: fn(f64) -> f64) -> Result<Typed> {
     })
 }
 
-fn width_bucket(row: Row<'_>) -> Result<i64> {
+pub(super) fn width_bucket(row: Row<'_>) -> Result<i64> {
     let (value, low, high, buckets) = (row.float(0), row.float(1), row.float(2), row.int(3));
     let invalid = |message: &str| Err(Error::new(SqlState::INVALID_ARGUMENT_FOR_WIDTH_BUCKET_FUNCTION, message));
     if buckets <= 0 {

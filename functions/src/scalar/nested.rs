@@ -1,34 +1,35 @@
-//! Reaching into arrays, maps and structs, and making the last two.
+//! Reaching into arrays, maps and structs, and making structs.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, MapArray, StructArray, UInt64Array};
-use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringViewArray, StructArray, UInt64Array};
+use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::compute::{is_null, nullif, take};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
-use datafusion::functions_nested::{map_keys::map_keys_udf, map_values::map_values_udf};
 use lakewire_error::{Error, Result, SqlState};
 
-use super::array::{by_row, comparator};
+use super::array::{check_close, comparator, typed_or_void, written_type};
+use super::evaluate::constant_text;
 use super::rows::{at_least_zero, count};
-use crate::cast::{Coercion, cast, unify};
+use crate::cast::{Coercion, cast, try_cast};
+use crate::column::span;
 use crate::overload::Param::{self, Any, Int, Map};
 use crate::overload::{Call, Overload, function};
-use crate::{Context, Type, Typed};
+use crate::text::{list_array, map_array};
+use crate::{Context, Type, Typed, array_function};
 
 pub(super) const FUNCTIONS: &[Overload] = &[
     function("element_at try_element_at", &[Param::Array, Int], |call| element(call, from_either_end)),
-    function("element_at try_element_at", &[Map, Any], look_up),
+    function("element_at try_element_at", &[Map, Any], |call| {
+        if let Type::Map(key, _) = &call.args[0].ty {
+            check_close(&call, key, written_type(&call.args[1]))?;
+        }
+        look_up(call)
+    }),
     function("get", &[Param::Array, Int], |call| element(call, |index, _| Ok(index))),
     function("slice", &[Param::Array, Int, Int], spark_slice),
     function("named_struct", &[Any, Any], named_struct).variadic(),
-    function("map", &[Any, Any], map).variadic(),
-    function("map_keys map_values", &[Map], keys_or_values),
-    function("size cardinality", &[Map], |call| {
-        let keys = super::call("map_keys", call.args, &call.cx)?;
-        super::call("size", vec![keys], &call.cx)
-    }),
 ];
 
 fn not_subscriptable(ty: &Type) -> Error {
@@ -50,6 +51,11 @@ pub fn subscript(value: Typed, index: Typed, cx: &Context) -> Result<Typed> {
         // A name is an array of "char".
         (&Type::NAME, _) => Call::new("name_subscript", vec![value, as_index(index, cx)?], cx)
             .rows(Type::INTERNAL_CHAR, |row| Ok(row.text(0).chars().nth(at_least_zero(row.int(1))).map(String::from))),
+        (Type::Array(element), Some(name))
+            if cx.is_spark() && matches!(**element, Type::Struct(_)) && name.parse::<i64>().is_err() =>
+        {
+            field(value, name)
+        }
         (Type::Array(_), _) => {
             let first = i64::from(!cx.is_spark());
             let call = Call::new("subscript", vec![value, as_index(index, cx)?], cx);
@@ -82,24 +88,53 @@ pub fn slice(value: Typed, from: Option<Typed>, to: Option<Typed>, cx: &Context)
     })
 }
 
-/// `value.name`.
+/// `value.name`. Of an array of structs it is an array of that field, and of a map the value for that key.
 pub fn field(value: Typed, name: &str) -> Result<Typed> {
-    let Type::Struct(fields) = &value.ty else {
-        let message = format!("column notation .{name} applied to type {}, which is not a composite type", value.ty);
-        return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+    let (record, levels) = value.ty.innermost();
+    let fields = match record {
+        Type::Struct(fields) if levels <= 1 => fields,
+        Type::Map(key, part) if levels == 0 && key.is_text() => {
+            let key = name.to_owned();
+            let kernel = array_function("map_member", part.as_ref().clone(), move |arrays, rows| {
+                let keys: ArrayRef = Arc::new(StringViewArray::from(vec![key.as_str(); rows]));
+                values_for(&[Arc::clone(&arrays[0]), keys])
+            });
+            return Ok(void_as_null(kernel.keyed(name).call(vec![value.expr])));
+        }
+        _ => {
+            let message =
+                format!("column notation .{name} applied to type {}, which is not a composite type", value.ty);
+            return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+        }
     };
-    let Some(position) = fields.iter().position(|field| field.0.to_lowercase() == name.to_lowercase()) else {
+    let alike = || fields.iter().position(|field| field.0.to_lowercase() == name.to_lowercase());
+    let Some(position) = fields.iter().position(|field| field.0 == name).or_else(alike) else {
         return Err(Error::new(
             SqlState::UNDEFINED_COLUMN,
-            format!("column \"{name}\" not found in data type {}", value.ty),
+            format!("column \"{name}\" not found in data type {record}"),
         ));
     };
-    let kernel = crate::array_function(format!("field_{position}"), fields[position].1.clone(), move |arrays, _| {
-        // The fields of a NULL struct may hold anything.
-        let column = Arc::clone(arrays[0].as_struct().column(position));
-        Ok(if arrays[0].null_count() == 0 { column } else { nullif(column.as_ref(), &is_null(arrays[0].as_ref())?)? })
-    });
-    Ok(kernel.call(vec![value.expr]))
+    let ty = fields[position].1.clone();
+    let kernel = if levels == 0 {
+        array_function(format!("field_{position}"), ty, move |arrays, _| column_of(&arrays[0], position))
+    } else {
+        array_function(format!("fields_{position}"), Type::array(ty), move |arrays, _| {
+            let lists = arrays[0].as_list::<i32>();
+            list_array(lists.offsets().clone(), column_of(lists.values(), position)?, lists.nulls())
+        })
+    };
+    Ok(void_as_null(kernel.call(vec![value.expr])))
+}
+
+fn column_of(records: &ArrayRef, position: usize) -> Result<ArrayRef> {
+    // The fields of a NULL struct may hold anything.
+    let column = Arc::clone(records.as_struct().column(position));
+    Ok(if records.null_count() == 0 { column } else { nullif(column.as_ref(), &is_null(records.as_ref())?)? })
+}
+
+/// A part that has no type, such as an element of `array(NULL)`, can only be NULL.
+pub(super) fn void_as_null(part: Typed) -> Typed {
+    if part.ty == Type::Unknown { Typed::null(Type::Unknown) } else { part }
 }
 
 /// The elements from `start` up to `end`, counted from 0.
@@ -149,34 +184,36 @@ fn pick_values(
 /// `locate` turns the second argument and the array's length into an index from 0. Past either end is NULL.
 fn element(call: Call, locate: impl Fn(i64, i64) -> Result<i64> + Send + Sync + 'static) -> Result<Typed> {
     let Type::Array(element) = call.ty(0) else { return Err(call.undefined()) };
-    call.arrays(*element, move |arrays, _| {
+    let picked = call.arrays(*element, move |arrays, _| {
         let (lists, positions) = (arrays[0].as_list::<i32>(), arrays[1].as_primitive::<Int64Type>());
         pick_values(arrays, lists.values(), lists.value_offsets(), |row, mut range| {
             let index = locate(positions.value(row), count(range.len()))?;
             Ok(usize::try_from(index).ok().and_then(|index| range.nth(index)))
         })
-    })
+    });
+    picked.map(void_as_null)
 }
 
 fn look_up(mut call: Call) -> Result<Typed> {
     let Type::Map(key, value) = call.ty(0) else { return Err(call.undefined()) };
-    let how = if key.is_integer() && call.args[1].ty.is_integer() { Coercion::Assignment } else { Coercion::Implicit };
-    call.args[1] = cast(call.arg(1), &key, how, &call.cx)?;
-    call.arrays(*value, |arrays, _| {
-        let maps = arrays[0].as_map();
-        let compare = comparator(&arrays[1], maps.keys())?;
-        pick_values(arrays, maps.values(), maps.value_offsets(), |row, mut range| {
-            Ok(range.find(|entry| compare(row, *entry).is_eq()))
-        })
-    })
+    let are_integers = key.is_integer() && call.args[1].ty.is_integer();
+    call.args[1] = match (are_integers, call.cx.is_spark()) {
+        _ if *key == Type::Unknown => return Ok(Typed::null(*value)),
+        // A number that is too large for the keys is not among them.
+        (true, true) if *key != call.args[1].ty => try_cast(call.arg(1), &key, &call.cx)?,
+        (true, _) => cast(call.arg(1), &key, Coercion::Assignment, &call.cx)?,
+        (false, _) => cast(call.arg(1), &key, Coercion::Implicit, &call.cx)?,
+    };
+    call.arrays(*value, |arrays, _| values_for(arrays)).map(void_as_null)
 }
 
-fn keys_or_values(call: Call) -> Result<Typed> {
-    match (call.ty(0), call.name) {
-        (Type::Map(key, _), "map_keys") => call.library(map_keys_udf(), Type::Array(key)),
-        (Type::Map(_, value), _) => call.library(map_values_udf(), Type::Array(value)),
-        _ => Err(call.undefined()),
-    }
+/// The arguments are maps and keys.
+fn values_for(arrays: &[ArrayRef]) -> Result<ArrayRef> {
+    let maps = arrays[0].as_map();
+    let compare = comparator(&arrays[1], maps.keys())?;
+    pick_values(arrays, maps.values(), maps.value_offsets(), |row, mut range| {
+        Ok(range.find(|entry| compare(row, *entry).is_eq()))
+    })
 }
 
 /// The first, third, fifth argument and so on, and the others.
@@ -188,35 +225,35 @@ pub(super) fn pairs(call: &Call) -> Result<(Vec<Typed>, Vec<Typed>)> {
 }
 
 fn named_struct(call: Call) -> Result<Typed> {
-    let call = call.unknown_as_text()?;
     let (names, values) = pairs(&call)?;
-    let fields = names.iter().zip(&values).map(|(name, value)| Some((name.as_text()?.to_owned(), value.ty.clone())));
-    let fields = fields.collect::<Option<_>>();
-    let returns = Type::Struct(fields.ok_or_else(|| Error::invalid_parameter("field names must be text constants"))?);
+    let values = values.into_iter().map(|value| typed_or_void(value, &call.cx)).collect::<Result<Vec<_>>>()?;
+    let fields =
+        names.iter().zip(&values).map(|(name, value)| Ok((constant_text(name, "a field's name")?, value.ty.clone())));
+    let returns = Type::Struct(fields.collect::<Result<_>>()?);
     let DataType::Struct(fields) = returns.arrow() else { return Err(call.undefined()) };
     Call { args: values, ..call }.arrays(returns, move |arrays, _| {
         Ok(Arc::new(StructArray::try_new(fields.clone(), arrays.to_vec(), None)?) as ArrayRef)
     })
 }
 
-fn map(call: Call) -> Result<Typed> {
-    let (keys, values) = pairs(&call)?;
-    let (keys, values) = (unify(keys, "map key", &call.cx)?, unify(values, "map value", &call.cx)?);
-    let returns = Type::Map(Box::new(keys[0].ty.clone()), Box::new(values[0].ty.clone()));
-    let DataType::Map(entry, _) = returns.arrow() else { return Err(call.undefined()) };
-    let DataType::Struct(pair) = entry.data_type().clone() else { return Err(call.undefined()) };
-    Call { args: [keys, values].concat(), ..call }.arrays(returns, move |arrays, rows| {
-        let size = arrays.len() / 2;
-        let (keys, values) = (by_row(&arrays[..size], rows)?, by_row(&arrays[size..], rows)?);
-        if keys.null_count() > 0 {
-            return Err(Error::new(SqlState::NULL_VALUE_NOT_ALLOWED, "a map's key must not be null"));
-        }
-        let compare = comparator(&keys, &keys)?;
-        if (0..keys.len()).any(|key| (key - key % size..key).any(|earlier| compare(key, earlier).is_eq())) {
+/// Maps whose keys are not NULL and differ within each.
+pub(crate) fn checked_map(
+    offsets: OffsetBuffer<i32>,
+    keys: ArrayRef,
+    values: ArrayRef,
+    nulls: Option<&NullBuffer>,
+) -> Result<ArrayRef> {
+    if keys.null_count() > 0 {
+        return Err(Error::new(SqlState::NULL_VALUE_NOT_ALLOWED, "a map's key must not be null"));
+    }
+    let (compare, mut entries) = (comparator(&keys, &keys)?, Vec::<usize>::new());
+    for row in (0..offsets.len() - 1).filter(|row| nulls.is_none_or(|nulls| nulls.is_valid(*row))) {
+        entries.clear();
+        entries.extend(span(&offsets, row));
+        entries.sort_unstable_by(|left, right| compare(*left, *right));
+        if entries.windows(2).any(|pair| compare(pair[0], pair[1]).is_eq()) {
             return Err(Error::new(SqlState::UNIQUE_VIOLATION, "a map's keys must differ"));
         }
-        let entries = StructArray::try_new(pair.clone(), vec![keys, values], None)?;
-        let offsets = OffsetBuffer::from_lengths(std::iter::repeat_n(size, rows));
-        Ok(Arc::new(MapArray::try_new(Arc::clone(&entry), offsets, entries, None, false)?) as ArrayRef)
-    })
+    }
+    map_array(offsets, keys, values, nulls)
 }

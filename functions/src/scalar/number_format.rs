@@ -2,10 +2,11 @@
 
 use lakewire_error::{Error, Result, SqlState};
 
+use super::digits::Digits;
 use super::math::{Rounding, numeric_of};
-use super::rows::{Row, at_least_zero, count};
+use super::rows::Row;
 use crate::cast::{Coercion, cast};
-use crate::overload::Param::{Decimal, Float, Int, Text};
+use crate::overload::Param::{Decimal, Float, Text};
 use crate::overload::{Call, Overload, function};
 use crate::{Numeric, Type, Typed};
 
@@ -13,12 +14,7 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("to_char", &[Decimal, Text], to_char).postgres_only(),
     function("to_char", &[Float, Text], to_char).postgres_only(),
     function("to_number", &[Text, Text], to_number).postgres_only(),
-    function("format_number", &[Decimal, Int], format_number),
-    function("format_number", &[Float, Int], format_number),
 ];
-
-/// The most digits after the point that a pattern may ask for.
-const MOST_PLACES: usize = 340;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Slot {
@@ -53,35 +49,6 @@ struct Layout {
     whole_digits: usize,
     places: usize,
     is_padded: bool,
-}
-
-/// A number that has been rounded. `whole` has no leading zeros, so it is empty below 1.
-struct Digits {
-    is_negative: bool,
-    whole: String,
-    fraction: String,
-}
-
-impl Digits {
-    /// Of the first argument, which is a float if `scale` is `None`. Floats are always rounded half to even.
-    fn new(row: Row<'_>, scale: Option<u8>, places: usize, rounding: Rounding) -> Result<Self> {
-        if places > MOST_PLACES {
-            return Err(Error::invalid_parameter(format!("cannot show more than {MOST_PLACES} decimal places")));
-        }
-        let (is_negative, digits) = match scale.map(usize::from) {
-            Some(scale) => {
-                let kept = rounding.shorten(row.decimal(0), count(scale) - count(places));
-                (kept < 0, format!("{}{}", kept.unsigned_abs(), "0".repeat(places.saturating_sub(scale))))
-            }
-            None if row.float(0).is_finite() => {
-                (row.float(0) < 0.0, format!("{:.places$}", row.float(0).abs()).replace('.', ""))
-            }
-            None => return Err(Error::unsupported("formatting NaN or infinity by a pattern")),
-        };
-        let digits = format!("{digits:0>places$}");
-        let (whole, fraction) = digits.split_at(digits.len() - places);
-        Ok(Self { is_negative, whole: whole.trim_start_matches('0').to_owned(), fraction: fraction.to_owned() })
-    }
 }
 
 impl Layout {
@@ -196,14 +163,16 @@ impl Layout {
     }
 }
 
-fn scale_of(call: &Call) -> Option<u8> {
-    (call.ty(0) != Type::Float8).then(|| numeric_of(&call.ty(0)).scale)
-}
-
+/// Floats are rounded half to even.
 fn to_char(call: Call) -> Result<Typed> {
-    let scale = scale_of(&call);
+    let scale = (call.ty(0) != Type::Float8).then(|| numeric_of(&call.ty(0)).scale);
     call.compiled(Type::Text, &[1], Layout::of, move |layout, row| {
-        Ok(layout.write(&Digits::new(row, scale, layout.places, Rounding::HalfAway)?))
+        let digits = match scale {
+            Some(scale) => Digits::of_decimal(row.decimal(0), scale.into(), layout.places, Rounding::HalfAway)?,
+            None if row.float(0).is_finite() => Digits::of_float(row.float(0), layout.places)?,
+            None => return Err(Error::unsupported("formatting NaN or infinity by a pattern")),
+        };
+        Ok(layout.write(&digits))
     })
 }
 
@@ -211,19 +180,4 @@ fn to_number(call: Call) -> Result<Typed> {
     let cx = call.cx;
     let digits = call.compiled(Type::Text, &[1], Layout::of, |layout, row| layout.read(row.text(0)))?;
     cast(digits, &Type::Numeric(Numeric::BARE), Coercion::Explicit, &cx)
-}
-
-fn format_number(call: Call) -> Result<Typed> {
-    let scale = scale_of(&call);
-    call.rows(Type::Text, move |row| {
-        if row.int(1) < 0 {
-            return Ok(None);
-        }
-        let digits = Digits::new(row, scale, at_least_zero(row.int(1)), Rounding::HalfEven)?;
-        let whole = format!("{:0>1}", digits.whole);
-        let groups: Vec<_> = whole.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-        let sign = if digits.is_negative { "-" } else { "" };
-        let point = if digits.fraction.is_empty() { "" } else { "." };
-        Ok(Some(format!("{sign}{}{point}{}", groups.join(","), digits.fraction)))
-    })
 }

@@ -3,9 +3,19 @@
 use datafusion::logical_expr::{Expr, Like};
 use lakewire_error::{Error, Result, SqlState};
 
+use super::java_regex::JavaRegex;
 use super::regexp_syntax::{compile, from_similar};
-use crate::overload::{Call, Param};
-use crate::{Context, Dialect, Type, Typed};
+use crate::overload::Param::Text;
+use crate::overload::{Call, Overload, function};
+use crate::{Context, Type, Typed};
+
+pub(super) const FUNCTIONS: &[Overload] = &[function("like ilike", &[Text, Text, Text], |call| {
+    let kind = if call.name == "like" { Pattern::Like } else { Pattern::ILike };
+    let varies = || Error::unsupported("an escape character that is not a constant");
+    let escape = call.args.get(2).map(|escape| escape.as_text().ok_or_else(varies)).transpose()?;
+    matches(kind, call.arg(0), call.arg(1), escape, &call.cx)
+})
+.optional(1)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pattern {
@@ -32,8 +42,7 @@ impl Pattern {
 pub fn matches(kind: Pattern, value: Typed, pattern: Typed, escape: Option<&str>, cx: &Context) -> Result<Typed> {
     let signature = format!("{} {} {}", value.ty.base_name(), kind.operator(), pattern.ty.base_name());
     let as_text = |operand| {
-        Param::Text
-            .accept(operand, cx)?
+        Text.accept(operand, cx)?
             .ok_or_else(|| Error::new(SqlState::UNDEFINED_FUNCTION, format!("operator does not exist: {signature}")))
     };
     let (value, pattern) = (as_text(padded(value, cx)?)?, as_text(pattern)?);
@@ -47,16 +56,23 @@ pub fn matches(kind: Pattern, value: Typed, pattern: Typed, escape: Option<&str>
         let like = Like::new(false, Box::new(value.expr), Box::new(pattern.expr), None, kind == Pattern::ILike);
         return Ok(Typed::boolean(Expr::Like(like)));
     }
-    let dialect = cx.dialect;
-    Call::new(kind.operator(), vec![value, pattern, Typed::text(escape)], cx).compiled(
+    let call = Call::new(kind.operator(), vec![value, pattern, Typed::text(escape)], cx);
+    if cx.is_spark() && kind != Pattern::SimilarTo {
+        let flags = if kind == Pattern::IRegex { "(?iu)" } else { "" };
+        return call.compiled(
+            Type::Bool,
+            &[1],
+            move |row| JavaRegex::new(&format!("{flags}{}", row.text(1))),
+            |regex, row| regex.is_match(row.text(0)),
+        );
+    }
+    call.compiled(
         Type::Bool,
         &[1],
         move |row| match kind {
-            Pattern::SimilarTo => {
-                compile(&from_similar(row.text(1), row.text(2).chars().next()), "", Dialect::Postgres)
-            }
-            Pattern::IRegex => compile(row.text(1), "i", dialect),
-            _ => compile(row.text(1), "", dialect),
+            Pattern::SimilarTo => compile(&from_similar(row.text(1), row.text(2).chars().next()), ""),
+            Pattern::IRegex => compile(row.text(1), "i"),
+            _ => compile(row.text(1), ""),
         },
         |expression, row| Ok(expression.regex.is_match(row.text(0))),
     )
@@ -72,14 +88,15 @@ fn padded(value: Typed, cx: &Context) -> Result<Typed> {
 
 /// DataFusion's `LIKE` knows only the backslash as an escape.
 fn like_pattern(pattern: Typed, escape: &str, cx: &Context) -> Result<Typed> {
+    let is_spark = cx.is_spark();
     match pattern.as_text() {
-        Some(text) => Ok(Typed::text(with_backslashes(text, escape)?)),
+        Some(text) => Ok(Typed::text(with_backslashes(text, escape, is_spark)?)),
         None => Call::new("like_escape", vec![pattern, Typed::text(escape)], cx)
-            .rows(Type::Text, |row| with_backslashes(row.text(0), row.text(1))),
+            .rows(Type::Text, move |row| with_backslashes(row.text(0), row.text(1), is_spark)),
     }
 }
 
-fn with_backslashes(pattern: &str, escape: &str) -> Result<String> {
+fn with_backslashes(pattern: &str, escape: &str, is_spark: bool) -> Result<String> {
     let mut out = String::with_capacity(pattern.len());
     let mut rest = pattern.chars();
     while let Some(mut character) = rest.next() {
@@ -88,6 +105,10 @@ fn with_backslashes(pattern: &str, escape: &str) -> Result<String> {
             character = rest.next().ok_or_else(|| {
                 Error::new(SqlState::INVALID_ESCAPE_SEQUENCE, "LIKE pattern must not end with escape character")
             })?;
+            if is_spark && !matches!(character, '%' | '_') && !escape.starts_with(character) {
+                let message = format!("LIKE pattern must not have an escape character before \"{character}\"");
+                return Err(Error::new(SqlState::INVALID_ESCAPE_SEQUENCE, message));
+            }
         }
         if character == '\\' || is_escaped && matches!(character, '%' | '_') {
             out.push('\\');

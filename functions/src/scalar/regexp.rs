@@ -1,22 +1,20 @@
-//! Functions of regular expressions. Those that only Spark has read Java's syntax in both dialects.
+//! PostgreSQL's functions of regular expressions.
 
 use lakewire_error::{Error, Result};
 use regex::{Captures, Match, Regex};
 
 use super::regexp_syntax::{Expression, compile};
 use super::rows::{Output, Row, at_least_zero, count};
-use super::string::cut;
+use super::string::{cut, within_limit};
 use crate::overload::Param::{Int, Text};
 use crate::overload::{Call, Overload, function};
-use crate::{Dialect, Type, Typed};
+use crate::{Type, Typed};
 
 pub(super) const FUNCTIONS: &[Overload] = &[
     function("substring", &[Text, Text], |call| postgres(call, Type::Text, 2, substring)).postgres_only(),
     function("regexp_like", &[Text, Text, Text], |call| postgres(call, Type::Bool, 2, is_match))
         .optional(1)
         .postgres_only(),
-    function("regexp_like", &[Text, Text], |call| java(call, Type::Bool, is_match)).spark_only(),
-    function("rlike regexp", &[Text, Text], |call| java(call, Type::Bool, is_match)),
     function("regexp_match", &[Text, Text, Text], |call| {
         postgres(call, texts(), 2, |regex, row| Ok(regex.captures(row.text(0)).as_ref().map(groups)))
     })
@@ -24,28 +22,16 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("regexp_count", &[Text, Text, Int, Text], |call| postgres(call, Type::Int4, 3, count_matches))
         .optional(2)
         .postgres_only(),
-    function("regexp_count", &[Text, Text], |call| java(call, Type::Int4, count_matches)).spark_only(),
     function("regexp_instr", &[Text, Text, Int, Int, Int, Text], |call| postgres(call, Type::Int4, 5, match_position))
         .optional(4)
         .postgres_only(),
     function("regexp_substr", &[Text, Text, Int, Int, Text], |call| postgres(call, Type::Text, 4, nth_match))
         .optional(3)
         .postgres_only(),
-    function("regexp_substr", &[Text, Text], |call| java(call, Type::Text, nth_match)).spark_only(),
     function("regexp_replace", &[Text, Text, Text, Text], |call| with_flags(call, Type::Text, 3, replace))
         .optional(1)
         .postgres_only(),
-    function("regexp_replace", &[Text, Text, Text], |call| java(call, Type::Text, java_replace)).spark_only(),
     function("regexp_split_to_array", &[Text, Text, Text], |call| postgres(call, texts(), 2, split)).optional(1),
-    function("split", &[Text, Text, Int], |call| java(call, texts(), java_split)).optional(1),
-    function("regexp_extract", &[Text, Text, Int], |call| {
-        java(call, Type::Text, |regex, row| Ok(extracted(regex, row, 1)?.pop().unwrap_or_default()))
-    })
-    .optional(1),
-    function("regexp_extract_all", &[Text, Text, Int], |call| {
-        java(call, texts(), |regex, row| extracted(regex, row, usize::MAX))
-    })
-    .optional(1),
 ];
 
 pub(super) const SET_RETURNING: &[Overload] = &[
@@ -76,12 +62,7 @@ fn with_flags<T: Output>(
     flags: usize,
     body: impl Fn(&Expression, Row<'_>) -> Result<T> + Send + Sync + 'static,
 ) -> Result<Typed> {
-    call.compiled(
-        returns,
-        &[1, flags],
-        move |row| compile(row.text(1), row.optional_text(flags).unwrap_or(""), Dialect::Postgres),
-        body,
-    )
+    call.compiled(returns, &[1, flags], move |row| compile(row.text(1), row.optional_text(flags).unwrap_or("")), body)
 }
 
 /// A PostgreSQL function that has no use for the `g` flag.
@@ -98,14 +79,6 @@ fn postgres<T: Output>(
         }
         body(&expression.regex, row)
     })
-}
-
-fn java<T: Output>(
-    call: Call,
-    returns: Type,
-    body: impl Fn(&Regex, Row<'_>) -> Result<T> + Send + Sync + 'static,
-) -> Result<Typed> {
-    call.compiled(returns, &[1], |row| Ok(compile(row.text(1), "", Dialect::Spark)?.regex), body)
 }
 
 fn owned(found: Match<'_>) -> String {
@@ -167,14 +140,15 @@ fn substitute(
     regex: &Regex,
     text: &str,
     is_global: bool,
-    expand: impl Fn(&Captures<'_>, &mut String) -> Result<()>,
+    expand: impl Fn(&Captures<'_>, &mut String),
 ) -> Result<String> {
     let mut out = String::with_capacity(text.len());
     let (mut copied, mut from) = (0, 0);
     while let Some(found) = regex.captures_at(text, from) {
         let whole = found.get_match();
         out.push_str(&text[copied..whole.start()]);
-        expand(&found, &mut out)?;
+        expand(&found, &mut out);
+        within_limit(out.len())?;
         copied = whole.end();
         match text[copied..].chars().next() {
             _ if !is_global => break,
@@ -204,62 +178,18 @@ fn replace(expression: &Expression, row: Row<'_>) -> Result<String> {
                 Some(reference) => out.push_str(group(found, digit(reference).unwrap_or(0))),
             }
         }
-        Ok(())
-    })
-}
-
-/// `$1` is a group, and a backslash quotes the next character.
-fn java_replace(regex: &Regex, row: Row<'_>) -> Result<String> {
-    let invalid = || Error::invalid_parameter(format!("invalid replacement text \"{}\"", row.text(2)));
-    substitute(regex, row.text(0), true, |found, out| {
-        let mut rest = row.text(2).chars().peekable();
-        while let Some(character) = rest.next() {
-            match character {
-                '\\' => out.push(rest.next().ok_or_else(invalid)?),
-                '$' => {
-                    let exists = |index: &usize| *index < found.len();
-                    let mut index = rest.next().and_then(digit).filter(exists).ok_or_else(invalid)?;
-                    while let Some(longer) =
-                        rest.peek().and_then(|next| Some(index * 10 + digit(*next)?)).filter(exists)
-                    {
-                        index = longer;
-                        rest.next();
-                    }
-                    out.push_str(group(found, index));
-                }
-                _ => out.push(character),
-            }
-        }
-        Ok(())
     })
 }
 
 /// An empty match does not cut at either end of the text.
-fn pieces(regex: &Regex, text: &str, most: usize) -> Vec<String> {
-    let cuts = regex.find_iter(text).filter(|found| found.end() > 0 && found.start() < text.len());
+fn split(regex: &Regex, row: Row<'_>) -> Result<Vec<String>> {
+    let text = row.text(0);
     let mut pieces = Vec::new();
     let mut start = 0;
-    for found in cuts.take(most - 1) {
+    for found in regex.find_iter(text).filter(|found| found.end() > 0 && found.start() < text.len()) {
         pieces.push(text[start..found.start()].to_owned());
         start = found.end();
     }
     pieces.push(text[start..].to_owned());
-    pieces
-}
-
-fn split(regex: &Regex, row: Row<'_>) -> Result<Vec<String>> {
-    Ok(pieces(regex, row.text(0), usize::MAX))
-}
-
-fn java_split(regex: &Regex, row: Row<'_>) -> Result<Vec<String>> {
-    let limit = at_least_zero(row.int_or(2, 0));
-    Ok(pieces(regex, row.text(0), if limit == 0 { usize::MAX } else { limit }))
-}
-
-fn extracted(regex: &Regex, row: Row<'_>, most: usize) -> Result<Vec<String>> {
-    let wanted = row.int_or(2, 1);
-    let index = usize::try_from(wanted).ok().filter(|index| *index < regex.captures_len());
-    let index =
-        index.ok_or_else(|| Error::invalid_parameter(format!("the regular expression has no group {wanted}")))?;
-    Ok(regex.captures_iter(row.text(0)).take(most).map(|found| group(&found, index).to_owned()).collect())
+    Ok(pieces)
 }

@@ -1,12 +1,10 @@
-//! Translates PostgreSQL's and Java's regular expressions, and `SIMILAR TO` patterns, for the regex crate.
+//! Translates PostgreSQL's regular expressions, and `SIMILAR TO` patterns, for the regex crate.
 
 use std::iter::Peekable;
 use std::str::Chars;
 
 use lakewire_error::{Error, Result, SqlState};
 use regex::{Regex, RegexBuilder};
-
-use crate::Dialect;
 
 pub(super) struct Expression {
     pub regex: Regex,
@@ -15,8 +13,7 @@ pub(super) struct Expression {
 }
 
 /// `flags` are those of PostgreSQL's manual, table 9.24.
-pub(super) fn compile(pattern: &str, flags: &str, dialect: Dialect) -> Result<Expression> {
-    let is_java = dialect == Dialect::Spark;
+pub(super) fn compile(pattern: &str, flags: &str) -> Result<Expression> {
     let (mut ignore_case, mut by_line, mut expanded, mut literal) = (false, false, false, false);
     for flag in flags.chars() {
         match flag {
@@ -32,19 +29,19 @@ pub(super) fn compile(pattern: &str, flags: &str, dialect: Dialect) -> Result<Ex
     let translated = if literal {
         regex::escape(pattern)
     } else {
-        Translator { rest: pattern.chars().peekable(), out: String::new(), is_java, by_line, ignore_case }.run()?
+        Translator { rest: pattern.chars().peekable(), out: String::new(), by_line, ignore_case }.run()?
     };
     let regex = RegexBuilder::new(&translated)
         .case_insensitive(ignore_case)
         .multi_line(by_line)
-        .dot_matches_new_line(!by_line && !is_java)
+        .dot_matches_new_line(!by_line)
         .ignore_whitespace(expanded)
         .build()
         .map_err(|error| refusal(&error))?;
     Ok(Expression { regex, is_global: flags.contains('g') })
 }
 
-fn invalid(reason: &str) -> Error {
+pub(super) fn invalid(reason: &str) -> Error {
     Error::new(SqlState::INVALID_REGULAR_EXPRESSION, format!("invalid regular expression: {reason}"))
 }
 
@@ -63,7 +60,6 @@ fn refusal(error: &regex::Error) -> Error {
 struct Translator<'a> {
     rest: Peekable<Chars<'a>>,
     out: String,
-    is_java: bool,
     by_line: bool,
     ignore_case: bool,
 }
@@ -73,8 +69,8 @@ impl Translator<'_> {
         while let Some(character) = self.rest.next() {
             match character {
                 '\\' => self.escape()?,
-                '[' if !self.is_java => self.brackets()?,
-                '{' if !self.is_java && !self.rest.peek().is_some_and(char::is_ascii_digit) => self.out.push_str(r"\{"),
+                '[' => self.brackets()?,
+                '{' if !self.rest.peek().is_some_and(char::is_ascii_digit) => self.out.push_str(r"\{"),
                 '*' | '+' | '?' if self.rest.peek() == Some(&'+') => {
                     return Err(Error::unsupported("a possessive quantifier in a regular expression"));
                 }
@@ -86,32 +82,19 @@ impl Translator<'_> {
 
     fn escape(&mut self) -> Result<()> {
         let escaped = self.rest.next().ok_or_else(|| invalid("invalid escape \\ sequence"))?;
-        let replacement = match (escaped, self.is_java) {
-            ('d', _) => "[0-9]",
-            ('D', _) => "[^0-9]",
-            ('w', true) => "[[:word:]]",
-            ('W', true) => "[[:^word:]]",
-            ('s', true) => "[[:space:]]",
-            ('S', true) => "[[:^space:]]",
-            ('y', false) => r"\b",
-            ('Y', false) => r"\B",
-            ('m', false) => r"\b{start}",
-            ('M', false) => r"\b{end}",
-            ('Z', false) => r"\z",
-            ('b', false) => r"\x08",
-            ('B', false) => r"\\",
-            ('e', _) => r"\x1B",
-            ('<', _) => "<",
-            ('>', _) => ">",
-            ('Q', true) => {
-                while let Some(character) = self.rest.next() {
-                    if character == '\\' && self.rest.next_if_eq(&'E').is_some() {
-                        break;
-                    }
-                    push_literal(&mut self.out, character);
-                }
-                ""
-            }
+        let replacement = match escaped {
+            'd' => "[0-9]",
+            'D' => "[^0-9]",
+            'y' => r"\b",
+            'Y' => r"\B",
+            'm' => r"\b{start}",
+            'M' => r"\b{end}",
+            'Z' => r"\z",
+            'b' => r"\x08",
+            'B' => r"\\",
+            'e' => r"\x1B",
+            '<' => "<",
+            '>' => ">",
             _ => {
                 if escaped.is_ascii() {
                     self.out.push('\\');

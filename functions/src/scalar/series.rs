@@ -4,7 +4,7 @@ use lakewire_error::{Error, Result, SqlState};
 
 use super::datetime::zone_of;
 use super::rows::{Row, count};
-use crate::cast::{Coercion, cast, unify};
+use crate::cast::{Coercion, IntervalKind, cast, common_type, unify};
 use crate::overload::Param::{self, Date, Decimal, Int, Integer, Timestamp, TimestampTz};
 use crate::overload::{Call, Overload, function};
 use crate::temporal::{Interval, day_of, midnight};
@@ -30,6 +30,9 @@ pub(super) const SET_RETURNING: &[Overload] = &[
 
 /// How many steps fit, the start included. Spark's `sequence` refuses a step that leads away from the end.
 fn length(start: i128, end: i128, step: i128, is_sequence: bool) -> Result<usize> {
+    if is_sequence && start == end {
+        return Ok(1);
+    }
     if step == 0 {
         return Err(Error::invalid_parameter("step size cannot equal zero"));
     }
@@ -56,7 +59,8 @@ fn direction(row: Row<'_>) -> i32 {
 
 fn integers(mut call: Call) -> Result<Typed> {
     let (cx, is_sequence) = (call.cx, call.name == "sequence");
-    let element = if call.args.iter().any(|arg| arg.ty == Type::Int8) { Type::Int8 } else { Type::Int4 };
+    let widest = common_type(&call.args.iter().map(|arg| &arg.ty).collect::<Vec<_>>(), call.name, &cx)?;
+    let element = if widest == Type::Int8 || is_sequence && cx.is_spark() { widest } else { Type::Int4 };
     for arg in &mut call.args {
         *arg = cast(arg.clone(), &element, Coercion::Implicit, &cx)?;
     }
@@ -99,7 +103,7 @@ fn times(start: i64, end: i64, step: Interval, zone: Zone, is_sequence: bool) ->
         values.push(value);
         let next = if is_sequence {
             travelled = travelled.plus(step)?;
-            travelled.add_to(start, zone)
+            travelled.add_as_spark(start, zone)
         } else {
             step.add_to(value, zone)
         };
@@ -115,12 +119,16 @@ fn times(start: i64, end: i64, step: Interval, zone: Zone, is_sequence: bool) ->
 
 fn timestamps(call: Call) -> Result<Typed> {
     let (returns, zone, is_sequence) = (Type::array(call.ty(0)), zone_of(&call, 0), call.name == "sequence");
-    call.rows(returns, move |row| times(row.int(0), row.int(1), time_step(row), zone, is_sequence))
+    let carries = is_sequence && call.args.get(2).and_then(IntervalKind::of) != Some(IntervalKind::Calendar);
+    call.rows(returns, move |row| {
+        let step = if carries { time_step(row).with_whole_days()? } else { time_step(row) };
+        times(row.int(0), row.int(1), step, zone, is_sequence)
+    })
 }
 
 fn dates(call: Call) -> Result<Typed> {
     call.rows(Type::array(Type::Date), |row| {
-        let step = time_step(row);
+        let step = time_step(row).with_whole_days()?;
         if step.months == 0 && step.days == 0 {
             return Err(Error::invalid_parameter("a sequence of dates needs a step of days or months"));
         }

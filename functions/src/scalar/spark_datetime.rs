@@ -1,4 +1,4 @@
-//! Spark's and T-SQL's date arithmetic.
+//! Spark's date arithmetic, and the `dateadd` that it shares with T-SQL.
 
 use chrono::Datelike;
 use lakewire_error::{Error, Result};
@@ -7,7 +7,7 @@ use super::date_field::{Unit, tsql_unit};
 use super::datetime::{truncate, zone_of};
 use super::rows::Row;
 use crate::cast::{Coercion, cast};
-use crate::overload::Param::{Bool, Clock, Date, Day, Instant, Int, Text, Timestamp};
+use crate::overload::Param::{Any, Bool, Clock, Date, Day, Instant, Int, Text, Timestamp};
 use crate::overload::{Call, Overload, function};
 use crate::temporal::{
     DAY_NAMES, Interval, MICROS_PER_DAY, MICROS_PER_SECOND, add_months, check_date, check_timestamp, day_of, midnight,
@@ -24,19 +24,23 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("last_day", &[Day], |call| dates(call, end_of_month)),
     function("eomonth", &[Day, Int], |call| dates(call, end_of_month)).optional(1),
     function("next_day", &[Day, Text], |call| dates(call, next_day)),
-    function("trunc", &[Day, Text], |call| call.compiled(Type::Date, &[1], |row| Unit::parse(row.text(1)), trunc)),
+    function("trunc", &[Day, Text], |call| call.compiled(Type::Date, &[1], |row| Unit::parse(row.text(1)), trunc))
+        .postgres_only(),
     function("datediff date_diff", &[Day, Day], |call| call.rows(Type::Int4, |row| Ok(row.int(0) - row.int(1)))),
     function("months_between", &[Clock, Clock, Bool], |call| call.rows(Type::Float8, months_between)).optional(1),
     function("dateadd date_add timestampadd", &[Text, Int, Instant], add_units),
     function("dateadd date_add timestampadd", &[Text, Int, Timestamp], add_units),
     function("dateadd", &[Text, Int, Date], add_units_to_date).postgres_only(),
-    function("timestampdiff date_diff", &[Text, Clock, Clock], whole_units),
+    function("timestampdiff timediff date_diff", &[Text, Clock, Clock], whole_units),
     function("datediff", &[Text, Clock, Clock], whole_units).spark_only(),
-    function("datediff", &[Text, Clock, Clock], |call| call.compiled(Type::Int4, &[0], tsql_unit, boundaries))
-        .postgres_only(),
     function("from_utc_timestamp", &[Instant, Text], |call| shift(call, Zone::to_local)),
-    function("to_utc_timestamp", &[Instant, Text], |call| shift(call, spark_instant)),
-    function("unix_timestamp to_unix_timestamp unix_seconds", &[Instant], |call| since_1970(call, MICROS_PER_SECOND)),
+    function("to_utc_timestamp", &[Instant, Text], |call| shift(call, Zone::to_first_instant)),
+    function("convert_timezone", &[Text, Any], convert_timezone),
+    function("convert_timezone", &[Text, Text, Any], convert_timezone),
+    function("current_timezone", &[], |call| Ok(Typed::text(call.cx.zone.java_name()))),
+    function("unix_timestamp to_unix_timestamp", &[Instant], |call| since_1970(call, MICROS_PER_SECOND))
+        .postgres_only(),
+    function("unix_seconds", &[Instant], |call| since_1970(call, MICROS_PER_SECOND)),
     function("unix_millis", &[Instant], |call| since_1970(call, 1000)),
     function("unix_micros", &[Instant], |call| since_1970(call, 1)),
     function("unix_date", &[Day], |call| call.rows(Type::Int4, |row| Ok(row.int(0)))),
@@ -46,13 +50,6 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     }),
     function("timestamp_micros", &[Int], |call| call.rows(Type::TimestampTz, |row| check_timestamp(row.int(0)))),
 ];
-
-/// Unlike PostgreSQL, Java takes the first of a repeated time.
-pub(super) fn spark_instant(zone: Zone, local: i64) -> i64 {
-    let offset_before = i64::from(zone.offset_at(local.saturating_sub(MICROS_PER_DAY))) * MICROS_PER_SECOND;
-    let earlier = local.saturating_sub(offset_before);
-    if zone.to_local(earlier) == local { earlier } else { zone.to_instant(local) }
-}
 
 fn dates(call: Call, body: impl Fn(Row<'_>) -> Result<i32> + Send + Sync + 'static) -> Result<Typed> {
     call.rows(Type::Date, move |row| body(row).map(i64::from))
@@ -89,7 +86,7 @@ fn trunc(unit: &Unit, row: Row<'_>) -> Result<i64> {
 }
 
 /// A wall-clock time as months since the year 0, and microseconds into its month.
-fn in_months(local: i64) -> Result<(i64, i64)> {
+pub(super) fn in_months(local: i64) -> Result<(i64, i64)> {
     let date = to_date(day_of(local))?;
     let into_month = i64::from(date.day0()) * MICROS_PER_DAY + local.rem_euclid(MICROS_PER_DAY);
     Ok((i64::from(date.year()) * 12 + i64::from(date.month0()), into_month))
@@ -109,23 +106,25 @@ fn months_between(row: Row<'_>) -> Result<f64> {
 }
 
 /// In arithmetic, every unit that names a day is a day.
-fn plain(unit: Unit) -> Unit {
+pub(super) fn plain(unit: Unit) -> Unit {
     if matches!(unit, Unit::DayOfYear | Unit::DayOfWeek) { Unit::Day } else { unit }
 }
 
-fn span(unit: Unit, times: i64) -> Result<Interval> {
+pub(super) fn span(unit: Unit, times: i64) -> Result<Interval> {
     let times = i128::from(times);
     match (unit.months(), plain(unit).micros()) {
         (Some(months), _) => Interval::new(times * i128::from(months), 0, 0),
         (_, Some(length @ MICROS_PER_DAY..)) => Interval::new(0, times * i128::from(length / MICROS_PER_DAY), 0),
         (_, Some(length)) => Interval::new(0, 0, times * i128::from(length)),
+        _ if unit == Unit::Nanosecond && times % 1000 == 0 => Interval::new(0, 0, times / 1000),
         _ => Err(unit.refused("date arithmetic")),
     }
 }
 
 fn add_units(call: Call) -> Result<Typed> {
     let (ty, zone) = (call.ty(2), zone_of(&call, 2));
-    call.compiled(ty, &[0], tsql_unit, move |unit, row| span(*unit, row.int(1))?.add_to(row.int(2), zone))
+    let add = if call.cx.is_spark() { Interval::add_as_spark } else { Interval::add_to };
+    call.compiled(ty, &[0], tsql_unit, move |unit, row| add(span(*unit, row.int(1))?, row.int(2), zone))
 }
 
 /// In T-SQL a date stays a date, unless the unit is shorter than a day.
@@ -153,27 +152,34 @@ fn whole_units(call: Call) -> Result<Typed> {
     })
 }
 
-/// T-SQL's difference: how many times a new unit has begun. Weeks begin on Sunday.
-fn boundaries(unit: &Unit, row: Row<'_>) -> Result<i64> {
-    /// 1970-01-04, a Sunday.
-    const START_OF_A_WEEK: i64 = 3 * MICROS_PER_DAY;
-    let number = |at: i64| match (unit.months(), plain(*unit).micros()) {
-        (Some(length), _) => in_months(at).map(|(months, _)| months / i64::from(length)),
-        (_, Some(length)) => Ok(at.saturating_sub(START_OF_A_WEEK).div_euclid(length)),
-        _ => Err(unit.refused("date arithmetic")),
-    };
-    Ok(number(row.int(2))?.saturating_sub(number(row.int(1))?))
+/// The PostgreSQL dialect also takes a name in another letter case.
+fn zone_named(name: &str, is_spark: bool) -> Result<Zone> {
+    if is_spark { Zone::parse_java(name) } else { Zone::parse_iso(name).or_else(|_| Zone::parse_java(name)) }
 }
 
 fn shift(call: Call, moved: fn(Zone, i64) -> i64) -> Result<Typed> {
+    let is_spark = call.cx.is_spark();
     call.compiled(
         Type::TimestampTz,
         &[1],
-        |row| Zone::parse_iso(row.text(1)),
+        move |row| zone_named(row.text(1), is_spark),
         move |zone, row| check_timestamp(moved(*zone, row.int(0))),
     )
 }
 
-pub(super) fn since_1970(call: Call, length: i64) -> Result<Typed> {
+/// `convert_timezone([from,] to, time)`. An offset in the time's text is ignored.
+fn convert_timezone(mut call: Call) -> Result<Typed> {
+    let (cx, last) = (call.cx, call.args.len() - 1);
+    call.args[last] = cast(call.arg(last), &Type::Timestamp, Coercion::Explicit, &cx.as_spark())?;
+    let zones = move |row: Row<'_>| {
+        let from = if last == 2 { Zone::parse_java(row.text(0))? } else { cx.zone };
+        Ok((from, Zone::parse_java(row.text(last - 1))?))
+    };
+    call.compiled(Type::Timestamp, &[0, last - 1], zones, move |(from, to), row| {
+        check_timestamp(to.to_local(from.to_first_instant(row.int(last))))
+    })
+}
+
+fn since_1970(call: Call, length: i64) -> Result<Typed> {
     call.rows(Type::Int8, move |row| Ok(row.int(0).div_euclid(length)))
 }

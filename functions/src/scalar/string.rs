@@ -25,36 +25,38 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("initcap", &[Text], |call| recase(call, |previous| !previous.is_alphanumeric())).postgres_only(),
     function("lower lcase", &[Text], |call| call.library(text_library::lower(), Type::Text)).spark_only(),
     function("upper ucase", &[Text], |call| call.library(text_library::upper(), Type::Text)).spark_only(),
-    function("initcap", &[Text], |call| recase(call, |previous| previous == ' ')).spark_only(),
     function("substring substr", &[Text, Int, Int], |call| call.parts(substring)).optional(1).postgres_only(),
     function("substring substr", &[Text, Int, Int], |call| call.parts(spark_substring)).optional(1).spark_only(),
     function("left", &[Text, Int], |call| end_of(call, true)),
     function("right", &[Text, Int], |call| end_of(call, false)),
     function("trim", &[Text], |call| call.parts(|row| Ok(row.text(0).trim_matches(' ')))),
     function("btrim", &[Text, Text], |call| call.parts(|row| Ok(row.text(0).trim_matches(trimmed(row))))).optional(1),
-    function("ltrim", &[Text, Text], |call| call.parts(|row| Ok(row.text(0).trim_start_matches(trimmed(row)))))
-        .optional(1),
-    function("rtrim", &[Text, Text], |call| call.parts(|row| Ok(row.text(0).trim_end_matches(trimmed(row)))))
-        .optional(1),
-    function("lpad", &[Text, Int, Text], |call| pad(call, true)).optional(1),
-    function("rpad", &[Text, Int, Text], |call| pad(call, false)).optional(1),
-    function("repeat replicate", &[Text, Int], |call| call.rows(Type::Text, |row| repeat(row.text(0), row.int(1)))),
+    function("ltrim", &[Text, Text], |call| {
+        text_first(call).parts(|row| Ok(row.text(0).trim_start_matches(trimmed(row))))
+    })
+    .optional(1),
+    function("rtrim", &[Text, Text], |call| {
+        text_first(call).parts(|row| Ok(row.text(0).trim_end_matches(trimmed(row))))
+    })
+    .optional(1),
+    function("lpad", &[Text, Int, Text], |call| pad(call, true)).optional(1).postgres_only(),
+    function("rpad", &[Text, Int, Text], |call| pad(call, false)).optional(1).postgres_only(),
+    function("repeat", &[Text, Int], |call| call.rows(Type::Text, |row| repeat(row.text(0), row.int(1)))),
     function("space", &[Int], |call| call.rows(Type::Text, |row| repeat(" ", row.int(0)))),
     function("reverse", &[Text], |call| call.library(unicode::reverse(), Type::Text)),
     function("translate", &[Text, Text, Text], |call| call.library(unicode::translate(), Type::Text)),
     function("replace", &[Text, Text, Text], |call| call.rows(Type::Text, replace)).optional(1),
-    function("overlay", &[Text, Text, Int, Int], |call| call.rows(Type::Text, overlay)).optional(1),
+    function("overlay", &[Text, Text, Int, Int], |call| call.rows(Type::Text, overlay)).optional(1).postgres_only(),
     function("strpos instr", &[Text, Text], |call| call.rows(Type::Int4, |row| Ok(find(row.text(0), row.text(1), 1)))),
     function("locate position", &[Text, Text, Int], |call| {
         call.rows(Type::Int4, |row| Ok(find(row.text(1), row.text(0), row.int_or(2, 1))))
     })
-    .optional(1),
-    function("charindex", &[Text, Text, Int], |call| call.rows(Type::Int4, |row| Ok(charindex(row)))).optional(1),
+    .optional(1)
+    .postgres_only(),
     function("starts_with startswith", &[Text, Text], |call| call.library(text_library::starts_with(), Type::Bool)),
     function("ends_with endswith", &[Text, Text], |call| call.library(text_library::ends_with(), Type::Bool)),
     function("contains", &[Text, Text], |call| call.library(text_library::contains(), Type::Bool)),
     function("split_part", &[Text, Text, Int], |call| call.parts(split_part)),
-    function("substring_index", &[Text, Text, Int], |call| call.library(unicode::substr_index(), Type::Text)),
     function("string_to_array", &[Text, Text, Text], string_to_array).optional(1),
     function("ascii", &[Text], |call| {
         call.rows(Type::Int4, |row| Ok(row.text(0).chars().next().map_or(0, |first| i64::from(u32::from(first)))))
@@ -98,6 +100,10 @@ fn octet_length(call: Call) -> Result<Typed> {
             call.rows(Type::Int4, move |row| Ok(count(row.bytes(0).len()) + i64::from(width) - characters(row.text(0))))
         }
         Type::Text | Type::Varchar(_) | Type::Bytea => call.rows(Type::Int4, |row| Ok(count(row.bytes(0).len()))),
+        _ if call.cx.is_spark() => {
+            let text = Text.accept(call.arg(0), &call.cx)?.ok_or_else(|| call.undefined())?;
+            octet_length(Call::new(call.name, vec![text], &call.cx))
+        }
         _ => Err(call.undefined()),
     }
 }
@@ -133,11 +139,15 @@ fn substring(row: Row<'_>) -> Result<&str> {
     }
 }
 
-/// A negative start counts from the end, and 0 is the same as 1.
+/// Where a part starts and ends, counted from 0. A negative start counts from the end, and 0 is the same as 1.
+pub(super) fn spark_range(start: i64, wanted: i64, length: impl FnOnce() -> i64) -> (i64, i64) {
+    let start = if start < 0 { length() + start } else { (start - 1).max(0) };
+    (start, start.saturating_add(wanted))
+}
+
 fn spark_substring(row: Row<'_>) -> Result<&str> {
-    let text = row.text(0);
-    let start = if row.int(1) < 0 { characters(text) + row.int(1) } else { (row.int(1) - 1).max(0) };
-    Ok(between(text, start, start.saturating_add(row.int_or(2, i64::MAX))))
+    let (start, end) = spark_range(row.int(1), row.int_or(2, i64::MAX), || characters(row.text(0)));
+    Ok(between(row.text(0), start, end))
 }
 
 /// In PostgreSQL, a negative count leaves out that many characters at the other end.
@@ -148,6 +158,14 @@ fn end_of(call: Call, is_left: bool) -> Result<Typed> {
         let kept = if wanted < 0 && !is_spark { characters(text) + wanted } else { wanted };
         Ok(if is_left { cut(text, kept).0 } else { cut(text, characters(text).saturating_sub(kept)).1 })
     })
+}
+
+/// Spark's `ltrim` and `rtrim` take the characters before the text.
+fn text_first(mut call: Call) -> Call {
+    if call.cx.is_spark() {
+        call.args.reverse();
+    }
+    call
 }
 
 fn trimmed(row: Row<'_>) -> impl Fn(char) -> bool {
@@ -162,7 +180,7 @@ pub(super) fn within_limit(bytes: usize) -> Result<usize> {
     Ok(bytes)
 }
 
-fn pad(call: Call, is_left: bool) -> Result<Typed> {
+pub(super) fn pad(call: Call, is_left: bool) -> Result<Typed> {
     call.rows(Type::Text, move |row| {
         let text = cut(row.text(0), row.int(1)).0;
         let missing = within_limit(at_least_zero(row.int(1).saturating_sub(characters(text))))?;
@@ -171,7 +189,7 @@ fn pad(call: Call, is_left: bool) -> Result<Typed> {
     })
 }
 
-fn repeat(text: &str, times: i64) -> Result<String> {
+pub(super) fn repeat(text: &str, times: i64) -> Result<String> {
     within_limit(text.len().saturating_mul(at_least_zero(times)))?;
     Ok(text.repeat(at_least_zero(times)))
 }
@@ -198,17 +216,12 @@ fn overlay(row: Row<'_>) -> Result<String> {
 }
 
 /// The position of `wanted` at or after `start`, or 0.
-fn find(text: &str, wanted: &str, start: i64) -> i64 {
+pub(super) fn find(text: &str, wanted: &str, start: i64) -> i64 {
     if start < 1 {
         return 0;
     }
     let (skipped, rest) = cut(text, start - 1);
     rest.find(wanted).map_or(0, |offset| characters(skipped) + characters(&rest[..offset]) + 1)
-}
-
-/// T-SQL never finds the empty string, and takes any start below 1 as 1.
-fn charindex(row: Row<'_>) -> i64 {
-    if row.text(0).is_empty() { 0 } else { find(row.text(1), row.text(0), row.int_or(2, 1).max(1)) }
 }
 
 fn split_part(row: Row<'_>) -> Result<&str> {

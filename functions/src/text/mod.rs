@@ -8,6 +8,8 @@ mod json;
 mod nested;
 mod parse;
 mod print;
+mod spark_parse;
+mod spark_print;
 
 use datafusion::arrow::array::StringViewArray;
 use datafusion::scalar::ScalarValue;
@@ -20,6 +22,8 @@ pub use parse::{parse_array, parse_fixed};
 pub(crate) use parse::{scan_numeric, unescaped_bytes};
 pub use print::Printer;
 pub(crate) use print::write_text;
+pub(crate) use spark_parse::{is_time_alone, spark_values};
+pub(crate) use spark_print::spark_texts;
 
 use crate::{Context, Type, Typed, Zone};
 

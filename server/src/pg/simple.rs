@@ -18,7 +18,7 @@ impl Connection<'_> {
         let mut script = Script::new(text);
         // A tag is held back until more follows, so that the last one is sent only once the whole has committed.
         let mut held_tag = None;
-        while let Some(statement) = script.next_statement(self.session.dialect()) {
+        while let Some(statement) = self.session.next_statement(&mut script) {
             if let Some(tag) = held_tag.take() {
                 self.wire.send(CommandComplete::new(tag))?;
             }

@@ -1,11 +1,12 @@
 //! `lakewire run`: scripts in one session, up to the first error.
 
+mod check;
 mod output;
 mod table;
 
 use std::io::{self, BufWriter, IsTerminal, Write};
 
-use lakewire_error::{Error, Position, Result, SqlState};
+use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::text::Printer;
 use lakewire_sql::{CopyWriter, Outcome, Rows, Script, Session, Statement, Status};
 use tokio_util::sync::CancellationToken;
@@ -17,8 +18,14 @@ use crate::source::{Input, Source};
 use crate::watch::Watch;
 use crate::{ADMINISTRATOR, signal, with_engine};
 
-pub(crate) async fn run(settings: &Settings, mut inputs: Vec<Input>) -> Result<(), Failure> {
-    let options = settings.engine_options()?;
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum RunMode {
+    Execute,
+    Check,
+}
+
+pub(crate) async fn run(settings: &Settings, mut inputs: Vec<Input>, mode: RunMode) -> Result<(), Failure> {
+    let options = settings.script_options()?;
     let format = settings.format.as_deref().map_or(Ok(Format::Table), Format::named)?;
     if inputs.is_empty() {
         if io::stdin().is_terminal() {
@@ -28,9 +35,13 @@ pub(crate) async fn run(settings: &Settings, mut inputs: Vec<Input>) -> Result<(
     }
     // A misspelt last file must not leave the earlier ones applied.
     let sources = inputs.into_iter().map(Source::read).collect::<Result<Vec<_>, _>>()?;
+    if mode == RunMode::Check {
+        return check::check(options, &sources).await;
+    }
     let stop = signal::stop_token()?;
     with_engine(options, async |engine| {
-        let mut runner = Runner { session: engine.session(ADMINISTRATOR, None)?, format, stop: &stop };
+        let mut runner =
+            Runner { session: engine.session(ADMINISTRATOR, None)?, format, stop: &stop, unfinished: None };
         runner.run_all(&sources).await
     })
     .await
@@ -40,27 +51,40 @@ struct Runner<'a> {
     session: Session,
     format: Format,
     stop: &'a CancellationToken,
+    /// What to report if the scripts end now, inside a transaction.
+    unfinished: Option<Failure>,
 }
 
 impl Runner<'_> {
     async fn run_all(&mut self, sources: &[Source]) -> Result<(), Failure> {
-        let mut open_transaction: Option<(&Source, Position)> = None;
         for source in sources {
-            let mut script = Script::new(source.text.as_str());
-            while let Some(statement) = script.next_statement(self.session.dialect()) {
-                let statement = statement.map_err(|error| Failure::in_source(source, &error))?;
-                self.run_statement(source, &statement).await?;
-                open_transaction = match self.session.status() {
-                    Status::Idle => None,
-                    Status::InTransaction | Status::Failed => open_transaction.or(Some((source, statement.position()))),
-                };
-            }
+            self.run_script(source, 0).await?;
         }
-        let Some((source, begin)) = open_transaction else { return Ok(()) };
-        let error = Error::new(SqlState::ACTIVE_SQL_TRANSACTION, "the script ended inside an open transaction")
-            .with_detail("The transaction was rolled back.")
-            .with_hint("End it with COMMIT or ROLLBACK.");
-        Err(Failure::in_source(source, &error.at(Some(begin))))
+        self.unfinished.take().map_or(Ok(()), Err)
+    }
+
+    async fn run_script(&mut self, source: &Source, depth: usize) -> Result<(), Failure> {
+        let mut script = Script::from_file(&source.text);
+        while let Some(statement) = self.session.next_statement(&mut script) {
+            let statement = statement.map_err(|error| Failure::in_source(source, &error))?;
+            let located = |error: Error| Failure::in_source(source, &error.at(Some(statement.position())));
+            match statement.included_notebook() {
+                Some(path) => {
+                    Box::pin(self.run_script(&source.included(path, depth).map_err(located)?, depth + 1)).await?
+                }
+                None => self.run_statement(source, &statement).await?,
+            }
+            let unfinished = || {
+                located(
+                    Error::new(SqlState::ACTIVE_SQL_TRANSACTION, "the script ended inside an open transaction")
+                        .with_detail("The transaction was rolled back.")
+                        .with_hint("End it with COMMIT or ROLLBACK."),
+                )
+            };
+            self.unfinished =
+                (self.session.status() != Status::Idle).then(|| self.unfinished.take().unwrap_or_else(unfinished));
+        }
+        Ok(())
     }
 
     async fn run_statement(&mut self, source: &Source, statement: &Statement) -> Result<(), Failure> {

@@ -32,6 +32,12 @@ pub(super) fn has_aggregate(expr: &Expr) -> bool {
     expr.exists(|expr| Ok(matches!(expr, Expr::AggregateFunction(_)) || is_grouping_call(expr))).unwrap_or(true)
 }
 
+/// Whether `GROUP BY ALL` takes it. Windows come after the groups, and beside aggregates a constant divides none.
+fn is_plain_key(expr: &Expr, has_aggregates: bool) -> bool {
+    !(has_aggregates && matches!(expr, Expr::Literal(..)))
+        && !expr.exists(|expr| Ok(matches!(expr, Expr::WindowFunction(_)))).unwrap_or(true)
+}
+
 fn too_many_sets() -> Error {
     Error::new(
         SqlState::STATEMENT_TOO_COMPLEX,
@@ -64,11 +70,12 @@ impl Binder<'_> {
             GroupByExpr::Expressions(items, modifiers) if items.is_empty() && modifiers.is_empty() => return Ok(None),
             GroupByExpr::Expressions(items, modifiers) => (items, modifiers),
             GroupByExpr::All(modifiers) if modifiers.is_empty() => {
+                let is_grouped = outputs.iter().any(|output| has_aggregate(&output.value.expr));
                 return Ok(Some(vec![
                     outputs
                         .iter()
                         .map(|output| output.value.expr.clone())
-                        .filter(|expr| !has_aggregate(expr))
+                        .filter(|expr| !has_aggregate(expr) && is_plain_key(expr, is_grouped))
                         .collect(),
                 ]));
             }
@@ -79,6 +86,9 @@ impl Binder<'_> {
             [] => {}
             [GroupByWithModifier::Rollup] => return Ok(Some(rollup(&self.group_units(fields, outputs, &singles)?))),
             [GroupByWithModifier::Cube] => return cube(&self.group_units(fields, outputs, &singles)?).map(Some),
+            [GroupByWithModifier::GroupingSets(ast::Expr::GroupingSets(units))] => {
+                return self.grouping_sets(fields, outputs, units).map(Some);
+            }
             _ => return Err(Error::unsupported("this form of GROUP BY")),
         }
         let mut sets: Groups = vec![Vec::new()];
@@ -107,7 +117,7 @@ impl Binder<'_> {
         for unit in units {
             let (name, args) = match unit.as_slice() {
                 [ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. })] => {
-                    (function_name(name)?.0, list.args.as_slice())
+                    (function_name(name).map(|(name, _)| name).unwrap_or_default(), list.args.as_slice())
                 }
                 _ => (String::new(), &[][..]),
             };
@@ -133,7 +143,11 @@ impl Binder<'_> {
     fn group_key(&mut self, fields: &[Field], outputs: &[Output], key: &ast::Expr) -> Result<Expr> {
         let is_column = matches!(key, ast::Expr::Identifier(ident) if fields.iter().any(|field| field.reach == Reach::Everywhere && field.name.is(&ident.value)));
         let Some(output) = self.named_output(if is_column { &[] } else { outputs }, key, "GROUP BY")? else {
-            return Ok(self.typed_expr(&Scope::plain(fields, "GROUP BY"), key)?.expr);
+            return Ok(self
+                .with_aliases(&Scope::plain(fields, "GROUP BY"), outputs, |binder, scope| {
+                    binder.typed_expr(scope, key)
+                })?
+                .expr);
         };
         if has_aggregate(&output.expr) {
             return Err(Error::new(SqlState::GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY"));
@@ -229,7 +243,9 @@ fn read_groups(expr: Expr, keys: &[(Expr, Expr)], set_id: Option<&String>) -> Re
             (_, Some(index)) => keys[index].1.clone(),
             (Expr::ScalarFunction(call), None) if is_grouping_call(&expr) => {
                 let mut mask = lit(0_i64);
-                for arg in &call.args {
+                // `grouping_id()` is about all keys.
+                let all = keys.iter().map(|(key, _)| key).filter(|_| call.args.is_empty());
+                for arg in call.args.iter().chain(all) {
                     let not_a_key = || {
                         Error::new(
                             SqlState::GROUPING_ERROR,

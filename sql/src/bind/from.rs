@@ -9,7 +9,7 @@ use lakewire_delta::ScanTable;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::cast::{Coercion, cast};
 use lakewire_functions::{Dialect, Type, Typed};
-use sqlparser::ast::{TableFactor, TableVersion};
+use sqlparser::ast::{NullInclusion, PivotValueSource, TableFactor, TableVersion};
 
 use super::query::refuse;
 use super::scope::{Bound, Field, Reach};
@@ -57,7 +57,12 @@ impl Binder<'_> {
             } => {
                 refuse([
                     (sample.is_some() && args.is_some(), "TABLESAMPLE of a function"),
-                    (!with_hints.is_empty() || !index_hints.is_empty(), "a table hint"),
+                    // No read takes a lock, or sees what is not committed.
+                    (
+                        !with_hints.iter().all(|hint| hint.to_string().eq_ignore_ascii_case("nolock"))
+                            || !index_hints.is_empty(),
+                        "a table hint",
+                    ),
                     (
                         !partitions.is_empty() || json_path.is_some() || (args.is_some() && version.is_some()),
                         "this table syntax",
@@ -90,8 +95,20 @@ impl Binder<'_> {
                 let bound = self.joined(table_with_joins, left)?;
                 self.apply_alias(bound, alias.as_ref())
             }
-            TableFactor::Pivot { .. } => Err(Error::unsupported("PIVOT")),
-            TableFactor::Unpivot { .. } => Err(Error::unsupported("UNPIVOT")),
+            TableFactor::Pivot { table, aggregate_functions, value_column, value_source, default_on_null, alias } => {
+                let (PivotValueSource::List(values), None) = (value_source, default_on_null) else {
+                    return Err(Error::unsupported("PIVOT with ANY, a subquery or a default"));
+                };
+                let input = self.table_factor(table, left)?;
+                self.pivot(input, aggregate_functions, value_column, values)
+                    .and_then(|bound| self.apply_alias(bound, alias.as_ref()))
+            }
+            TableFactor::Unpivot { table, value, name, columns, null_inclusion, alias } => {
+                let (input, keeps_nulls) =
+                    (self.table_factor(table, left)?, *null_inclusion == Some(NullInclusion::IncludeNulls));
+                self.unpivot(input, value, name, columns, keeps_nulls)
+                    .and_then(|bound| self.apply_alias(bound, alias.as_ref()))
+            }
             other => Err(Error::unsupported(format!("the FROM item {other}"))),
         }
     }
@@ -110,7 +127,14 @@ impl Binder<'_> {
 
     fn binding_of(&self, name: &TableName) -> Option<&Binding> {
         let written = name.parts();
-        self.origin.views.last()?.view()?.bindings.iter().find(|binding| binding.written == written)
+        self.origin
+            .views
+            .last()
+            .filter(|_| !self.origin.is_function)?
+            .view()?
+            .bindings
+            .iter()
+            .find(|binding| binding.written == written)
     }
 
     fn named(&mut self, name: &TableName, version: Option<&TableVersion>) -> Result<Bound> {
@@ -142,7 +166,7 @@ impl Binder<'_> {
         }
         if let Some(binding) = self.binding_of(name) {
             bound.fields = as_bound(bound.fields, binding)?;
-        } else if self.origin.views.is_empty() {
+        } else if self.origin.views.is_empty() && self.origin.calls.is_empty() {
             let own = || bound.fields.iter().filter(|field| field.reach == Reach::Everywhere);
             let columns =
                 own().map(|field| BoundColumn { name: field.name.clone(), renamed_to: None, is_read: false }).collect();
@@ -213,13 +237,16 @@ impl Binder<'_> {
                 )
             }
             Source::System(definition) => self.system_relation(definition),
-            Source::Sequence(_) | Source::Rows(_) | Source::Catalog(_) => Err(Error::internal("not a relation")),
+            Source::Functions(_) | Source::Sequence(_) | Source::Rows(_) | Source::Catalog(_) => {
+                Err(Error::internal("not a relation"))
+            }
         }
     }
 
     fn file_rows(&mut self, files: FileTable) -> Result<Bound> {
         let Bound { plan: rows, mut fields, order: _ } = self.provided("files", files.provider, &files.columns)?;
         let file = fields[files.columns.len()].expr();
+        fields[files.columns.len()].files = Some(super::metadata::Files::Raw(files.files));
         let value = |column: &FolderColumn| {
             Ok((
                 Name::new(&column.name),
@@ -253,7 +280,7 @@ impl Binder<'_> {
     fn view(&mut self, relation: &Arc<Relation>) -> Result<Bound> {
         let invalid =
             |why: &str| Error::new(SqlState::INVALID_OBJECT_DEFINITION, format!("view \"{}\" {why}", relation.name));
-        let Some(View { sql, dialect, search_path, columns, bindings: _, comment: _ }) = relation.view() else {
+        let Some(View { sql, dialect, search_path, columns, .. }) = relation.view() else {
             return Err(invalid("is not a view"));
         };
         if self.origin.views.iter().any(|open| open.id == relation.id) {
@@ -264,17 +291,9 @@ impl Binder<'_> {
         let Ast::Query(query) = &parsed.ast else { return Err(invalid("is not a query")) };
 
         let views = self.origin.views.iter().chain([relation]).cloned().collect();
-        let origin = std::mem::replace(
-            &mut self.origin,
-            Origin { parsed: Some(Arc::clone(&parsed)), search_path: search_path.clone(), views },
-        );
-        let (own_dialect, ctes, outer) = (
-            std::mem::replace(&mut self.cx.dialect, dialect),
-            std::mem::take(&mut self.ctes),
-            std::mem::take(&mut self.outer),
-        );
-        let bound = self.query(query);
-        (self.origin, self.cx.dialect, self.ctes, self.outer) = (origin, own_dialect, ctes, outer);
+        let (parsed, calls) = (Some(Arc::clone(&parsed)), self.origin.calls.clone());
+        let origin = Origin { parsed, search_path: search_path.clone(), views, calls, is_function: false };
+        let bound = self.elsewhere(origin, dialect, |binder| binder.query(query));
 
         let mut bound = bound.map_err(|error| {
             let detail =

@@ -111,7 +111,12 @@ impl Binder<'_> {
         }
         let rows = self.join(left.plan, right.plan, kind, condition)?;
         match kind {
-            JoinType::LeftSemi | JoinType::LeftAnti => return Ok(Bound::new(rows, left.fields)),
+            JoinType::LeftSemi | JoinType::LeftAnti => {
+                // As in every join, the columns of USING come first.
+                left.fields
+                    .sort_by_key(|field| shared.iter().position(|name| *name == field.name).unwrap_or(usize::MAX));
+                return Ok(Bound::new(rows, left.fields));
+            }
             JoinType::RightSemi | JoinType::RightAnti => return Ok(Bound::new(rows, right.fields)),
             _ => {}
         }
@@ -254,6 +259,7 @@ fn kind_of(operator: &JoinOperator) -> Result<(JoinType, Option<&JoinConstraint>
         JoinOperator::RightAnti(on) => (JoinType::RightAnti, Some(on)),
         JoinOperator::CrossJoin(JoinConstraint::None) | JoinOperator::CrossApply => (JoinType::Inner, None),
         JoinOperator::OuterApply => (JoinType::Left, None),
+        JoinOperator::CrossJoin(on) => (JoinType::Inner, Some(on)),
         _ => return Err(Error::unsupported("this kind of join")),
     })
 }

@@ -12,13 +12,18 @@ pub(crate) mod dml;
 mod exclusion;
 mod expr;
 mod from;
+mod function;
+mod generator;
 mod join;
 mod keys;
+mod metadata;
+mod pivot;
 mod plan;
 mod query;
 mod sample;
 mod scope;
 mod select;
+mod select_list;
 mod set;
 mod stored;
 mod subquery;
@@ -27,7 +32,7 @@ mod table_function;
 mod values;
 mod window;
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
 use datafusion::common::DFSchema;
@@ -38,7 +43,7 @@ use lakewire_catalog::{Binding, Name, Relation, Sequence};
 use lakewire_delta::Location;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::cast::{Coercion, cast};
-use lakewire_functions::{Context, Type, Typed};
+use lakewire_functions::{Context, Dialect, Type, Typed};
 use sqlparser::ast;
 
 use crate::environment::Environment;
@@ -46,9 +51,11 @@ use crate::parse::Parsed;
 use crate::resolve::{Request, Source, Sources};
 use crate::table::Table;
 use cte::Cte;
+pub(crate) use expr::is_default;
 pub(crate) use keys::{Search, Violation};
 use scope::{Field, Scope};
 use subquery::Lowered;
+pub(crate) use system::{OF_BINDER, is_built_in};
 
 /// A CTE or view is bound once for each use, which a few lines of SQL can make exponential.
 const MOST_COLUMNS: u32 = 500_000;
@@ -60,13 +67,17 @@ pub(crate) enum Parameters {
     Values(Vec<Typed>),
 }
 
-/// The SQL that is being bound: the statement's own, or a view's.
+/// The SQL that is being bound: the statement's own, a view's or a function's.
 #[derive(Clone)]
 struct Origin {
     parsed: Option<Arc<Parsed>>,
     search_path: Vec<Name>,
     /// The views that are being expanded, innermost last.
     views: Vec<Arc<Relation>>,
+    /// Likewise the functions.
+    calls: Vec<function::Invocation>,
+    /// The innermost of them all is a function.
+    is_function: bool,
 }
 
 pub(crate) struct Binder<'a> {
@@ -109,6 +120,10 @@ pub(crate) struct Findings {
     pub has_effects: bool,
     /// It calls a function that may give another value next time, though no table has changed.
     pub is_unrepeatable: bool,
+    /// The ids of the SQL functions that the statement's own text calls.
+    pub functions_called: BTreeSet<String>,
+    /// Something that it uses and that only this session has, such as a variable.
+    pub of_session: Option<String>,
 }
 
 impl Findings {
@@ -146,6 +161,8 @@ impl<'a> Binder<'a> {
                 parsed: parsed.cloned(),
                 search_path: env.settings.search_path.clone(),
                 views: Vec::new(),
+                calls: Vec::new(),
+                is_function: false,
             },
             ctes: Vec::new(),
             outer: Vec::new(),
@@ -190,6 +207,49 @@ impl<'a> Binder<'a> {
         let bound = bind(self);
         self.outer.pop();
         bound
+    }
+
+    /// Binds stored SQL, which sees nothing of the statement around it.
+    fn elsewhere<T>(
+        &mut self,
+        origin: Origin,
+        dialect: Dialect,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        use std::mem::{replace, take};
+        let own = (
+            replace(&mut self.origin, origin),
+            replace(&mut self.cx.dialect, dialect),
+            take(&mut self.ctes),
+            take(&mut self.outer),
+        );
+        let bound = bind(self);
+        (self.origin, self.cx.dialect, self.ctes, self.outer) = own;
+        bound
+    }
+
+    /// One row with these values. Several types take the columns of a subquery, and None leaves a type as it is.
+    pub(crate) fn assigned_row(
+        &mut self,
+        values: &[(&ast::Expr, Vec<Option<Type>>)],
+        clause: &'static str,
+    ) -> Result<scope::Bound> {
+        let (scope, mut columns) = (Scope::plain(&[], clause), Vec::new());
+        for (expr, types) in values {
+            let row = match expr {
+                ast::Expr::Subquery(query) => self.row_subquery(&scope, query)?,
+                ast::Expr::Tuple(members) if types.len() > 1 => self.exprs(&scope, members)?,
+                other => vec![self.expr(&scope, other)?],
+            };
+            if row.len() != types.len() {
+                return Err(Error::syntax(format!("{clause} has {} targets and {} values", types.len(), row.len())));
+            }
+            for (value, ty) in row.into_iter().zip(types) {
+                let ty = ty.clone().unwrap_or_else(|| value.ty.or_text());
+                columns.push((Name::new("value"), vec![self.coerce(value, &ty, Coercion::Assignment, clause)?]));
+            }
+        }
+        self.rows_of(columns)
     }
 
     fn note_parameters(&mut self, expr: &Expr) -> Result<()> {

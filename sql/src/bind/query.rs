@@ -1,8 +1,11 @@
 //! A query: its `WITH`, its body, and the order and limits around that.
 
+use std::borrow::Cow;
+
+use datafusion::functions_aggregate::count::count_udaf;
 use datafusion::functions_window::rank::rank_udwf;
 use datafusion::logical_expr::expr::WindowFunction;
-use datafusion::logical_expr::{Expr, SortExpr, WindowFrame, WindowFunctionDefinition, lit};
+use datafusion::logical_expr::{Expr, SortExpr, WindowFrame, WindowFunctionDefinition, cast, lit};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Typed, operator};
 use sqlparser::ast::{self, Fetch, LimitClause, OrderBy, OrderByExpr, OrderByKind, Query, SetExpr, Top, TopQuantity};
@@ -15,6 +18,31 @@ struct Limits {
     skip: i64,
     fetch: Option<i64>,
     with_ties: bool,
+    /// `fetch` counts hundredths of the rows, rounded up.
+    percent: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Order<'q> {
+    By(&'q [OrderByExpr]),
+    All(ast::OrderByOptions),
+}
+
+impl<'q> Order<'q> {
+    /// For a result with these columns. One that is named `all` is meant by that word.
+    pub(super) fn keys(self, columns: &[&super::scope::Field]) -> Cow<'q, [OrderByExpr]> {
+        let position = |at: usize| ast::Expr::value(ast::Value::Number(at.to_string(), false));
+        match self {
+            Self::By(keys) => keys.into(),
+            Self::All(options) => {
+                let places = columns
+                    .iter()
+                    .position(|column| column.name.is("all"))
+                    .map_or(1..=columns.len(), |at| at + 1..=at + 1);
+                places.map(|at| OrderByExpr { expr: position(at), options, with_fill: None }).collect()
+            }
+        }
+    }
 }
 
 /// Fails with 0A000 on the first clause that is there.
@@ -51,15 +79,17 @@ impl Binder<'_> {
             (settings.is_some() || format_clause.is_some() || !pipe_operators.is_empty(), "this query syntax"),
         ])?;
         let order = match order_by {
-            None => &[][..],
-            Some(OrderBy { kind: OrderByKind::Expressions(keys), interpolate: None }) => keys,
-            Some(_) => return Err(Error::unsupported("ORDER BY ALL")),
+            None => Order::By(&[]),
+            Some(OrderBy { kind: OrderByKind::Expressions(keys), interpolate: None }) => Order::By(keys),
+            Some(OrderBy { kind: OrderByKind::All(options), interpolate: None }) => Order::All(*options),
+            Some(_) => return Err(Error::unsupported("INTERPOLATE")),
         };
         let (bound, top) = match &**body {
             SetExpr::Select(select) => (self.select(select, order)?, select.top.as_ref()),
             other => {
                 let bound = self.body(other)?;
-                (self.sort_result(bound, order)?, None)
+                let keys = order.keys(&bound.fields.iter().collect::<Vec<_>>());
+                (self.sort_result(bound, &keys)?, None)
             }
         };
         let limits = self.limits(limit_clause.as_ref(), fetch.as_ref(), top)?;
@@ -69,7 +99,8 @@ impl Binder<'_> {
     pub(super) fn body(&mut self, body: &SetExpr) -> Result<Bound> {
         match body {
             SetExpr::Select(select) => {
-                let (bound, limits) = (self.select(select, &[])?, self.limits(None, None, select.top.as_ref())?);
+                let (bound, limits) =
+                    (self.select(select, Order::By(&[]))?, self.limits(None, None, select.top.as_ref())?);
                 self.limit(bound, limits)
             }
             SetExpr::Query(query) => self.query(query),
@@ -129,10 +160,7 @@ impl Binder<'_> {
         if usize::from(limit.is_some()) + usize::from(fetch.is_some()) + usize::from(top.is_some()) > 1 {
             return Err(Error::syntax("only one of LIMIT, FETCH and TOP is allowed"));
         }
-        refuse([(
-            fetch.is_some_and(|fetch| fetch.percent) || top.is_some_and(|top| top.percent),
-            "a limit in PERCENT",
-        )])?;
+
         let count = match (fetch.map(|fetch| &fetch.quantity), top.and_then(|top| top.quantity.as_ref())) {
             (Some(None), _) => Some(1),
             (_, Some(TopQuantity::Constant(count))) => Some(i64::try_from(*count).unwrap_or(i64::MAX)),
@@ -145,6 +173,7 @@ impl Binder<'_> {
         Ok(Limits {
             skip,
             fetch: count,
+            percent: fetch.is_some_and(|fetch| fetch.percent) || top.is_some_and(|top| top.percent),
             with_ties: fetch.is_some_and(|fetch| fetch.with_ties) || top.is_some_and(|top| top.with_ties),
         })
     }
@@ -157,7 +186,17 @@ impl Binder<'_> {
         }
     }
 
-    fn limit(&mut self, mut bound: Bound, Limits { skip, mut fetch, with_ties }: Limits) -> Result<Bound> {
+    fn limit(&mut self, mut bound: Bound, Limits { skip, mut fetch, with_ties, percent }: Limits) -> Result<Bound> {
+        if let Some(share) = fetch.take_if(|_| percent) {
+            refuse([(with_ties || skip > 0, "PERCENT with WITH TIES or OFFSET")])?;
+            let (number, total) = (self.fresh("number"), self.fresh("total"));
+            let count = Expr::from(WindowFunction::new(count_udaf(), vec![lit(1_i64)])).alias(&total);
+            let rows =
+                plan::number_rows(plan::window(bound.plan, vec![count])?, Vec::new(), bound.order.clone(), &number)?;
+            let before = cast(plan::column(&number), Type::Int8.arrow()) - lit(1_i64);
+            let is_within = (before * lit(100_i64)).lt(plan::column(&total) * lit(share.min(100)));
+            bound.plan = plan::sort(plan::filter(rows, vec![is_within])?, bound.order.clone());
+        }
         if let Some(count) = fetch.take_if(|_| with_ties) {
             if bound.order.is_empty() {
                 return Err(Error::syntax("WITH TIES cannot be specified without ORDER BY clause"));

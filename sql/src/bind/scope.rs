@@ -10,6 +10,7 @@ use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Typed};
 use sqlparser::ast::{Ident, NamedWindowDefinition, TableAlias};
 
+use super::metadata::Files;
 use super::{Binder, plan};
 use crate::parse::Declared;
 use crate::parse::ast::{name_of, position_of};
@@ -33,6 +34,8 @@ pub(crate) struct Field {
     pub origin: Option<(u32, i16)>,
     /// Of a column that is declared as `timestamp(p)` or `time(p)`.
     pub fraction_digits: Option<u8>,
+    /// Of the column that names each row's file.
+    pub(super) files: Option<Files>,
 }
 
 #[derive(Debug)]
@@ -50,7 +53,7 @@ pub(crate) enum Reach {
     Qualified,
     /// A system column such as `xmin`, which `*` leaves out.
     ByName,
-    /// Only `input_file_name()` reads it.
+    /// Only `input_file_name()` and `_metadata` read it.
     FileName,
 }
 
@@ -73,11 +76,13 @@ pub(super) struct Scope<'s> {
     pub allows_sets: bool,
     /// The named windows, where window functions are allowed.
     pub windows: Option<&'s [NamedWindowDefinition]>,
+    /// What the arguments of an aggregate see, where aliases hide some of the columns.
+    pub unhidden: Option<&'s [Field]>,
 }
 
 impl<'s> Scope<'s> {
     pub(super) fn plain(fields: &'s [Field], clause: &'static str) -> Self {
-        Self { fields, clause, allows_aggregates: false, allows_sets: false, windows: None }
+        Self { fields, clause, allows_aggregates: false, allows_sets: false, windows: None, unhidden: None }
     }
 }
 
@@ -94,6 +99,7 @@ impl Field {
             untyped: None,
             origin: None,
             fraction_digits: None,
+            files: None,
         }
     }
 
@@ -113,7 +119,7 @@ impl Field {
         matches!(self.reach, Reach::Everywhere | Reach::Qualified) && self.has_qualifier(qualifier)
     }
 
-    fn has_qualifier(&self, qualifier: &[Name]) -> bool {
+    pub(super) fn has_qualifier(&self, qualifier: &[Name]) -> bool {
         self.table.as_ref().is_some_and(|table| match qualifier {
             [name] => table.name == *name,
             [.., schema, name] => table.name == *name && table.schema.as_ref() == Some(schema),
@@ -126,13 +132,13 @@ impl Field {
     }
 
     pub(crate) fn declared(&self) -> Declared {
-        Declared { ty: self.ty.clone(), fraction_digits: self.fraction_digits }
+        Declared { ty: self.ty.without_unknowns(), fraction_digits: self.fraction_digits }
     }
 
     pub(super) fn for_client(&self) -> crate::Column {
         crate::Column {
             name: if self.is_folded { self.name.folded() } else { self.name.to_string() },
-            ty: self.ty.clone(),
+            ty: self.ty.without_unknowns(),
             origin: self.origin,
             modifier: self.declared().modifier(),
         }

@@ -6,25 +6,24 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, SortExpr, 
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Typed, operator, scalar};
-use sqlparser::ast::{
-    self, Distinct, OrderByExpr, Select, SelectFlavor, SelectItem, SelectItemQualifiedWildcardKind,
-    WildcardAdditionalOptions,
-};
+use sqlparser::ast::{self, Distinct, Select, SelectFlavor};
 
-use super::query::{ordinal, refuse};
-use super::scope::{Bound, Field, Reach, Scope, missing_table};
+use super::generator::is_generated;
+use super::query::{Order, ordinal, refuse};
+use super::scope::{Bound, Field, Reach, Scope};
+use super::select_list::inline_aliases;
 use super::{Binder, plan};
-use crate::parse::ast::{name_of, position_at, position_of};
-use crate::parse::{ALL_FIELDS, EMBEDDED_QUOTE};
+use crate::parse::ast::position_of;
 
 /// An item of the select list, before it has a place in a plan.
+#[derive(Clone)]
 pub(super) struct Output {
     pub field: Field,
     pub value: Typed,
 }
 
 impl Binder<'_> {
-    pub(super) fn select(&mut self, select: &Select, order: &[OrderByExpr]) -> Result<Bound> {
+    pub(super) fn select(&mut self, select: &Select, order: Order) -> Result<Bound> {
         let Select {
             select_token: _,
             optimizer_hints: _,
@@ -63,7 +62,7 @@ impl Binder<'_> {
                 select_modifiers.is_some() || exclude.is_some() || prewhere.is_some() || value_table_mode.is_some(),
                 "this SELECT syntax",
             ),
-            (*flavor != SelectFlavor::Standard, "FROM before SELECT"),
+            (*flavor == SelectFlavor::FromFirstNoSelect, "FROM without SELECT"),
         ])?;
         let input = self.from(from)?;
         let fields = input.fields;
@@ -75,16 +74,24 @@ impl Binder<'_> {
             allows_aggregates: true,
             allows_sets: true,
             windows: Some(named_window),
+            unhidden: None,
         };
         let had_effects = std::mem::take(&mut self.found.has_effects);
         let outputs = self.select_list(&scope, projection)?;
         let has_effects = self.found.has_effects;
+        let order = order.keys(&outputs.iter().map(|output| &output.field).collect::<Vec<_>>());
         self.found.has_effects |= had_effects;
         let groups = self.grouping(&fields, &outputs, group_by)?;
         // Spark lets HAVING and QUALIFY use the select list's aliases.
+        let is_key = |name: &Name| {
+            fields
+                .iter()
+                .any(|field| field.name == *name && groups.iter().flatten().flatten().any(|key| *key == field.expr()))
+        };
         let mut having = having
             .as_ref()
             .map(|having| {
+                let outputs: Vec<_> = outputs.iter().filter(|output| !is_key(&output.field.name)).cloned().collect();
                 self.condition_with_aliases(
                     &Scope { clause: "HAVING", allows_sets: false, windows: None, ..scope },
                     &outputs,
@@ -130,8 +137,11 @@ impl Binder<'_> {
         };
         let sort_keys: Vec<_> = sort_values.into_iter().map(|value| place(self, value)).collect();
         let distinct_keys: Vec<_> = distinct_on.into_iter().map(|value| place(self, value)).collect();
-        let order: Vec<_> =
-            sort_keys.into_iter().zip(order).map(|(expr, key)| self.direction(expr, key)).collect::<Result<_>>()?;
+        let order: Vec<_> = sort_keys
+            .into_iter()
+            .zip(order.iter())
+            .map(|(expr, key)| self.direction(expr, key))
+            .collect::<Result<_>>()?;
 
         let has_qualify = qualify.is_some();
         exprs.extend(qualify);
@@ -179,113 +189,6 @@ impl Binder<'_> {
         self.filter(rows, condition)
     }
 
-    pub(super) fn select_list(&mut self, scope: &Scope, items: &[SelectItem]) -> Result<Vec<Output>> {
-        let mut outputs = Vec::new();
-        for item in items {
-            match item {
-                SelectItem::UnnamedExpr(ast::Expr::CompoundFieldAccess { root, access_chain })
-                    if is_all_fields(access_chain) =>
-                {
-                    let whole = self.expr(scope, root)?;
-                    let members = members_of(&whole).ok_or_else(|| {
-                        Error::new(SqlState::WRONG_OBJECT_TYPE, format!("type {} is not composite", whole.ty))
-                    })??;
-                    outputs.extend(members.into_iter().map(|(name, value)| self.new_output(name, false, value)));
-                }
-                SelectItem::UnnamedExpr(expr) => outputs.push(self.output(scope, expr, None)?),
-                SelectItem::ExprWithAlias { expr, alias } => outputs.push(self.output(scope, expr, Some(alias))?),
-                SelectItem::Wildcard(options) => outputs.extend(self.star(scope, &[], options)?),
-                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), options) => {
-                    let qualifier: Vec<_> = name.0.iter().filter_map(|part| part.as_ident().cloned()).collect();
-                    outputs.extend(self.star(scope, &qualifier, options)?);
-                }
-                SelectItem::QualifiedWildcard(..) | SelectItem::ExprWithAliases { .. } => {
-                    return Err(Error::unsupported(format!("the select item {item}")));
-                }
-            }
-        }
-        for Output { field, value } in &mut outputs {
-            let source =
-                value.expr.try_as_col().and_then(|own| scope.fields.iter().find(|field| field.column == own.name));
-            if let Some(source) = source.filter(|source| source.ty == value.ty) {
-                (field.origin, field.fraction_digits) = (source.origin, source.fraction_digits);
-            }
-        }
-        Ok(outputs)
-    }
-
-    fn output(&mut self, scope: &Scope, expr: &ast::Expr, alias: Option<&ast::Ident>) -> Result<Output> {
-        let value = self.expr(scope, expr)?;
-        let (name, is_folded) = self.default_name(scope, expr, &value.ty);
-        let mut output = self.new_output(name, is_folded, value);
-        if let Some(alias) = alias {
-            output.field.rename(alias, self.cx.is_spark());
-            output.field.column = self.fresh(&alias.value);
-        }
-        Ok(output)
-    }
-
-    fn new_output(&mut self, name: Name, is_folded: bool, value: Typed) -> Output {
-        let column = self.fresh(name.as_str());
-        let untyped = Some(&value).filter(|value| value.ty == Type::Unknown).cloned();
-        Output {
-            field: Field { is_folded, untyped, ..Field::new(name, value.ty.or_text(), column) },
-            value: Typed::new(value.expr, value.ty.or_text()),
-        }
-    }
-
-    fn star(
-        &mut self,
-        scope: &Scope,
-        qualifier: &[ast::Ident],
-        options: &WildcardAdditionalOptions,
-    ) -> Result<Vec<Output>> {
-        let WildcardAdditionalOptions {
-            wildcard_token,
-            opt_ilike,
-            opt_exclude,
-            opt_except,
-            opt_replace,
-            opt_rename,
-            opt_alias,
-        } = options;
-        let others = opt_ilike.is_some()
-            || opt_exclude.is_some()
-            || opt_replace.is_some()
-            || opt_rename.is_some()
-            || opt_alias.is_some();
-        refuse([(others, "this option of *")])?;
-        let names: Vec<_> = qualifier.iter().map(name_of).collect();
-        let is_meant =
-            |field: &&Field| if names.is_empty() { field.reach == Reach::Everywhere } else { field.belongs_to(&names) };
-        let mut columns: Vec<_> = scope
-            .fields
-            .iter()
-            .filter(is_meant)
-            .map(|field| (field.name.clone(), field.is_folded, field.value()))
-            .collect();
-        if columns.is_empty() {
-            let Some(table) = qualifier.last() else {
-                return Err(Error::syntax("SELECT * with no tables specified is not valid")
-                    .at(position_at(wildcard_token.0.span.start)));
-            };
-            let members = self.column(scope, qualifier).ok().as_ref().and_then(members_of);
-            let members = members.ok_or_else(|| missing_table(&name_of(table)).at(position_of(table)))??;
-            columns.extend(members.into_iter().map(|(name, value)| (name, false, value)));
-        }
-        self.found.columns_read.extend(scope.fields.iter().filter(is_meant).map(|field| field.column.clone()));
-        for unwanted in
-            opt_except.iter().flat_map(|except| [&except.first_element].into_iter().chain(&except.additional_elements))
-        {
-            if columns.extract_if(.., |(name, ..)| name.is(&unwanted.value)).count() == 0 {
-                return Err(self
-                    .unknown_column(scope.fields, std::slice::from_ref(unwanted))
-                    .at(position_of(unwanted)));
-            }
-        }
-        Ok(columns.into_iter().map(|(name, is_folded, value)| self.new_output(name, is_folded, value)).collect())
-    }
-
     /// The item of the select list that a number or a bare name means.
     pub(super) fn named_output(&self, outputs: &[Output], expr: &ast::Expr, clause: &str) -> Result<Option<Typed>> {
         if let Some(index) = ordinal(expr, outputs.len(), clause)? {
@@ -322,31 +225,53 @@ impl Binder<'_> {
             .expr)
     }
 
-    /// An alias counts only where the name would otherwise be an error, so no PostgreSQL query changes its meaning.
-    fn with_aliases(
+    /// In Spark an alias comes before a column of its name, except in GROUP BY and inside an aggregate. In the default
+    /// dialect it counts only in QUALIFY, and only where the name would otherwise be an error.
+    pub(super) fn with_aliases(
         &mut self,
         scope: &Scope,
         outputs: &[Output],
         bind: impl Fn(&mut Self, &Scope) -> Result<Typed>,
     ) -> Result<Typed> {
-        match bind(self, scope) {
-            Err(error)
-                if error.code() == SqlState::UNDEFINED_COLUMN && (self.cx.is_spark() || scope.clause == "QUALIFY") => {}
-            other => return other,
+        let hides = self.cx.is_spark() && scope.clause != "GROUP BY";
+        if !hides {
+            match bind(self, scope) {
+                Err(error)
+                    if error.code() == SqlState::UNDEFINED_COLUMN
+                        && (self.cx.is_spark() || scope.clause == "QUALIFY") => {}
+                other => return other,
+            }
         }
-        let aliases = outputs.iter().filter(|output| scope.fields.iter().all(|field| field.name != output.field.name));
-        let fields: Vec<_> = scope.fields.iter().cloned().chain(aliases.map(|output| output.field.clone())).collect();
-        let value = bind(self, &Scope { fields: &fields, ..*scope })?;
-        let inlined = value.expr.transform_up(|expr| {
-            let output = outputs.iter().find(|output| output.field.expr() == expr);
-            Ok(output.map_or(Transformed::no(expr), |output| Transformed::yes(output.value.expr.clone())))
-        });
-        Ok(Typed::new(inlined?.data, value.ty))
+        let is_column = |output: &&Output| {
+            scope.fields.iter().any(|field| field.name == output.field.name && field.expr() == output.value.expr)
+        };
+        let (rivals, others): (Vec<_>, Vec<_>) =
+            outputs.iter().filter(|output| !is_column(output)).map(|output| output.field.clone()).partition(|alias| {
+                scope.fields.iter().any(|field| field.reach == Reach::Everywhere && field.name == alias.name)
+            });
+        let unhidden = [scope.fields, &others].concat();
+        let mut fields = unhidden.clone();
+        if hides {
+            let is_hidden = |field: &&mut Field| {
+                field.reach == Reach::Everywhere && rivals.iter().any(|alias| alias.name == field.name)
+            };
+            fields.iter_mut().filter(is_hidden).for_each(|field| field.reach = Reach::Qualified);
+            fields.extend(rivals);
+        }
+        inline_aliases(bind(self, &Scope { fields: &fields, unhidden: Some(&unhidden), ..*scope })?, outputs)
     }
 
     /// Makes a row for each element of the set-returning functions in `exprs`. Several of them advance together.
-    pub(super) fn expand_sets(&mut self, rows: LogicalPlan, exprs: &mut [Expr]) -> Result<LogicalPlan> {
+    pub(super) fn expand_sets(&mut self, mut rows: LogicalPlan, exprs: &mut [Expr]) -> Result<LogicalPlan> {
         let sets = self.extract(exprs, "element", |expr| matches!(expr, Expr::Unnest(_)))?;
+        let (generated, together): (Vec<_>, Vec<_>) = sets.into_iter().partition(|(_, set)| is_generated(set));
+        for set in generated {
+            rows = self.unnested(rows, vec![set])?;
+        }
+        self.unnested(rows, together)
+    }
+
+    fn unnested(&mut self, rows: LogicalPlan, sets: Vec<(String, Expr)>) -> Result<LogicalPlan> {
         if sets.is_empty() {
             return Ok(rows);
         }
@@ -385,11 +310,6 @@ impl Binder<'_> {
         }
         Ok(parts)
     }
-}
-
-fn is_all_fields(chain: &[ast::AccessExpr]) -> bool {
-    let [ast::AccessExpr::Dot(ast::Expr::Identifier(field))] = chain else { return false };
-    field.quote_style == Some(EMBEDDED_QUOTE) && field.value == ALL_FIELDS
 }
 
 /// The fields of a struct.

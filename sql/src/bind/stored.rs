@@ -80,6 +80,7 @@ impl Binder<'_> {
         let binary = fields.split_off(fields.len() - variants);
         let place = fields.split_off(table.columns.len() + 1);
         fields[table.columns.len()].reach = Reach::FileName;
+        fields[table.columns.len()].files = Some(super::metadata::Files::Table(Arc::clone(&table.snapshot)));
         let row = StoredRow {
             file: place[0].expr(),
             position: place[1].expr(),

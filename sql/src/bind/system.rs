@@ -9,7 +9,7 @@ use datafusion::logical_expr::Expr;
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::cast::{Coercion, can_cast, cast};
-use lakewire_functions::{Reg, Type, Typed, scalar};
+use lakewire_functions::{Reg, Type, Typed, aggregate, generator, lambda, scalar};
 
 use super::scope::{Bound, Reach};
 use super::{Binder, Parameters, plan};
@@ -21,6 +21,31 @@ use crate::system::relations::Definition;
 
 pub(super) fn is_set_returning(name: &str) -> bool {
     scalar::is_set_returning(name) || functions::is_set_returning(name)
+}
+
+/// The functions that have no entry in a table of overloads, since the binder implements them.
+pub(crate) const OF_BINDER: [&str; 10] = [
+    "convert",
+    "count_big",
+    "grouping",
+    "grouping_id",
+    "input_file_name",
+    "openrowset",
+    "read_files",
+    "struct",
+    "table_changes",
+    "try_convert",
+];
+
+pub(crate) fn is_built_in(name: &str) -> bool {
+    scalar::exists(name)
+        || aggregate::exists(name)
+        || aggregate::is_window(name)
+        || is_set_returning(name)
+        || functions::exists(name)
+        || lambda::exists(name)
+        || generator::NAMES.contains(&name)
+        || OF_BINDER.contains(&name)
 }
 
 impl Binder<'_> {
@@ -70,9 +95,17 @@ impl Binder<'_> {
                 Build::Catalog(depth, build) => build(self.catalog(depth)?, call, function.returns()?),
             };
         }
-        if scalar::is_set_returning(name) {
+        if scalar::is_set_returning(name) && !(self.cx.is_spark() && scalar::exists(name)) {
             return scalar::set_returning(name, args, &self.cx)?.ok_or_else(|| Error::internal("a set is missing"));
         }
+        let forgiving = format!("try_{name}");
+        let is_forgiven = self.is_lenient()
+            && ["to_date", "to_timestamp", "make_timestamp", "parse_url"].contains(&name)
+            && scalar::exists(&forgiving);
+        if self.is_lenient() && matches!(name, "size" | "cardinality") {
+            return scalar::call("coalesce", vec![scalar::call(name, args, &self.cx)?, Typed::int4(-1)], &self.cx);
+        }
+        let name = if is_forgiven { &forgiving } else { name };
         let call = scalar::call(name, args, &self.cx);
         self.found.is_unrepeatable |= call.as_ref().is_ok_and(|call| call.expr.is_volatile());
         call.map_err(|error| {

@@ -12,12 +12,13 @@ use lakewire_functions::{Type, Typed, scalar};
 use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, ObjectName, TableAlias};
 
 use super::expr::{function_name, positional};
+use super::generator::is_generator;
 use super::scope::{Bound, Field, Reach, Scope};
 use super::select::members_of;
-use super::system::is_set_returning;
+use super::system::{is_built_in, is_set_returning};
 use super::{Binder, plan};
 use crate::parse::ast::position_of;
-use crate::parse::parse_columns;
+use crate::parse::{EMBEDDED_QUOTE, OUTER_VIEW, parse_columns};
 use crate::read::FileRequest;
 use crate::resolve::Request;
 use crate::system::functions::returns_records;
@@ -43,7 +44,26 @@ impl Binder<'_> {
         alias: Option<&TableAlias>,
         left: &[Field],
     ) -> Result<Bound> {
-        let (name, ident) = function_name(name)?;
+        let is_mark = |part: &ast::ObjectNamePart| {
+            part.as_ident().is_some_and(|mark| mark.quote_style == Some(EMBEDDED_QUOTE) && mark.value == OUTER_VIEW)
+        };
+        let is_outer = name.0.first().is_some_and(is_mark);
+        let written = ObjectName(name.0[usize::from(is_outer)..].to_vec());
+        let named = function_name(&written);
+        let is_list = |name: &str| LISTS.iter().any(|(function, _)| *function == name);
+        if !named.as_ref().is_ok_and(|(name, _)| is_built_in(name) || is_list(name))
+            && let overloads = self.functions_named(&written)?
+            && let Some(function) = overloads.first()
+        {
+            super::query::refuse([(
+                ordinality || is_outer,
+                "WITH ORDINALITY or LATERAL VIEW OUTER with a SQL function",
+            )])?;
+            let rows = self.within(left, |binder| binder.call_table(&overloads, args))?;
+            return self.name_rows(rows, &Ident::new(function.name.as_str()), alias);
+        }
+        let (name, ident) = named?;
+        super::query::refuse([(is_outer && !is_generator(&name), "LATERAL VIEW OUTER with this function")])?;
         let bound = match name.as_str() {
             "read_files" | "openrowset" | "table_changes" if ordinality => {
                 Err(Error::unsupported(format!("{name} WITH ORDINALITY")))
@@ -51,7 +71,7 @@ impl Binder<'_> {
             "read_files" | "openrowset" => self.files(&name, args).and_then(|bound| self.apply_alias(bound, alias)),
             "table_changes" => self.table_changes(&positional(args)?).and_then(|bound| self.apply_alias(bound, alias)),
             _ => self
-                .within(left, |binder| binder.function_rows(&name, &positional(args)?, ordinality))
+                .within(left, |binder| binder.function_rows(&name, &positional(args)?, ordinality, is_outer))
                 .and_then(|bound| self.name_rows(bound, &ident, alias)),
         };
         bound.map_err(|error| error.at(position_of(&ident)))
@@ -77,6 +97,13 @@ impl Binder<'_> {
 
     /// As in PostgreSQL, the alias of a function with one column also names that column.
     fn name_rows(&self, mut bound: Bound, function: &Ident, alias: Option<&TableAlias>) -> Result<Bound> {
+        let named = alias.map_or(0, |alias| alias.columns.len());
+        if is_generator(&function.value.to_lowercase()) && (1..bound.fields.len()).contains(&named) {
+            return Err(Error::new(
+                SqlState::INVALID_COLUMN_REFERENCE,
+                format!("{named} aliases are given for {} columns", bound.fields.len()),
+            ));
+        }
         let own_columns = bound.fields.iter().filter(|field| field.name.is(&function.value)).count();
         if let (Some(alias), 1) = (alias, own_columns) {
             bound.fields[0].rename(&alias.name, self.cx.is_spark());
@@ -86,8 +113,11 @@ impl Binder<'_> {
         self.apply_alias(bound, alias)
     }
 
-    fn function_rows(&mut self, name: &str, args: &[&ast::Expr], ordinality: bool) -> Result<Bound> {
+    fn function_rows(&mut self, name: &str, args: &[&ast::Expr], ordinality: bool, is_outer: bool) -> Result<Bound> {
         let args = args.iter().map(|arg| self.expr(&Scope::plain(&[], CLAUSE), arg)).collect::<Result<Vec<_>>>()?;
+        if is_generator(name) && !ordinality {
+            return self.generator_rows(name, args, is_outer);
+        }
         let label = match name {
             "range" => "id",
             "explode" => "col",

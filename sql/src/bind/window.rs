@@ -183,7 +183,17 @@ impl Binder<'_> {
             (_, [key]) => return Err(Error::unsupported(format!("RANGE with an offset for type {}", key.base_name()))),
             _ => return Err(misuse("RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column")),
         };
-        let Some(value) = self.constant(offset, Some(&ty), CLAUSE)? else { return Ok(ScalarValue::UInt64(None)) };
+        // In Spark a whole number beside a date counts days.
+        let is_days = self.cx.is_spark() && ty == Type::Interval && key_types == [Type::Date];
+        let days = if is_days {
+            self.constant(offset, None, CLAUSE)?.as_ref().and_then(lakewire_functions::Typed::as_integer)
+        } else {
+            None
+        };
+        let spelt = days.map(|days| ast::Expr::value(ast::Value::SingleQuotedString(format!("{days} days"))));
+        let Some(value) = self.constant(spelt.as_ref().unwrap_or(offset), Some(&ty), CLAUSE)? else {
+            return Ok(ScalarValue::UInt64(None));
+        };
         let scalar = value.as_constant().cloned().filter(|scalar| !scalar.is_null());
         let scalar =
             scalar.ok_or_else(|| Error::new(SqlState::NULL_VALUE_NOT_ALLOWED, "frame offset must not be null"))?;

@@ -80,6 +80,7 @@ fn is_same(known: &Source, now: &Source) -> bool {
             Arc::ptr_eq(&known.snapshot, &now.snapshot) && known.relation == now.relation
         }
         (Source::View(known), Source::View(now)) => Arc::ptr_eq(known, now) || known == now,
+        (Source::Functions(known), Source::Functions(now)) => known == now,
         _ => false,
     }
 }
@@ -95,8 +96,8 @@ impl Entry {
     ) -> Option<Self> {
         let versioned = |(request, source): (&Request, &lakewire_error::Result<Source>)| match (request, source) {
             (
-                Request::Named { .. } | Request::Bound(_) | Request::Path(_),
-                Ok(source @ (Source::Table(_) | Source::View(_))),
+                Request::Named { .. } | Request::Bound(_) | Request::Path(_) | Request::Functions { .. },
+                Ok(source @ (Source::Table(_) | Source::View(_) | Source::Functions(_))),
             ) => Some((request.clone(), source.clone())),
             _ => None,
         };

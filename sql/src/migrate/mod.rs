@@ -171,8 +171,8 @@ async fn apply_once(session: &mut Session, migration: &Migration) -> Result<bool
 }
 
 async fn run_script(session: &mut Session, sql: &str) -> Result<()> {
-    let mut script = Script::new(sql);
-    while let Some(statement) = script.next_statement(session.dialect()).transpose()? {
+    let mut script = Script::from_file(sql);
+    while let Some(statement) = session.next_statement(&mut script).transpose()? {
         let here = |error: Error| error.at(Some(statement.position()));
         if statement.controls_transaction() {
             return Err(here(

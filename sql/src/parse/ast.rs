@@ -1,7 +1,7 @@
 //! The statements that Lakewire runs. Queries and expressions are sqlparser's; the statements around them are ours,
 //! and hold exactly the clauses that are implemented.
 
-use lakewire_catalog::{Isolation, Name};
+use lakewire_catalog::{FunctionParameter, Isolation, Name, Returns};
 use lakewire_error::{Error, Position, SqlState};
 use lakewire_functions::Type;
 use sqlparser::ast::{DataType, Expr, Ident, Query, SelectItem, TableFactor, TableVersion, TableWithJoins, With};
@@ -32,6 +32,12 @@ pub(crate) enum Ast {
     },
     ResetAll,
     Use(TableName),
+    /// `USE CATALOG`.
+    UseDatabase(Ident),
+    Variable(VariableChange),
+    ExecuteImmediate(Box<ExecuteImmediate>),
+    /// A notebook's `%run`.
+    Include(String),
     ReleaseCommit(Box<Expr>),
     Prepare {
         name: String,
@@ -67,6 +73,54 @@ pub(crate) enum Ast {
         /// Each with the columns that are named.
         tables: Vec<(TableName, Vec<Ident>)>,
     },
+}
+
+#[derive(Debug)]
+pub(crate) enum VariableChange {
+    Declare(Box<DeclareVariable>),
+    /// Several names take the columns of one query.
+    Set(Vec<(Vec<Name>, Expr)>),
+    Drop {
+        name: Name,
+        if_exists: bool,
+    },
+}
+
+#[derive(Debug)]
+pub(crate) struct DeclareVariable {
+    pub names: Vec<Name>,
+    pub replaces: bool,
+    pub ty: Option<Type>,
+    /// With its text.
+    pub default: Option<(Expr, String)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct ExecuteImmediate {
+    pub sql: Expr,
+    pub into: Vec<Name>,
+    pub arguments: Vec<(Option<Name>, Expr)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct CreateFunction {
+    pub name: TableName,
+    pub if_exists: IfExists,
+    pub parameters: Vec<FunctionParameter>,
+    /// None if it follows from the body.
+    pub returns: Option<Returns>,
+    /// The relation in `RETURNS SETOF`.
+    pub result_table: Option<TableName>,
+    pub is_strict: bool,
+    pub comment: Option<String>,
+    /// The body, as a query.
+    pub sql: String,
+}
+
+#[derive(Debug)]
+pub(crate) struct FunctionName {
+    pub name: TableName,
+    pub types: Option<Vec<Type>>,
 }
 
 #[derive(Debug)]
@@ -223,6 +277,8 @@ pub(crate) struct Insert {
     pub overwrite: bool,
     pub columns: Vec<Ident>,
     pub by_name: bool,
+    /// `PARTITION (a = 1, b)`: each column, with its value if that is fixed.
+    pub partition: Vec<(Ident, Option<Expr>)>,
     pub replace_where: Option<Box<Expr>>,
     /// `OVERRIDING SYSTEM VALUE`.
     pub overriding: bool,
@@ -288,7 +344,7 @@ pub(crate) enum Inspect {
         views_only: bool,
     },
     Columns(TableName),
-    Properties(TableName),
+    Properties(TableName, Option<String>),
     CreateTable(TableName),
     Describe {
         table: TableName,
@@ -299,6 +355,18 @@ pub(crate) enum Inspect {
         limit: Option<u64>,
     },
     Detail(TableName),
+    Databases,
+    Schema(TableName),
+    Partitions(TableName),
+    Functions {
+        built_in: bool,
+        users: bool,
+        schema: Option<TableName>,
+        like: Option<String>,
+    },
+    Function(TableName),
+    /// Spark's `SET name`.
+    SparkSetting(String),
     Shortcuts,
     /// None for `SHOW ALL`.
     Setting(Option<String>),
@@ -306,16 +374,80 @@ pub(crate) enum Inspect {
 
 #[derive(Debug)]
 pub(crate) enum Define {
-    CreateSchema { name: TableName, if_not_exists: bool, comment: Option<String> },
+    CreateDatabase {
+        name: Ident,
+        if_not_exists: bool,
+        comment: Option<String>,
+    },
+    CommentOnDatabase {
+        name: Ident,
+        text: Option<String>,
+    },
+    CreateSchema {
+        name: TableName,
+        if_not_exists: bool,
+        comment: Option<String>,
+        properties: Vec<(String, String)>,
+    },
+    AlterSchema {
+        name: TableName,
+        properties: Vec<(String, String)>,
+    },
+    CreateFunction(Box<CreateFunction>),
+    DropFunction {
+        functions: Vec<FunctionName>,
+        if_exists: bool,
+        cascade: bool,
+    },
+    CommentOnFunction {
+        function: FunctionName,
+        text: Option<String>,
+    },
+    /// On an index, or on a constraint of the table.
+    CommentOnKey {
+        name: TableName,
+        table: Option<TableName>,
+        text: Option<String>,
+    },
     CreateTable(Box<CreateTable>),
     CreateView(CreateView),
-    CreateIndex { table: TableName, if_not_exists: bool, key: Constraint },
-    Alter { object: Object, name: TableName, if_exists: bool, actions: Vec<Alteration> },
-    Drop { object: Object, names: Vec<TableName>, if_exists: bool, cascade: bool },
-    CreateShortcut { path: String, target: String, read_only: bool, if_not_exists: bool },
-    DropShortcut { path: String, if_exists: bool },
-    Truncate { tables: Vec<TableName>, restart_identity: bool },
-    Comment { object: Object, name: TableName, column: Option<Ident>, text: Option<String> },
+    CreateIndex {
+        table: TableName,
+        if_not_exists: bool,
+        key: Constraint,
+    },
+    Alter {
+        object: Object,
+        name: TableName,
+        if_exists: bool,
+        actions: Vec<Alteration>,
+    },
+    Drop {
+        object: Object,
+        names: Vec<TableName>,
+        if_exists: bool,
+        cascade: bool,
+    },
+    CreateShortcut {
+        path: String,
+        target: String,
+        read_only: bool,
+        if_not_exists: bool,
+    },
+    DropShortcut {
+        path: String,
+        if_exists: bool,
+    },
+    Truncate {
+        tables: Vec<TableName>,
+        restart_identity: bool,
+    },
+    Comment {
+        object: Object,
+        name: TableName,
+        column: Option<Ident>,
+        text: Option<String>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -343,6 +475,8 @@ pub(crate) enum IfExists {
     Fail,
     Skip,
     Replace,
+    /// `REPLACE TABLE` and `ALTER VIEW`, which fail if there is nothing to replace.
+    ReplaceOnly,
 }
 
 #[derive(Debug)]
@@ -516,8 +650,10 @@ pub(crate) enum KeyKind {
 pub(crate) struct CreateView {
     pub name: TableName,
     pub if_exists: IfExists,
-    pub columns: Vec<Ident>,
+    /// Each with its comment.
+    pub columns: Vec<(Ident, Option<String>)>,
     pub comment: Option<String>,
+    pub properties: Vec<(String, String)>,
     pub query: Box<Query>,
     /// The query as it was written.
     pub sql: String,

@@ -2,10 +2,25 @@
 
 use lakewire_catalog::Isolation;
 use lakewire_error::Result;
+use lakewire_functions::Dialect;
 use sqlparser::tokenizer::Token;
 
-use super::ast::{Ast, Control, Modes, name_of};
+use super::ast::{Ast, Control, Inspect, Modes, name_of};
 use super::cursor::Cursor;
+use crate::settings::Setting;
+
+/// What T-SQL scripts begin with. Each asks for what holds anyway.
+const TSQL_DEFAULTS: [&str; 9] = [
+    "NOCOUNT ON",
+    "NOCOUNT OFF",
+    "ANSI_NULLS ON",
+    "ANSI_PADDING ON",
+    "ANSI_WARNINGS ON",
+    "ARITHABORT ON",
+    "CONCAT_NULL_YIELDS_NULL ON",
+    "QUOTED_IDENTIFIER ON",
+    "XACT_ABORT ON",
+];
 
 impl Cursor<'_> {
     pub(super) fn control(&mut self) -> Result<Control> {
@@ -68,14 +83,32 @@ impl Cursor<'_> {
         if self.eat_any(&["CONSTRAINTS ALL IMMEDIATE", "CONSTRAINTS ALL DEFERRED"]) {
             return Ok(Ast::AlreadySo("SET CONSTRAINTS"));
         }
-        self.refuse("SET", &["CONSTRAINTS", "TRANSACTION SNAPSHOT", "VAR", "VARIABLE"])?;
+        self.refuse("SET", &["CONSTRAINTS", "TRANSACTION SNAPSHOT"])?;
+        if self.eat_any(&TSQL_DEFAULTS) {
+            return Ok(Ast::AlreadySo("SET"));
+        }
+        if matches!(self.peek_nth(1), Token::Word(_) | Token::LParen) && self.eat_any(&["VAR", "VARIABLE"]) {
+            return self.set_variables();
+        }
+        if !matches!(self.peek_nth(1), Token::Eq | Token::Period) && self.eat("CATALOG") {
+            return self.database().map(Ast::UseDatabase);
+        }
         let local = !self.sees("SESSION AUTHORIZATION") && !self.eat("SESSION") && self.eat("LOCAL");
         if self.eat("TRANSACTION") {
             return Ok(Ast::Control(Control::SetTransaction(self.modes()?)));
         }
+        if *self.peek_nth(1) == Token::Colon && self.eat_any(&["HIVEVAR", "HIVECONF"]) {
+            self.next();
+        }
         let has_no_operator = ["TIME ZONE", "NAMES", "SCHEMA", "ROLE", "SESSION AUTHORIZATION", "XML OPTION"];
         let has_no_operator = has_no_operator.iter().any(|words| self.sees(words));
         let name = self.setting_name()?;
+        // Spark takes the rest of the statement as it is, with any quotes, for `${name}` to put in.
+        let is_verbatim =
+            self.dialect == Dialect::Spark && Setting::named(&name).is_none() && !name.starts_with("spark.");
+        if self.at_end() && (is_verbatim || name.contains('.')) {
+            return Ok(Ast::Inspect(Inspect::SparkSetting(name)));
+        }
         if !(self.eat("TO") || self.eat_token(&Token::Eq) || has_no_operator) {
             return Err(self.unexpected());
         }
@@ -84,11 +117,8 @@ impl Cursor<'_> {
             None
         } else if name.eq_ignore_ascii_case("timezone") && self.eat("INTERVAL") {
             Some(vec![self.zone_interval()?])
-        } else if name.contains('.') && !self.sees_string() {
-            // Spark takes the rest of the statement as it is.
-            let rest = self.text.between(self.here(), self.end()).to_owned();
-            while self.next() != Token::EOF {}
-            Some(vec![rest])
+        } else if is_verbatim || (name.contains('.') && !self.sees_string()) {
+            Some(vec![self.rest()])
         } else {
             Some(self.list(|cursor| match cursor.peek() {
                 Token::Word(_) if takes_names => cursor.exact_name(),
@@ -151,9 +181,15 @@ impl Cursor<'_> {
     pub(super) fn use_schema(&mut self) -> Result<Ast> {
         self.expect("USE")?;
         if *self.peek_nth(1) != Token::EOF {
-            self.refuse("USE", &["CATALOG"])?;
-            self.eat_any(&["SCHEMA", "DATABASE"]);
+            if self.eat("CATALOG") {
+                return self.database().map(Ast::UseDatabase);
+            }
+            self.eat_any(&["SCHEMA", "DATABASE", "NAMESPACE"]);
         }
         self.name().map(Ast::Use)
+    }
+
+    pub(super) fn database(&mut self) -> Result<sqlparser::ast::Ident> {
+        if self.sees_string() { self.string().map(sqlparser::ast::Ident::new) } else { self.ident() }
     }
 }

@@ -9,6 +9,7 @@ use sqlparser::ast::{Cte, DataType, Expr, Ident, Query, SelectItem, TableFactor,
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
+use super::ComputedName;
 use super::ast::{Embedded, TableName, name_of, position_at, table_name_of};
 use super::dialect::Grammar;
 use super::text::Text;
@@ -19,6 +20,7 @@ const DEEPEST_NESTING: usize = 300;
 pub(super) struct Cursor<'a> {
     pub text: &'a Text,
     pub dialect: Dialect,
+    pub computed_names: Vec<ComputedName>,
     parser: Parser<'static>,
     tokens: &'a [TokenWithSpan],
     embedded: Vec<Embedded>,
@@ -47,11 +49,11 @@ impl Visitor for Mentions {
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(text: &'a Text, dialect: Dialect, tokens: &'a [TokenWithSpan]) -> Result<Self> {
-        let (prepared, embedded) = Pass::run(text, dialect, tokens)?;
+        let Pass { output: prepared, embedded, computed_names, .. } = Pass::run(text, dialect, tokens)?;
         let parser = Parser::new(Grammar::of(dialect))
             .with_recursion_limit(DEEPEST_NESTING)
             .with_tokens_with_locations(prepared);
-        Ok(Self { text, dialect, parser, tokens, embedded, mentions: Mentions::default() })
+        Ok(Self { text, dialect, parser, tokens, embedded, computed_names, mentions: Mentions::default() })
     }
 
     pub(super) fn finish(self) -> Result<(Vec<Embedded>, Mentions)> {
@@ -82,6 +84,28 @@ impl<'a> Cursor<'a> {
     pub(super) fn end(&self) -> Location {
         let last = self.tokens.iter().rev().find(|token| !matches!(token.token, Token::Whitespace(_)));
         last.map_or(Location::empty(), |token| token.span.end)
+    }
+
+    /// All the statement's tokens but blanks and comments, as they were written.
+    pub(super) fn significant_tokens(&self) -> impl Iterator<Item = &Token> {
+        self.tokens.iter().map(|token| &token.token).filter(|token| !matches!(token, Token::Whitespace(_)))
+    }
+
+    /// Also gives the text of what is parsed.
+    pub(super) fn written<T>(&mut self, parse: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, String)> {
+        let start = self.here();
+        let parsed = parse(self)?;
+        let next = self.here();
+        let last =
+            self.tokens.iter().rfind(|token| token.span.end <= next && !matches!(token.token, Token::Whitespace(_)));
+        Ok((parsed, self.text.between(start, last.map_or(next, |last| last.span.end)).to_owned()))
+    }
+
+    /// The text from the next token to the end, which is passed over.
+    pub(super) fn rest(&mut self) -> String {
+        let rest = self.text.between(self.here(), self.end()).to_owned();
+        while self.next() != Token::EOF {}
+        rest
     }
 
     pub(super) fn unexpected(&self) -> Error {

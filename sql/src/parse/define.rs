@@ -4,13 +4,12 @@ use lakewire_error::{Error, Result};
 use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Token;
 
-use super::ast::{
-    Alteration, ColumnChange, Constraint, CreateView, Define, IfExists, KeyKind, Object, PartOrder, Rule, TableName,
-};
+use super::ast::{Alteration, ColumnChange, Constraint, Define, IfExists, KeyKind, Object, PartOrder, Rule, TableName};
 use super::cursor::Cursor;
+use super::routine::procedural;
 
 /// Kinds of object that PostgreSQL or Spark have, and Lakewire has not.
-const OTHER_OBJECTS: [&str; 23] = [
+const OTHER_OBJECTS: [&str; 20] = [
     "AGGREGATE",
     "CAST",
     "CATALOG",
@@ -19,14 +18,11 @@ const OTHER_OBJECTS: [&str; 23] = [
     "DOMAIN",
     "EXTENSION",
     "FOREIGN",
-    "FUNCTION",
-    "GLOBAL",
     "GROUP",
     "LIVE",
     "MATERIALIZED VIEW",
     "OR REFRESH",
     "POLICY",
-    "PROCEDURE",
     "ROLE",
     "RULE",
     "SEQUENCE",
@@ -73,6 +69,31 @@ impl Cursor<'_> {
                 read_only: self.eat("READ ONLY"),
             });
         }
+        if self.sees("DROP FUNCTION") || self.sees("DROP TEMPORARY FUNCTION") {
+            let temporary = !self.eat("DROP FUNCTION") && self.eat("DROP TEMPORARY FUNCTION");
+            let if_exists = self.eat("IF EXISTS");
+            let functions = self.list(|cursor| {
+                let function = cursor.function_name()?;
+                Ok(super::ast::FunctionName { name: function.name.temporary_if(temporary)?, ..function })
+            })?;
+            return Ok(Define::DropFunction {
+                functions,
+                if_exists,
+                cascade: !self.eat("RESTRICT") && self.eat("CASCADE"),
+            });
+        }
+        if self.eat("CREATE CATALOG") {
+            let (if_not_exists, name) = (self.eat("IF NOT EXISTS"), self.ident()?);
+            self.refuse("CREATE CATALOG with", &["MANAGED LOCATION", "USING SHARE"])?;
+            return Ok(Define::CreateDatabase { name, if_not_exists, comment: self.after("COMMENT", Self::string)? });
+        }
+        if self.eat("REPLACE TABLE") {
+            let table = self.create_table(true, false, false)?;
+            return Ok(Define::CreateTable(Box::new(super::ast::CreateTable {
+                if_exists: IfExists::ReplaceOnly,
+                ..table
+            })));
+        }
         if self.eat("DROP") {
             let object = self.object("DROP")?;
             let if_exists = self.eat("IF EXISTS");
@@ -80,10 +101,23 @@ impl Cursor<'_> {
             let cascade = !self.eat_any(&["RESTRICT", "PURGE"]) && self.eat("CASCADE");
             return Ok(Define::Drop { object, names, if_exists, cascade });
         }
-        self.refuse("the statement", &["REPLACE"])?;
+
         self.expect("CREATE")?;
         let replace = self.eat_any(&["OR REPLACE", "OR ALTER"]);
+        if self.eat_any(&["GLOBAL TEMPORARY VIEW", "GLOBAL TEMP VIEW"]) {
+            let if_exists = self.if_exists(replace)?;
+            let name = self.ident()?;
+            let name = TableName(vec![Ident {
+                value: format!("{}.{}", crate::resolve::GLOBAL_TEMPORARY, name.value),
+                ..name
+            }]);
+            return self.view(name.temporary_if(true)?, if_exists).map(Define::CreateView);
+        }
+        self.refuse("CREATE", &["GLOBAL"])?;
         let temporary = self.eat_any(&["LOCAL TEMPORARY", "LOCAL TEMP", "TEMPORARY", "TEMP"]);
+        if self.eat("FUNCTION") {
+            return self.create_function(replace, temporary).map(Box::new).map(Define::CreateFunction);
+        }
         let unique = self.eat("UNIQUE");
         // Every table is durable, which is more than UNLOGGED asks.
         let external = !self.eat("UNLOGGED") && self.eat("EXTERNAL");
@@ -92,7 +126,11 @@ impl Cursor<'_> {
             Object::Table if !unique => {
                 self.create_table(replace, external, temporary).map(Box::new).map(Define::CreateTable)
             }
-            Object::View if !unique && !external => self.create_view(replace, temporary).map(Define::CreateView),
+            Object::View if !unique && !external => {
+                let if_exists = self.if_exists(replace)?;
+                let name = self.name()?.temporary_if(temporary)?;
+                self.view(name, if_exists).map(Define::CreateView)
+            }
             Object::Schema if !temporary && !unique && !external && !replace => self.create_schema(),
             Object::Index if !temporary && !external && !replace => self.create_index(unique),
             _ => Err(misplaced),
@@ -101,6 +139,7 @@ impl Cursor<'_> {
 
     fn object(&mut self, verb: &str) -> Result<Object> {
         self.refuse(verb, &OTHER_OBJECTS)?;
+        self.refuse(verb, &["PROCEDURE", "PROC"]).map_err(procedural)?;
         if self.eat_any(&["DATABASE", "NAMESPACE"]) {
             return Ok(Object::Schema);
         }
@@ -120,7 +159,19 @@ impl Cursor<'_> {
     }
 
     fn comment(&mut self) -> Result<Define> {
-        self.refuse("COMMENT ON", &["INDEX", "CONSTRAINT"])?;
+        if self.eat("CATALOG") {
+            return Ok(Define::CommentOnDatabase { name: self.ident()?, text: self.comment_text()? });
+        }
+        if self.eat("FUNCTION") {
+            return Ok(Define::CommentOnFunction { function: self.function_name()?, text: self.comment_text()? });
+        }
+        if self.eat_any(&["INDEX", "CONSTRAINT"]) {
+            return Ok(Define::CommentOnKey {
+                name: self.name()?,
+                table: self.after("ON", Self::name)?,
+                text: self.comment_text()?,
+            });
+        }
         let of_column = self.eat("COLUMN");
         let object = if of_column { Object::Table } else { self.object("COMMENT ON")? };
         let mut name = self.name()?;
@@ -128,8 +179,13 @@ impl Cursor<'_> {
         if name.0.is_empty() {
             return Err(Error::syntax("column name must be qualified"));
         }
+        Ok(Define::Comment { object, name, column, text: self.comment_text()? })
+    }
+
+    /// An empty comment is none.
+    fn comment_text(&mut self) -> Result<Option<String>> {
         self.expect("IS")?;
-        Ok(Define::Comment { object, name, column, text: (!self.eat("NULL")).then(|| self.string()).transpose()? })
+        Ok((!self.eat("NULL")).then(|| self.string()).transpose()?.filter(|text| !text.is_empty()))
     }
 
     fn column_change(&mut self) -> Result<ColumnChange> {
@@ -159,35 +215,29 @@ impl Cursor<'_> {
     }
 
     pub(super) fn clustering(&mut self) -> Result<Vec<TableName>> {
-        self.refuse("CLUSTER BY", &["AUTO"])?;
-        if self.eat("NONE") { Ok(Vec::new()) } else { self.parenthesized_list(Self::name) }
+        // AUTO leaves the choice to the engine, which chooses no columns.
+        if self.eat_any(&["NONE", "AUTO"]) {
+            Ok(Vec::new())
+        } else if *self.peek() == Token::LParen {
+            self.parenthesized_list(Self::name)
+        } else {
+            self.list(Self::name)
+        }
     }
 
     fn create_schema(&mut self) -> Result<Define> {
         let if_not_exists = self.eat("IF NOT EXISTS");
         self.refuse("CREATE SCHEMA with", &["AUTHORIZATION"])?;
         let (name, comment) = (self.name()?, self.after("COMMENT", Self::string)?);
-        self.refuse("CREATE SCHEMA with", &["AUTHORIZATION", "LOCATION", "MANAGED LOCATION", "WITH", "CREATE"])?;
-        Ok(Define::CreateSchema { name, if_not_exists, comment })
-    }
-
-    fn create_view(&mut self, replace: bool, temporary: bool) -> Result<CreateView> {
-        let (if_exists, name, columns) =
-            (self.if_exists(replace)?, self.name()?.temporary_if(temporary)?, self.optional_names()?);
-        let comment = self.after("COMMENT", Self::string)?;
-        self.refuse("CREATE VIEW with", &["WITH", "TBLPROPERTIES"])?;
-        self.expect("AS")?;
-        let start = self.here();
-        let query = self.query()?;
-        self.refuse("CREATE VIEW", &["WITH CHECK OPTION", "WITH LOCAL CHECK OPTION", "WITH CASCADED CHECK OPTION"])?;
-        Ok(CreateView {
-            name,
-            if_exists,
-            columns,
-            comment,
-            query,
-            sql: self.text.between(start, self.end()).to_owned(),
-        })
+        self.refuse("CREATE SCHEMA with", &["LOCATION", "MANAGED LOCATION"]).map_err(|error| {
+            error.with_hint(
+                "Leave it out, and put the schema's folder there with --mount Tables/name=URL or CREATE SHORTCUT.",
+            )
+        })?;
+        let has_properties = self.eat_any(&["WITH DBPROPERTIES", "WITH PROPERTIES"]);
+        let properties = if has_properties { self.properties()? } else { Vec::new() };
+        self.refuse("CREATE SCHEMA with", &["AUTHORIZATION", "WITH", "CREATE"])?;
+        Ok(Define::CreateSchema { name, if_not_exists, comment, properties })
     }
 
     fn create_index(&mut self, unique: bool) -> Result<Define> {
@@ -228,16 +278,25 @@ impl Cursor<'_> {
     }
 
     fn alter(&mut self) -> Result<Define> {
-        self.refuse("ALTER", &["SCHEMA", "DATABASE", "INDEX", "SYSTEM"])?;
+        self.refuse("ALTER", &["INDEX", "SYSTEM", "FUNCTION"])?;
         let (object, if_exists) = (self.object("ALTER")?, self.eat("IF EXISTS"));
         self.eat("ONLY");
         let name = self.name()?;
+        if object == Object::Schema {
+            if !self.eat_any(&["SET DBPROPERTIES", "SET PROPERTIES"]) {
+                return Err(self.unsupported("ALTER SCHEMA other than SET DBPROPERTIES"));
+            }
+            return Ok(Define::AlterSchema { name, properties: self.properties()? });
+        }
+        if object == Object::View && self.eat("AS") {
+            return self.view_query(name, IfExists::ReplaceOnly).map(Define::CreateView);
+        }
         let actions = if self.eat("RENAME TO") {
             vec![Alteration::Rename(self.name()?)]
         } else if self.eat("SET SCHEMA") {
             vec![Alteration::Rename(TableName(self.name()?.0.into_iter().chain(name.0.last().cloned()).collect()))]
-        } else if object == Object::View {
-            return Err(self.unsupported("ALTER VIEW other than RENAME TO"));
+        } else if object == Object::View && !self.sees("SET TBLPROPERTIES") && !self.sees("UNSET") {
+            return Err(self.unsupported("this form of ALTER VIEW"));
         } else {
             self.list(Self::alterations)?.into_iter().flatten().collect()
         };
@@ -277,8 +336,20 @@ impl Cursor<'_> {
             self.expect("TO")?;
             return Ok(vec![changing(column, ColumnChange::Rename(self.ident()?))]);
         }
-        if self.eat_any(&["ALTER COLUMN", "ALTER", "CHANGE COLUMN"]) {
-            return Ok(vec![changing(self.name()?, self.column_change()?)]);
+        if self.eat_any(&["ALTER COLUMN", "ALTER", "CHANGE COLUMN", "CHANGE"]) {
+            let column = self.name()?;
+            if !self.sees(&column.last().to_string())
+                || matches!(self.peek_nth(1), Token::EOF | Token::SingleQuotedString(_))
+                || self.sees("TYPE")
+            {
+                return Ok(vec![changing(column, self.column_change()?)]);
+            }
+            // Hive's form repeats the name and the type.
+            self.next();
+            let mut changes = vec![ColumnChange::Retype { data_type: self.data_type()?, using: None }];
+            changes.extend(self.after("COMMENT", Self::string)?.map(|text| ColumnChange::Comment(Some(text))));
+            changes.extend(self.column_place()?);
+            return Ok(changes.into_iter().map(|change| changing(column.clone(), change)).collect());
         }
         if self.eat_any(&["DROP COLUMNS", "DROP COLUMN", "DROP"]) {
             let if_exists = self.eat("IF EXISTS");

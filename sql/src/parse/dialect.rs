@@ -9,6 +9,7 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
+use super::expression;
 use super::tokens::is_word;
 
 const POSTGRES: PostgreSqlDialect = PostgreSqlDialect {};
@@ -88,19 +89,29 @@ impl sqlparser::dialect::Dialect for Grammar {
     }
 
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
-        POSTGRES.get_next_precedence(parser)
+        if expression::sees_json_path(parser, !self.spark) {
+            return Some(Ok(POSTGRES.prec_value(Precedence::DoubleColon)));
+        }
+        // Spark ranks these among themselves, and `||` with `+`.
+        let other = POSTGRES.prec_value(Precedence::PgOther);
+        match parser.peek_token_ref().token {
+            Token::StringConcat if self.spark => Some(Ok(POSTGRES.prec_value(Precedence::PlusMinus))),
+            Token::ShiftLeft | Token::ShiftRight if self.spark => Some(Ok(other + 3)),
+            Token::Ampersand if self.spark => Some(Ok(other + 2)),
+            Token::Caret if self.spark => Some(Ok(other + 1)),
+            _ => POSTGRES.get_next_precedence(parser),
+        }
     }
 
     fn prec_value(&self, precedence: Precedence) -> u8 {
-        match precedence {
-            // There `^` is a bitwise operator.
-            Precedence::Caret if self.spark => POSTGRES.prec_value(Precedence::PgOther),
-            other => POSTGRES.prec_value(other),
-        }
+        POSTGRES.prec_value(precedence)
     }
 
     /// A sign binds tighter than `^` and `AT TIME ZONE` do: `-2 ^ 2` is 4.
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        if let Some(parsed) = expression::prefix(parser) {
+            return Some(parsed);
+        }
         parser.consume_token(&Token::Minus).then(|| {
             let operand = parser.parse_subexpr(POSTGRES.prec_value(Precedence::AtTz))?;
             Ok(Expr::UnaryOp { op: UnaryOperator::Minus, expr: Box::new(operand) })
@@ -112,7 +123,15 @@ impl sqlparser::dialect::Dialect for Grammar {
         let operands = |parser: &mut Parser| {
             parser.parse_subexpr(precedence).map(|right| (Box::new(left.clone()), Box::new(right)))
         };
-        Some(if parser.parse_keyword(DIV) {
+        Some(if parser.peek_token_ref().token == Token::Colon {
+            expression::json_path(parser, left)
+        } else if parser.consume_tokens(&[Token::ShiftRight, Token::Gt]) {
+            operands(parser).map(|(left, right)| Expr::BinaryOp {
+                left,
+                op: BinaryOperator::Custom(">>>".to_owned()),
+                right,
+            })
+        } else if parser.parse_keyword(DIV) {
             operands(parser).map(|(left, right)| Expr::BinaryOp { left, op: BinaryOperator::MyIntegerDivide, right })
         } else if parser.parse_keywords(&[IS, DISTINCT, FROM]) {
             // sqlparser would take a following AND or OR into the right operand.
@@ -145,8 +164,33 @@ impl sqlparser::dialect::Dialect for Grammar {
         self.spark
     }
 
+    fn supports_string_literal_concatenation(&self) -> bool {
+        self.spark
+    }
+
+    fn supports_cross_join_constraint(&self) -> bool {
+        self.spark
+    }
+
+    fn supports_from_first_select(&self) -> bool {
+        self.spark
+    }
+
+    fn supports_cte_without_as(&self) -> bool {
+        self.spark
+    }
+
+    fn supports_parens_around_table_factor(&self) -> bool {
+        self.spark
+    }
+
     always!(
         allow_extract_custom,
+        convert_type_before_value,
+        supports_order_by_all,
+        supports_select_item_multi_column_alias,
+        supports_select_wildcard_exclude,
+        supports_try_convert,
         allow_extract_single_quotes,
         supports_array_typedef_with_brackets,
         supports_bitwise_shift_operators,

@@ -57,7 +57,12 @@ impl Cursor<'_> {
     }
 
     fn insert(&mut self, overwrite: bool) -> Result<Insert> {
-        self.refuse("INSERT with", &["PARTITION"])?;
+        let partition = self.after("PARTITION", |cursor| {
+            cursor.parenthesized_list(|cursor| {
+                Ok((cursor.ident()?, cursor.eat_token(&Token::Eq).then(|| cursor.expr()).transpose()?))
+            })
+        })?;
+        self.refuse("INSERT with", &["IF NOT EXISTS"])?;
         let columns = self.optional_names()?;
         let by_name = columns.is_empty() && self.eat("BY NAME");
         let replace_where = if overwrite { None } else { self.after("REPLACE WHERE", Self::expr)?.map(Box::new) };
@@ -74,6 +79,7 @@ impl Cursor<'_> {
             overwrite,
             columns,
             by_name,
+            partition: partition.unwrap_or_default(),
             replace_where,
             overriding,
             source,

@@ -13,7 +13,13 @@ impl Cursor<'_> {
             return self.describe();
         }
         self.expect("SHOW")?;
-        self.refuse("SHOW", &["FUNCTIONS", "PARTITIONS", "CATALOGS", "GRANTS", "TABLE EXTENDED"])?;
+        self.refuse("SHOW", &["GRANTS", "TABLE EXTENDED"])?;
+        let (built_in, users) = (!self.sees("USER"), !self.sees("SYSTEM"));
+        if self.eat_any(&["FUNCTIONS", "ALL FUNCTIONS", "USER FUNCTIONS", "SYSTEM FUNCTIONS"]) {
+            let (schema, like) = (self.container()?, self.pattern()?);
+            let like = if like.is_none() && !self.at_end() { Some(self.ident()?.value) } else { like };
+            return Ok(Inspect::Functions { built_in, users, schema, like });
+        }
         let views_only = self.sees("VIEWS");
         Ok(if self.eat_any(&["SCHEMAS", "DATABASES", "NAMESPACES"]) {
             Inspect::Schemas { like: self.pattern()? }
@@ -27,7 +33,12 @@ impl Cursor<'_> {
         } else if self.eat_any(&["CREATE TABLE", "CREATE VIEW"]) {
             Inspect::CreateTable(self.name()?)
         } else if self.eat("TBLPROPERTIES") {
-            Inspect::Properties(self.name()?)
+            let table = self.name()?;
+            Inspect::Properties(table, (!self.at_end()).then(|| self.in_parentheses(Self::property_key)).transpose()?)
+        } else if self.eat("CATALOGS") {
+            Inspect::Databases
+        } else if self.eat("PARTITIONS") {
+            Inspect::Partitions(self.name()?)
         } else if self.eat("SHORTCUTS") {
             Inspect::Shortcuts
         } else if self.eat("ALL") {
@@ -61,7 +72,15 @@ impl Cursor<'_> {
             return self.name_or_path().map(Inspect::Detail);
         }
         if !matches!(self.peek_nth(1), Token::EOF | Token::Period) {
-            self.refuse("DESCRIBE", &["SCHEMA", "DATABASE", "FUNCTION", "QUERY", "SELECT", "CATALOG"])?;
+            self.refuse("DESCRIBE", &["QUERY", "SELECT", "CATALOG"])?;
+        }
+        if self.eat_before_name("FUNCTION") {
+            self.eat_before_name("EXTENDED");
+            return self.name().map(Inspect::Function);
+        }
+        if ["SCHEMA", "DATABASE", "NAMESPACE"].iter().any(|word| self.eat_before_name(word)) {
+            self.eat_before_name("EXTENDED");
+            return self.name().map(Inspect::Schema);
         }
         self.eat_before_name("TABLE");
         let extended = self.eat_before_name("EXTENDED") || self.eat_before_name("FORMATTED");

@@ -1,6 +1,7 @@
 //! SQL text to syntax trees. Text is parsed once, and nothing later looks at it.
 
 pub(crate) mod ast;
+mod computed;
 mod control;
 pub(crate) mod copy;
 mod cursor;
@@ -8,31 +9,42 @@ mod define;
 mod dialect;
 mod dml;
 mod explain;
+mod expression;
 mod inspect;
+mod lexer;
 mod maintain;
+mod notebook;
 mod portable;
+mod routine;
+mod script;
 mod session;
 mod statement;
+mod substitute;
 mod table;
 mod text;
 mod tokens;
 mod types;
+mod variable;
+mod view;
 
 use std::sync::Arc;
 
 use lakewire_catalog::Name;
-use lakewire_error::{Error, Position, Result, SqlState};
+use lakewire_error::{Error, Position, Result};
 use lakewire_functions::{Dialect, Type};
 use sqlparser::ast::Expr;
-use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
+use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
-use ast::{Ast, Control, Define, Embedded, TableName, position_at};
+use ast::{Ast, Control, Define, Embedded, TableName};
+pub(crate) use computed::ComputedName;
 use cursor::{Cursor, Mentions};
-use dialect::Grammar;
+use lexer::tokenize;
 pub(crate) use portable::{for_other_engines, quote_literal, quote_name};
+pub use script::Script;
+pub(crate) use substitute::Value;
 use text::Text;
 use tokens::is_word;
-pub(crate) use tokens::{ALL_FIELDS, EMBEDDED_QUOTE};
+pub(crate) use tokens::{ALL_FIELDS, EMBEDDED_QUOTE, OUTER_VIEW, PART_SEPARATOR};
 pub(crate) use types::{Declared, check_collation, declared_type, is_bare_numeric, type_of};
 
 /// One parsed statement. It is cheap to clone.
@@ -49,6 +61,8 @@ pub(crate) struct Parsed {
     /// The names of its CTEs, wherever they are defined.
     cte_names: Vec<Name>,
     pub has_parameters: bool,
+    /// Its `IDENTIFIER()` clauses. It is parsed again once they have their values.
+    pub computed_names: Vec<ComputedName>,
     pub text: Arc<str>,
     position: Position,
 }
@@ -61,6 +75,10 @@ impl Parsed {
         Some((number, self.embedded.get(number)?))
     }
 
+    pub(crate) fn is_computed(&self) -> bool {
+        !self.computed_names.is_empty() || matches!(self.ast, Ast::ExecuteImmediate(_))
+    }
+
     pub(crate) fn changes_in_with(&self) -> bool {
         self.embedded.iter().any(|embedded| matches!(embedded, Embedded::Change(_)))
     }
@@ -70,6 +88,7 @@ impl Parsed {
             Ast::Define(define) => match &**define {
                 Define::CreateTable(table) => table.name.is_temporary(),
                 Define::CreateView(view) => view.name.is_temporary(),
+                Define::CreateFunction(function) => function.name.is_temporary(),
                 _ => false,
             },
             _ => false,
@@ -109,88 +128,30 @@ impl Statement {
         matches!(&self.0.ast, Ast::Copy(copy) if copy.uses_client())
     }
 
+    /// The path in a notebook's `%run`, which the caller runs in its place.
+    pub fn included_notebook(&self) -> Option<&str> {
+        if let Ast::Include(path) = &self.0.ast { Some(path) } else { None }
+    }
+
     /// Whether it closes every cursor.
     pub fn closes_all(&self) -> bool {
         matches!(self.0.ast, Ast::Close(None) | Ast::DiscardAll)
     }
 }
 
-/// SQL text that is cut into statements one at a time, because `SET dialect` changes how the rest is read.
-pub struct Script {
-    text: Text,
-    /// Where the text that has not been given out starts.
-    rest: Location,
-    ahead: Option<Ahead>,
+/// Parses text that was put together, for a statement that starts at `start` in its script.
+fn parse_at(sql: String, start: Location, dialect: Dialect) -> Result<Statement> {
+    let text = Text::starting_at(sql, start);
+    let (mut tokens, error) = tokenize(&text, start, dialect);
+    while tokens.pop_if(|last| matches!(last.token, Token::Whitespace(_) | Token::SemiColon)).is_some() {}
+    error.map_or_else(|| parse_tokens(&text, dialect, &tokens), Err)
 }
 
-/// The tokens of the rest, as far as they could be read.
-struct Ahead {
-    dialect: Dialect,
-    tokens: Vec<TokenWithSpan>,
-    next: usize,
-    error: Option<Error>,
-}
-
-impl Script {
-    pub fn new(text: impl Into<String>) -> Self {
-        Self { text: Text::new(text.into()), rest: Location::new(1, 1), ahead: None }
-    }
-
-    /// The text of a script file: UTF-8 or UTF-16, with or without a byte order mark.
-    pub fn decode(bytes: &[u8]) -> Result<String> {
-        // With no mark, UTF-16 shows in the zero byte of a script's first character.
-        let unmarked = match bytes {
-            [0, _, ..] => encoding_rs::UTF_16BE,
-            [_, 0, ..] => encoding_rs::UTF_16LE,
-            _ => encoding_rs::UTF_8,
-        };
-        match unmarked.decode(bytes) {
-            (text, _, false) => Ok(text.into_owned()),
-            (text, encoding, true) => {
-                let before = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();
-                let column = before.rsplit('\n').next().unwrap_or_default().chars().count() as u64 + 1;
-                Err(Error::new(
-                    SqlState::CHARACTER_NOT_IN_REPERTOIRE,
-                    format!("the script is not valid {}", encoding.name()),
-                )
-                .with_hint("Save it as UTF-8.")
-                .at(Some(Position { line: before.matches('\n').count() as u64 + 1, column })))
-            }
-        }
-    }
-
-    /// The tokens from the start of the next statement on.
-    fn ahead(&mut self, dialect: Dialect) -> &mut Ahead {
-        self.ahead.take_if(|ahead| ahead.dialect != dialect);
-        let ahead = self.ahead.get_or_insert_with(|| {
-            let (tokens, error) = tokenize(&self.text, self.rest, dialect);
-            Ahead { dialect, tokens, next: 0, error }
-        });
-        let is_filler = |token: &&TokenWithSpan| matches!(token.token, Token::Whitespace(_) | Token::SemiColon);
-        ahead.next += ahead.tokens[ahead.next..].iter().take_while(is_filler).count();
-        ahead
-    }
-
-    /// Whether nothing but blanks, comments and semicolons remains.
-    pub fn is_finished(&mut self, dialect: Dialect) -> bool {
-        let ahead = self.ahead(dialect);
-        ahead.next == ahead.tokens.len() && ahead.error.is_none()
-    }
-
-    pub fn next_statement(&mut self, dialect: Dialect) -> Option<Result<Statement>> {
-        self.ahead(dialect);
-        let ahead = self.ahead.as_mut()?;
-        let rest = &ahead.tokens[ahead.next..];
-        let end = rest.iter().position(|token| token.token == Token::SemiColon);
-        let tokens = &rest[..end.unwrap_or(rest.len())];
-        ahead.next += tokens.len();
-        if let Some(error) = ahead.error.take_if(|_| end.is_none()) {
-            self.rest = Location::new(u64::MAX, 1);
-            return Some(Err(error));
-        }
-        self.rest = tokens.last()?.span.end;
-        Some(parse_tokens(&self.text, dialect, tokens))
-    }
+/// For an error that the Spark dialect would not give.
+pub(crate) fn with_spark_hint(error: Error) -> Error {
+    const HINT: &str = "This is valid Spark SQL. To read it as such, run SET dialect = 'spark' or use --dialect spark.";
+    let hint = error.hint().map_or_else(|| HINT.to_owned(), |own| format!("{own} {HINT}"));
+    error.with_hint(hint)
 }
 
 /// The body of a `PREPARE` is a statement of its own, with its own tables and parameters.
@@ -220,41 +181,24 @@ fn parse_with(
 ) -> Result<Statement> {
     let mut cursor = Cursor::new(text, dialect, tokens)?;
     let ast = parse(&mut cursor)?;
+    let computed_names = std::mem::take(&mut cursor.computed_names);
     let (embedded, Mentions { tables: mentions, ctes: cte_names }) = cursor.finish()?;
     let has_parameters = tokens.iter().any(|token| matches!(token.token, Token::Placeholder(_)));
     let (first, last) = whole.first().zip(whole.last()).ok_or_else(|| Error::syntax("the statement is empty"))?;
     let (first, last) = (first.span.start, last.span.end);
     let (text, position) =
         (text.between(first, last).trim().into(), Position { line: first.line, column: first.column });
-    Ok(Statement(Arc::new(Parsed { ast, dialect, embedded, mentions, cte_names, has_parameters, text, position })))
-}
-
-fn tokenize(text: &Text, from: Location, dialect: Dialect) -> (Vec<TokenWithSpan>, Option<Error>) {
-    let in_whole = |place: Location| {
-        Location::new(
-            from.line.saturating_add(place.line) - 1,
-            if place.line == 1 { from.column + place.column - 1 } else { place.column },
-        )
-    };
-    let mut tokens = Vec::new();
-    let result = Tokenizer::new(Grammar::of(dialect), &text.as_str()[text.offset(from)..])
-        .tokenize_with_location_into_buf(&mut tokens);
-    for token in &mut tokens {
-        token.span = in_whole(token.span.start).span_to(in_whole(token.span.end));
-    }
-    // The token that could not be read starts where the last good one ends.
-    let place = position_at(tokens.last().map_or(from, |token| token.span.end));
-    let error = result.err().map(|error| {
-        let message = error.message.to_lowercase();
-        let message = if message.contains("close delimiter") { "unterminated quoted identifier" } else { &message };
-        Error::syntax(
-            message
-                .replace("string literal", "quoted string")
-                .replace("unexpected eof while in a multi-line", "unterminated /*"),
-        )
-        .at(place)
-    });
-    (tokens, error)
+    Ok(Statement(Arc::new(Parsed {
+        ast,
+        dialect,
+        embedded,
+        mentions,
+        cte_names,
+        has_parameters,
+        computed_names,
+        text,
+        position,
+    })))
 }
 
 /// Parses SQL that is stored with a table or view. Its positions mean nothing to the client.

@@ -6,6 +6,7 @@ use sqlparser::tokenizer::Token;
 
 use super::ast::{Ast, CursorSpec, Direction, Execute, LockMode, name_of};
 use super::cursor::Cursor;
+use super::routine::procedural;
 use super::type_of;
 
 const LOCK_MODES: [(&str, LockMode); 8] = [
@@ -47,8 +48,11 @@ impl Cursor<'_> {
 
     pub(super) fn execute(&mut self) -> Result<Ast> {
         self.expect("EXECUTE")?;
-        if *self.peek_nth(1) != Token::EOF && *self.peek_nth(1) != Token::LParen {
-            self.refuse("EXECUTE", &["IMMEDIATE"])?;
+        if *self.peek_nth(1) != Token::EOF && self.eat("IMMEDIATE") {
+            return self.execute_immediate();
+        }
+        if matches!(self.peek_nth(1), Token::Period | Token::AtSign) {
+            return Err(procedural(self.unsupported("a T-SQL procedure")));
         }
         let name = self.exact_name()?;
         let arguments = if self.at_end() { Vec::new() } else { self.parenthesized_list(Self::expr)? };
@@ -63,7 +67,9 @@ impl Cursor<'_> {
 
     pub(super) fn declare(&mut self) -> Result<Ast> {
         self.expect("DECLARE")?;
-        self.refuse("DECLARE", &["VARIABLE", "OR REPLACE"])?;
+        if self.sees_variable_declaration() {
+            return self.declare_variable();
+        }
         let (name, mut scrolls) = (self.exact_name()?, false);
         while !self.eat("CURSOR") {
             self.refuse("a cursor that is", &["BINARY"])?;

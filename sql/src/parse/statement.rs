@@ -7,14 +7,13 @@ use sqlparser::tokenizer::Token;
 
 use super::ast::{Ast, CreateTable, Define, IfExists, TableName};
 use super::cursor::Cursor;
+use super::routine::procedural;
 
 /// Statements of PostgreSQL and Spark that are known, and not implemented.
-const OTHER_STATEMENTS: [&str; 19] = [
+const OTHER_STATEMENTS: [&str; 16] = [
     "APPLY",
-    "CACHE",
     "CHECKPOINT",
     "CLUSTER",
-    "DO",
     "GRANT",
     "IMPORT",
     "LISTEN",
@@ -28,7 +27,6 @@ const OTHER_STATEMENTS: [&str; 19] = [
     "REORG",
     "REVOKE",
     "SECURITY LABEL",
-    "UNCACHE",
 ];
 
 impl Cursor<'_> {
@@ -36,10 +34,19 @@ impl Cursor<'_> {
         let first = match self.peek() {
             Token::Word(word) if word.quote_style.is_none() => word.value.to_ascii_uppercase(),
             Token::LParen => return self.query().map(Ast::Query),
+            Token::Mod => return self.notebook_command(),
             _ => return Err(self.unexpected()),
         };
         match first.as_str() {
+            _ if self.sees("CREATE WIDGET") || self.sees("REMOVE WIDGET") => self.widget(),
+            "DROP" if self.eat_any(&["DROP TEMPORARY VARIABLE", "DROP TEMP VARIABLE", "DROP TEMPORARY VAR"]) => {
+                self.drop_variable()
+            }
+            "BEGIN" if self.sees_block() => Err(procedural(self.unsupported("a BEGIN ... END block"))),
+            "DO" | "EXEC" | "IF" | "WHILE" | "PRINT" => Err(procedural(self.unsupported(first))),
+            "CACHE" | "UNCACHE" | "CLEAR" => self.cache(),
             "SELECT" | "VALUES" => select_into(self.query()?),
+            "FROM" if self.dialect == lakewire_functions::Dialect::Spark => self.query().map(Ast::Query),
             "WITH" => self.with_statement(),
             "INSERT" | "UPDATE" | "DELETE" | "MERGE" => self.dml(None),
             "CREATE" | "REPLACE" | "ALTER" | "DROP" | "TRUNCATE" | "COMMENT" => {
@@ -89,6 +96,54 @@ impl Cursor<'_> {
         let mut query = self.query()?;
         query.with = Some(with);
         select_into(query)
+    }
+
+    /// Whether `BEGIN` opens a block of statements rather than a transaction.
+    fn sees_block(&self) -> bool {
+        let modes = ["WORK", "TRANSACTION", "TRAN", "ISOLATION", "READ", "DEFERRABLE", "NOT"];
+        matches!(self.peek_nth(1), Token::Word(_))
+            && !modes.iter().any(|mode| self.sees(&format!("BEGIN {mode}")))
+            && *self.peek_nth(2) != Token::EOF
+    }
+
+    fn notebook_command(&mut self) -> Result<Ast> {
+        let place = super::ast::position_at(self.here());
+        while self.eat_token(&Token::Mod) {}
+        let command = self.ident()?;
+        if !command.value.eq_ignore_ascii_case("run") {
+            return Err(lakewire_error::Error::unsupported(format!("a %{} cell", command.value))
+                .at(place)
+                .with_hint("Only SQL runs. Rewrite the cell in SQL, or remove it."));
+        }
+        let path = self.rest();
+        if path.contains(" $") {
+            return Err(lakewire_error::Error::unsupported("%run with arguments")
+                .at(place)
+                .with_hint("Give them with --var."));
+        }
+        Ok(Ast::Include(path.trim_matches(['"', '\'']).to_owned()))
+    }
+
+    /// Columns are cached as they are read, and never served stale. `CACHE TABLE t AS` also makes a temporary view.
+    fn cache(&mut self) -> Result<Ast> {
+        if self.eat("CLEAR CACHE") {
+            return Ok(Ast::AlreadySo("CLEAR CACHE"));
+        }
+        if self.eat("UNCACHE TABLE IF EXISTS") {
+            return self.name().map(|_| Ast::AlreadySo("UNCACHE TABLE"));
+        }
+        let tag = if self.eat("UNCACHE TABLE") { "UNCACHE TABLE" } else { "CACHE TABLE" };
+        if tag == "CACHE TABLE" && !self.eat_any(&["CACHE TABLE", "CACHE LAZY TABLE"]) {
+            return Err(self.unsupported("this form of CACHE"));
+        }
+        let name = self.name()?;
+        self.after("OPTIONS", Self::properties)?;
+        if self.at_end() {
+            return Ok(Ast::Refresh { tag, tables: vec![(name, Vec::new())] });
+        }
+        self.eat("AS");
+        let view = self.view_query(name.temporary_if(true)?, IfExists::Fail)?;
+        Ok(Ast::Define(Box::new(Define::CreateView(view))))
     }
 
     fn call(&mut self) -> Result<Ast> {

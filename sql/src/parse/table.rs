@@ -34,7 +34,7 @@ impl Cursor<'_> {
             table.like.push(self.like(0, &LIKE_OPTIONS)?);
         }
         while self.table_clause(&mut table)? {}
-        if self.eat("AS") || self.sees("SELECT") {
+        if self.eat("AS") || self.sees("SELECT") || *self.peek() == Token::LParen {
             table.query = Some(self.query()?);
             table.with_data = self.eat("WITH DATA") || !self.eat("WITH NO DATA");
         }
@@ -72,7 +72,6 @@ impl Cursor<'_> {
             "SHALLOW CLONE",
             "DEEP CLONE",
             "CLUSTERED BY",
-            "OPTIONS",
             "STORED AS",
             "ROW FORMAT",
             "PARTITION BY",
@@ -85,9 +84,9 @@ impl Cursor<'_> {
         self.refuse("CREATE TABLE with", &others)?;
         if self.eat("USING") {
             if !self.eat("DELTA") {
-                return Err(self
-                    .unsupported(format!("CREATE TABLE USING {}", self.peek()))
-                    .with_hint("Every table is Delta. Read other files with read_files()."));
+                return Err(self.unsupported(format!("CREATE TABLE USING {}", self.peek())).with_hint(
+                    "Every table is Delta. Read other files with read_files(), or through CREATE TEMP VIEW ... USING.",
+                ));
             }
         } else if table.partitioned_by.is_empty() && self.eat("PARTITIONED BY") {
             table.partitioned_by = self.parenthesized_list(|cursor| {
@@ -102,6 +101,14 @@ impl Cursor<'_> {
             })?;
         } else if table.clustered_by.is_empty() && self.eat("CLUSTER BY") {
             table.clustered_by = self.clustering()?;
+        } else if self.eat("OPTIONS") {
+            for (key, value) in self.properties()? {
+                if key.eq_ignore_ascii_case("path") {
+                    table.location = Some(value)
+                } else {
+                    table.properties.push((key, value))
+                }
+            }
         } else if self.eat("TBLPROPERTIES") {
             table.properties.extend(self.properties()?);
         } else if table.comment.is_none() && self.eat("COMMENT") {

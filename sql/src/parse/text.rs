@@ -5,15 +5,19 @@ use sqlparser::tokenizer::Location;
 /// SQL text that can be cut at the tokenizer's lines and columns.
 pub(super) struct Text {
     text: String,
+    /// The place of its first character in the script.
+    start: Location,
     /// The last place that was looked up, with its offset. Places are mostly asked for in order.
     last: Cell<(u64, u64, usize)>,
 }
 
-const START: (u64, u64, usize) = (1, 1, 0);
-
 impl Text {
     pub(super) fn new(text: String) -> Self {
-        Self { text, last: Cell::new(START) }
+        Self::starting_at(text, Location::new(1, 1))
+    }
+
+    pub(super) fn starting_at(text: String, start: Location) -> Self {
+        Self { text, start, last: Cell::new((start.line, start.column, 0)) }
     }
 
     pub(super) fn as_str(&self) -> &str {
@@ -23,7 +27,7 @@ impl Text {
     pub(super) fn offset(&self, place: Location) -> usize {
         let last = self.last.get();
         let (mut line, mut column, mut offset) =
-            if (last.0, last.1) <= (place.line, place.column) { last } else { START };
+            if (last.0, last.1) <= (place.line, place.column) { last } else { (self.start.line, self.start.column, 0) };
         for letter in self.text[offset..].chars() {
             if (line, column) >= (place.line, place.column) {
                 break;

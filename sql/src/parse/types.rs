@@ -42,6 +42,9 @@ impl std::fmt::Display for Declared {
 
 pub(crate) fn declared_type(data_type: &DataType, dialect: Dialect) -> Result<Declared> {
     let (digits, plain) = match data_type {
+        DataType::Custom(name, digits) if name.to_string().eq_ignore_ascii_case("datetime2") && digits.len() == 1 => {
+            (digits[0].parse().ok(), &DataType::TimestampNtz(None))
+        }
         DataType::Time(digits, zone) => (*digits, &DataType::Time(None, *zone)),
         DataType::Timestamp(digits, zone) => (*digits, &DataType::Timestamp(None, *zone)),
         other => (None, other),
@@ -117,7 +120,7 @@ fn other_name(name: &str, modifiers: &[String]) -> Result<Type> {
     let length = |length| text_length(Some(&CharacterLength::IntegerLength { length, unit: None }));
     match (name, numbers.as_deref()) {
         ("varchar", Some(&[most])) => return length(most).map(Type::Varchar),
-        ("bpchar", Some(&[exactly])) => return Ok(Type::Char(length(exactly)?.unwrap_or(1))),
+        ("bpchar" | "nchar", Some(&[exactly])) => return Ok(Type::Char(length(exactly)?.unwrap_or(1))),
         ("numeric", Some(&[precision])) => return numeric(&ExactNumberInfo::Precision(precision), false),
         ("numeric", Some(&[precision, scale])) => {
             return numeric(&ExactNumberInfo::PrecisionAndScale(precision, scale.cast_signed()), false);
@@ -132,8 +135,11 @@ fn other_name(name: &str, modifiers: &[String]) -> Result<Type> {
         ("character_data" | "yes_or_no", []) => Ok(Type::Varchar(None)),
         ("cardinal_number", []) => Ok(Type::Int4),
         ("timestamp_ltz", []) => Ok(Type::TimestampTz),
-        ("datetime2", []) => Ok(Type::Timestamp),
-        ("datetime2", [digits]) if *digits == MICROSECOND_DIGITS.to_string() => Ok(Type::Timestamp),
+        ("datetime2" | "smalldatetime", []) => Ok(Type::Timestamp),
+        ("datetimeoffset", []) => Ok(Type::TimestampTz),
+        ("uniqueidentifier", []) => Ok(Type::Uuid),
+        ("ntext", []) => Ok(Type::Text),
+        ("datetime2", [digits]) if ["6", "7"].contains(&digits.as_str()) => Ok(Type::Timestamp),
         ("money" | "cidr" | "xml" | "variant" | "point" | "timetz" | "datetime2", _) => {
             Err(Error::unsupported(format!("the type {name}")))
         }

@@ -13,7 +13,7 @@ const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
 const HIDDEN: [char; 2] = ['_', '.'];
 
 #[derive(Clone, Debug)]
-pub(super) struct File {
+pub(crate) struct File {
     pub location: Location,
     pub meta: ObjectMeta,
 }

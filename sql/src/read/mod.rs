@@ -32,7 +32,7 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::convert::as_delta_table;
 pub(crate) use self::folders::FolderColumn;
-use self::listing::File;
+pub(crate) use self::listing::File;
 use self::options::{Format, Options};
 use self::scan::TextTable;
 use self::text::Text;
@@ -55,6 +55,7 @@ pub(crate) struct FileTable {
     pub provider: Arc<dyn TableProvider>,
     /// Further columns, whose values follow from that path.
     pub folders: Vec<FolderColumn>,
+    pub files: Arc<[File]>,
 }
 
 pub(crate) async fn open(places: &Places<'_>, request: &FileRequest, zone: Zone) -> Result<FileTable> {
@@ -67,9 +68,10 @@ pub(crate) async fn open(places: &Places<'_>, request: &FileRequest, zone: Zone)
             column.ty = named.map_or_else(|| column.ty.clone(), |(_, ty)| ty);
         }
     }
+    let listed = files.as_slice().into();
     let table = open_files(&folder, files, &request, zone).await?;
     folders.retain(|column| table.columns.iter().all(|(name, _)| !Name::new(name).is(&column.name)));
-    Ok(FileTable { folders, ..table })
+    Ok(FileTable { folders, files: listed, ..table })
 }
 
 async fn open_files(folder: &Location, files: Vec<File>, request: &FileRequest, zone: Zone) -> Result<FileTable> {
@@ -90,7 +92,7 @@ async fn open_files(folder: &Location, files: Vec<File>, request: &FileRequest, 
         .with_hint("To read it as a table with no rows, declare its columns with the schema option."));
     }
     let table = TextTable::new(files, options, columns.clone(), request.columns.is_some(), zone);
-    Ok(FileTable { columns, provider: Arc::new(table), folders: Vec::new() })
+    Ok(FileTable { columns, provider: Arc::new(table), folders: Vec::new(), files: Arc::default() })
 }
 
 async fn inferred_columns(files: &[File], options: &Arc<Options>) -> Result<Columns> {

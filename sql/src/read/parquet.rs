@@ -45,7 +45,7 @@ pub(super) async fn open(
     };
     let schema = Arc::new(Schema::new(arrow_fields(&scanned)));
     let table = ScanTable::of_parquet(folder, schema, files.into_iter().map(|file| file.meta).collect());
-    Ok(FileTable { folders: Vec::new(), columns, provider: Arc::new(table) })
+    Ok(FileTable { folders: Vec::new(), files: Arc::default(), columns, provider: Arc::new(table) })
 }
 
 async fn footer(file: File) -> (Location, Result<Columns>) {

@@ -28,6 +28,8 @@ pub(super) struct Open {
     pub began: i64,
     settings_before: Layers,
     savepoints: Vec<Saved>,
+    /// Where the two transactions stood when the latest statement began.
+    pub statement_start: [Savepoint; 2],
 }
 
 #[derive(Clone)]
@@ -116,7 +118,7 @@ impl Session {
         if self.is_in_block() { Ok(()) } else { Err(outside_block(command)) }
     }
 
-    fn open(&mut self) -> Result<&mut Open> {
+    pub(super) fn open(&mut self) -> Result<&mut Open> {
         if matches!(self.block, Block::Idle) {
             let settings_before = self.settings.clone();
             let &Settings { default_isolation: isolation, default_read_only: read_only, .. } = &*self.settings.current;
@@ -133,6 +135,7 @@ impl Session {
                 began,
                 settings_before,
                 savepoints: Vec::new(),
+                statement_start: Default::default(),
             }));
         }
         match &mut self.block {
@@ -143,7 +146,9 @@ impl Session {
 
     /// Opens a transaction for a statement, unless one is open.
     pub(super) fn enter(&mut self) -> Result<Environment> {
-        let began = self.open()?.began;
+        let open = self.open()?;
+        open.statement_start = open.positions();
+        let began = open.began;
         Ok(self.environment(began))
     }
 
@@ -272,8 +277,7 @@ impl Session {
         self.savepoints += 1;
         let (settings, number) = (self.settings.clone(), self.savepoints);
         let open = self.explicit("SAVEPOINT")?;
-        let in_temporary = open.temporary.as_ref().map(Transaction::savepoint).unwrap_or_default();
-        let positions = [open.transaction.savepoint(), in_temporary];
+        let positions = open.positions();
         open.savepoints.push(Saved { name: name.clone(), positions, settings, number });
         Ok(())
     }
@@ -293,9 +297,8 @@ impl Session {
         let open = self.explicit("ROLLBACK TO SAVEPOINT")?;
         let index = open.savepoint_named(name)?;
         open.savepoints.truncate(index + 1);
-        let Saved { positions: [savepoint, in_temporary], settings, number, name: _ } = open.savepoints[index].clone();
-        open.transaction.rollback_to(savepoint);
-        open.temporary.iter_mut().for_each(|temporary| temporary.rollback_to(in_temporary));
+        let Saved { positions, settings, number, name: _ } = open.savepoints[index].clone();
+        open.go_back_to(positions);
         self.settings = settings;
         self.let_go_since(number);
         Ok(())
@@ -303,6 +306,19 @@ impl Session {
 }
 
 impl Open {
+    pub(super) fn positions(&self) -> [Savepoint; 2] {
+        [self.transaction.savepoint(), self.temporary.as_ref().map(Transaction::savepoint).unwrap_or_default()]
+    }
+
+    fn go_back_to(&mut self, [shared, in_temporary]: [Savepoint; 2]) {
+        self.transaction.rollback_to(shared);
+        self.temporary.iter_mut().for_each(|temporary| temporary.rollback_to(in_temporary));
+    }
+
+    pub(super) fn undo_statement(&mut self) {
+        self.go_back_to(self.statement_start);
+    }
+
     /// Its number, or 0 if there is none.
     pub(super) fn last_savepoint(&self) -> u64 {
         self.savepoints.last().map_or(0, |saved| saved.number)

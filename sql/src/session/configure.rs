@@ -9,7 +9,7 @@ use super::{Session, Span, Status};
 use crate::environment::Environment;
 use crate::parse::ast::{Ast, TableName};
 use crate::resolve::Resolver;
-use crate::settings::{RETENTION_CHECK, Settings, flatten};
+use crate::settings::{HONOURED_OF_SPARK, Settings, flatten};
 use crate::{Notice, Outcome, Severity};
 
 impl Session {
@@ -33,6 +33,12 @@ impl Session {
         Ok(Some(Outcome::done(match statement {
             Ast::Set { tag, name, values, local } => self.set(name, values.as_deref(), *local).map(|()| *tag)?,
             Ast::Use(schema) => self.use_schema(env, schema).await.map(|()| "USE")?,
+            Ast::UseDatabase(name) => {
+                self.engine.check_database(&name.value)?;
+                let path = flatten("search_path", std::slice::from_ref(&self.engine.options.default_schema))?;
+                self.change_settings(false, |settings| settings.set("search_path", &path)).map(|()| "USE")?
+            }
+            Ast::Include(_) => return Err(Error::unsupported("%run outside lakewire run")),
             Ast::ResetAll => self.reset_all().map(|()| "RESET")?,
             Ast::DiscardAll | Ast::DiscardTemporary if self.status() != Status::Idle => {
                 return Err(Error::new(
@@ -60,12 +66,11 @@ impl Session {
                 "SET LOCAL can only be used in transaction blocks",
             ));
         }
-        let (defaults, zone) = (Arc::clone(&self.defaults), self.zone());
+        let defaults = Arc::clone(&self.defaults);
         let value = values.map(|values| flatten(name, values)).transpose()?;
         self.change_settings(local, |settings| settings.set_or_reset(name, value.as_deref(), &defaults))?;
         if name.to_lowercase().starts_with("spark.")
-            && zone == self.zone()
-            && !name.eq_ignore_ascii_case(RETENTION_CHECK)
+            && !HONOURED_OF_SPARK.iter().any(|honoured| honoured.eq_ignore_ascii_case(name))
         {
             let report = Error::new(SqlState::SUCCESSFUL_COMPLETION, format!("setting \"{name}\" has no effect"));
             self.notices.push(Notice { severity: Severity::Notice, report });
@@ -77,6 +82,7 @@ impl Session {
         self.close(None)?;
         self.deallocate(None)?;
         self.reset_all()?;
+        self.change_variables(|variables| variables.clear())?;
         self.engine.registry.locks.release(self.backend.process, |span| span == Span::Session);
         Ok(self.discard_temporary("DISCARD ALL"))
     }
@@ -92,9 +98,9 @@ impl Session {
     fn reset_all(&mut self) -> Result<()> {
         let defaults = Arc::clone(&self.defaults);
         self.change_settings(false, |settings: &mut Settings| {
-            let modes = (settings.isolation, settings.read_only);
+            let kept = (settings.isolation, settings.read_only, Arc::clone(&settings.variables));
             settings.clone_from(&defaults);
-            (settings.isolation, settings.read_only) = modes;
+            (settings.isolation, settings.read_only, settings.variables) = kept;
             Ok(())
         })
     }

@@ -2,6 +2,7 @@
 
 mod activity;
 mod block;
+mod check;
 mod configure;
 mod cursor;
 mod effects;
@@ -12,6 +13,7 @@ mod portal;
 mod prepared;
 mod registry;
 mod temporary;
+mod variables;
 
 use std::collections::{BTreeMap, HashMap};
 use std::panic::AssertUnwindSafe;
@@ -37,6 +39,7 @@ use crate::settings::{REPORTED, Settings};
 use crate::statement::Job;
 use crate::{CopyFeed, Description, Notice, Outcome, Severity, Statement};
 use block::{Block, Layers};
+pub use check::Checker;
 use cursor::Cursor;
 pub(crate) use cursor::{Declaration, Fetch};
 pub(crate) use effects::Effects;
@@ -90,6 +93,8 @@ pub struct Session {
     statement_began: i64,
     /// How many it has ever made. Locks, cursors and portals note this, so that `ROLLBACK TO` knows its own.
     savepoints: u64,
+    /// Statements are bound, and neither read nor write rows.
+    only_checks: bool,
 }
 
 impl Drop for Session {
@@ -117,6 +122,7 @@ impl Session {
             copy_input: InputSlot::default(),
             statement_began: clock(),
             savepoints: 0,
+            only_checks: false,
         }
     }
 
@@ -180,8 +186,33 @@ impl Session {
             return Ok(Description { parameters: declared.iter().map(Type::or_text).collect(), columns: None });
         }
         let env = self.enter()?;
-        let description = self.job(&env, statement, Parameters::Types(declared.to_vec()))?.describe().await?;
+        let parameters = Parameters::Types(declared.to_vec());
+        let described = async {
+            if statement.0.is_computed() {
+                return Box::pin(self.describe_computed(&env, statement, declared)).await;
+            }
+            self.job(&env, statement, parameters.clone())?.describe().await
+        };
+        let description = match described.await {
+            Ok(description) => description,
+            Err(error) => return Err(Box::pin(self.point_to_spark(statement, parameters, error)).await),
+        };
         Ok(Description { columns: description.columns.or_else(|| self.borrowed_columns(statement)), ..description })
+    }
+
+    async fn describe_computed(
+        &mut self,
+        env: &Environment,
+        statement: &Statement,
+        declared: &[Type],
+    ) -> Result<Description> {
+        let (statement, parameters) = self.expand(env, statement.clone(), Parameters::Types(declared.to_vec())).await?;
+        let Parameters::Values(own) = &parameters else {
+            return self.job(env, &statement, parameters)?.describe().await;
+        };
+        // The parameters of `EXECUTE IMMEDIATE` are not the client's.
+        let types = Parameters::Types(own.iter().map(|value| value.ty.clone()).collect());
+        Ok(Description { parameters: Vec::new(), ..self.job(env, &statement, types)?.describe().await? })
     }
 
     /// Outside a transaction the statement commits before this returns, and is run again if it meets a conflict.
@@ -235,12 +266,33 @@ impl Session {
     }
 
     async fn execute_in_block(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
+        let cx = lakewire_functions::Context { dialect: Dialect::Postgres, zone: self.zone(), now: self.open()?.began };
+        let values =
+            Parameters::Values(parameters.iter().map(|parameter| parameter.value(&cx)).collect::<Result<_>>()?);
+        match self.run_in_block(statement, values.clone()).await {
+            Err(error) => Err(Box::pin(self.point_to_spark(statement, values, error)).await),
+            outcome => outcome,
+        }
+    }
+
+    async fn run_in_block(&mut self, written: &Statement, parameters: Parameters) -> Result<Outcome> {
         let env = self.enter()?;
         let _running = env.effects.ended.clone().drop_guard();
-        authorize(&env, &statement.0)?;
+        if !written.0.is_computed() {
+            return self.run(&env, written, parameters).await;
+        }
+        let (statement, parameters) = Box::pin(self.expand(&env, written.clone(), parameters)).await?;
+        // Positions belong to text that the client did not send.
+        Box::pin(self.run(&env, &statement, parameters)).await.map_err(Error::without_position)
+    }
+
+    async fn run(&mut self, env: &Environment, statement: &Statement, parameters: Parameters) -> Result<Outcome> {
+        authorize(env, &statement.0)?;
         match &statement.0.ast {
             Ast::Declare { cursor, query: _ } => self.check_declarable(cursor, statement)?,
-            Ast::Maintain(Maintain::Vacuum { dry_run: false, .. }) if self.status() != Status::Idle => {
+            Ast::Maintain(Maintain::Vacuum { dry_run: false, .. })
+                if self.status() != Status::Idle && !self.only_checks =>
+            {
                 return Err(Error::new(
                     SqlState::ACTIVE_SQL_TRANSACTION,
                     "VACUUM cannot run inside a transaction block",
@@ -252,17 +304,19 @@ impl Session {
         if self.temporary.is_none() && statement.0.makes_temporary() {
             self.temporary = Some(TemporaryLake::new().await?);
         }
-        if let Some(outcome) = Box::pin(self.configure(&env, &statement.0.ast)).await? {
+        if let Some(outcome) = Box::pin(self.configure(env, &statement.0.ast)).await? {
             return Ok(outcome);
         }
-        let values = parameters.iter().map(|parameter| parameter.value(&env)).collect::<Result<_>>()?;
+        if let Ast::Variable(change) = &statement.0.ast {
+            return Box::pin(self.variable_statement(env, statement, change, parameters)).await.map(Outcome::done);
+        }
         self.progress.0.store(0, std::sync::atomic::Ordering::Relaxed);
-        let mut job = self.job(&env, statement, Parameters::Values(values))?;
+        let mut job = self.job(env, statement, parameters)?;
         let outcome = Box::pin(job.execute()).await;
         let warnings = job.transaction.take_warnings();
         self.notices.extend(warnings.into_iter().map(|report| Notice { severity: Severity::Warning, report }));
         let outcome = outcome?;
-        self.apply_effects(&env)?;
+        self.apply_effects(env)?;
         Ok(match (&statement.0.ast, outcome) {
             (Ast::Declare { cursor, query: _ }, Outcome::Rows(rows)) => self.declare(cursor, statement, rows),
             (_, outcome) => outcome,
@@ -282,6 +336,7 @@ impl Session {
                 | Ast::Dml(_)
                 | Ast::Copy(_)
                 | Ast::Execute(_)
+                | Ast::Variable(_)
                 | Ast::Declare { .. }
                 | Ast::Explain { .. }
                 | Ast::Define(_)
@@ -320,6 +375,7 @@ impl Session {
             database: Arc::clone(&self.backend.database),
             now,
             savepoints: self.savepoints,
+            only_checks: self.only_checks,
             backend: Arc::clone(&self.backend),
             cursors: self.cursors.values().map(|cursor| Arc::clone(&cursor.declaration)).collect(),
             effects: Arc::default(),
@@ -337,13 +393,12 @@ async fn contained<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
 }
 
 impl Parameter {
-    fn value(&self, env: &Environment) -> Result<Typed> {
-        let cx = env.context(Dialect::Postgres);
+    fn value(&self, cx: &lakewire_functions::Context) -> Result<Typed> {
         match self {
             Self::Null(ty) => Ok(Typed::null(ty.clone())),
             Self::Text(Type::Unknown, text) => Ok(Typed::unknown(text)),
-            Self::Text(Type::Numeric(_), text) => to_bare_numeric(Typed::unknown(text), &cx),
-            Self::Text(ty, text) => cast(Typed::unknown(text), ty, Coercion::Explicit, &cx),
+            Self::Text(Type::Numeric(_), text) => to_bare_numeric(Typed::unknown(text), cx),
+            Self::Text(ty, text) => cast(Typed::unknown(text), ty, Coercion::Explicit, cx),
             Self::Binary(ty, bytes) => binary::decode(bytes, ty),
         }
     }

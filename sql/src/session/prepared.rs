@@ -73,7 +73,7 @@ impl Session {
         }
         self.check_unprepared(name)?;
         let mut script = Script::new(&*text);
-        let statement = script.next_statement(self.dialect()).transpose()?;
+        let statement = self.next_statement(&mut script).transpose()?;
         if statement.is_some() && !script.is_finished(self.dialect()) {
             return Err(Error::syntax("cannot insert multiple commands into a prepared statement"));
         }

@@ -175,7 +175,7 @@ const KNOWN: &[Setting] = &[
 ];
 
 impl Setting {
-    pub(super) fn named(name: &str) -> Option<&'static Self> {
+    pub(crate) fn named(name: &str) -> Option<&'static Self> {
         KNOWN.iter().find(|setting| setting.name.eq_ignore_ascii_case(name))
     }
 

@@ -4,12 +4,14 @@ mod known;
 mod value;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
+use datafusion::scalar::ScalarValue;
 use lakewire_catalog::{Isolation, Name};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::keywords::quote_name;
-use lakewire_functions::{Dialect, Zone};
+use lakewire_functions::{Dialect, Type, Zone};
 
 use crate::Options;
 pub(crate) use known::{REPORTED, Rule, SERVER_VERSION, Setting};
@@ -25,6 +27,22 @@ const ISOLATIONS: [(&str, Isolation); 3] = [
 /// Spark's switch for the guard on short retention times in `VACUUM`.
 pub(crate) const RETENTION_CHECK: &str = "spark.databricks.delta.retentionDurationCheck.enabled";
 
+const ANSI: &str = "spark.sql.ansi.enabled";
+const OVERWRITE_MODE: &str = "spark.sql.sources.partitionOverwriteMode";
+const SPARK_ZONE: &str = "spark.sql.session.timeZone";
+/// Spark's settings that have an effect.
+pub(crate) const HONOURED_OF_SPARK: [&str; 4] = [RETENTION_CHECK, ANSI, OVERWRITE_MODE, SPARK_ZONE];
+/// Of the settings that hold the defaults of a notebook's widgets.
+pub(crate) const WIDGET_PREFIX: &str = "widget.";
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Variable {
+    pub ty: Type,
+    pub value: ScalarValue,
+    /// As SQL, which `SET VAR x = DEFAULT` evaluates anew.
+    pub default: Option<(String, Dialect)>,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Settings {
     pub dialect: Dialect,
@@ -39,6 +57,11 @@ pub(crate) struct Settings {
     pub shows_warnings: bool,
     pub caches_columns: bool,
     pub caches_results: bool,
+    /// Spark's ANSI mode is off.
+    pub is_lenient: bool,
+    /// `INSERT OVERWRITE` replaces only the partitions that it writes to.
+    pub overwrites_dynamically: bool,
+    pub variables: Arc<BTreeMap<Name, Variable>>,
     /// Of the current transaction, and of those to come.
     pub isolation: Isolation,
     pub read_only: bool,
@@ -86,6 +109,9 @@ impl Settings {
             shows_warnings: true,
             caches_columns: true,
             caches_results: true,
+            is_lenient: false,
+            overwrites_dynamically: false,
+            variables: Arc::default(),
             isolation: Isolation::default(),
             read_only: options.read_only,
             default_isolation: Isolation::default(),
@@ -117,6 +143,11 @@ impl Settings {
                 Ok((name.to_owned(), self.changed.get(&Name::new(name)).ok_or_else(|| unrecognized(name))?.clone()))
             }
         }
+    }
+
+    /// What the session has put in a setting of its own, or in a widget.
+    pub(crate) fn custom(&self, name: &str) -> Option<&String> {
+        self.changed.get(&Name::new(name)).filter(|_| Setting::named(name).is_none())
     }
 
     /// With no value, the setting gets the one that it has in `defaults`.
@@ -151,20 +182,27 @@ impl Settings {
         Ok(())
     }
 
-    /// A name with a dot is the user's own, as in PostgreSQL.
+    /// A name with a dot is the user's own, as in PostgreSQL. In Spark any name is.
     fn set_custom(&mut self, name: &str, value: &str) -> Result<()> {
-        if !name.contains('.') {
+        if !name.contains('.') && self.dialect != Dialect::Spark {
             return Err(unrecognized(name));
         }
-        if name.eq_ignore_ascii_case("spark.sql.session.timeZone") {
-            self.zone = Zone::parse_iso(value)?;
-            self.changed.insert(Name::new("TimeZone"), value.to_owned());
-        }
-        if name.eq_ignore_ascii_case("spark.sql.sources.partitionOverwriteMode")
-            && value.eq_ignore_ascii_case("dynamic")
+        // An empty value is a reset.
+        let is_second = |choices: [&str; 2]| match choices.iter().position(|choice| choice.eq_ignore_ascii_case(value))
         {
-            return Err(Error::unsupported("dynamic partition overwrite")
-                .with_detail("INSERT OVERWRITE always replaces the whole table."));
+            None if !value.is_empty() => {
+                Err(invalid(name, value).with_hint(format!("It is {}.", choices.join(" or "))))
+            }
+            found => Ok(found == Some(1)),
+        };
+        if name.eq_ignore_ascii_case(SPARK_ZONE) {
+            let zone = if value.is_empty() { "UTC" } else { value };
+            self.zone = Zone::parse_iso(zone)?;
+            self.changed.insert(Name::new("TimeZone"), zone.to_owned());
+        } else if name.eq_ignore_ascii_case(OVERWRITE_MODE) {
+            self.overwrites_dynamically = is_second(["static", "dynamic"])?;
+        } else if name.eq_ignore_ascii_case(ANSI) {
+            self.is_lenient = is_second(["true", "false"])?;
         }
         self.changed.insert(Name::new(name), value.to_owned());
         Ok(())

@@ -47,6 +47,9 @@ impl Job<'_> {
                 (Alteration::Rename(new_name), Source::View(view)) => {
                     return self.rename(&view, new_name).await.map(|()| done);
                 }
+                (Alteration::SetProperties(_) | Alteration::UnsetProperties(_), Source::View(view)) => {
+                    return self.set_view_properties(&view, action).await.map(|()| done);
+                }
                 (_, _) if object == Object::View => {
                     return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{name}\" is not a view")));
                 }
@@ -237,6 +240,7 @@ impl Job<'_> {
                 .skip_or_fail(if_exists, Error::new(SqlState::UNDEFINED_OBJECT, message).at(position_of(name)))
                 .map(|()| table);
         }
+        definition.properties.remove(&crate::table::key_comment(&wanted));
         self.change_definition(&table, definition, "DROP CONSTRAINT").await
     }
 

@@ -10,7 +10,7 @@ use super::Job;
 use crate::Outcome;
 use crate::parse::ast::{Object, TableName, name_of, position_of};
 use crate::resolve::Source;
-use crate::table::{COMMENT, Table};
+use crate::table::{COMMENT, Check, Table, key_comment};
 
 impl Job<'_> {
     /// With a `column`, the object is a table or a view alike.
@@ -21,10 +21,10 @@ impl Job<'_> {
         column: Option<&Ident>,
         text: Option<&String>,
     ) -> Result<Outcome> {
-        let text = text.filter(|text| !text.is_empty()).cloned();
+        let text = text.cloned();
         if object == Object::Schema {
-            let name = self.resolver().schema(name).await?;
-            self.transaction.alter_schema(Schema { name, comment: text });
+            let schema = self.resolver().schema_record(name).await?;
+            self.transaction.alter_schema(Schema { comment: text, ..schema });
             return Ok(Outcome::done("COMMENT"));
         }
         match (self.resolver().source(name).await?, column) {
@@ -36,7 +36,11 @@ impl Job<'_> {
                 let definition = lakewire_delta::Definition { comment: text, ..table.definition().clone() };
                 self.change_definition(&table, definition, "SET TBLPROPERTIES").await?;
             }
-            (Source::View(view), _) if column.is_some() || object == Object::View => {
+            (Source::View(view), _)
+                if column.is_some()
+                    || object == Object::View
+                    || self.parsed.dialect == lakewire_functions::Dialect::Spark =>
+            {
                 self.comment_on_view(&view, column, text).await?
             }
             _ => {
@@ -47,6 +51,33 @@ impl Job<'_> {
             }
         }
         Ok(Outcome::done("COMMENT"))
+    }
+
+    /// On a constraint of `table`, or else on an index.
+    pub(super) async fn comment_on_key(
+        &mut self,
+        name: &TableName,
+        table: Option<&TableName>,
+        text: Option<&String>,
+    ) -> Result<Outcome> {
+        let (own, noun) = (name.last(), if table.is_some() { "constraint" } else { "index" });
+        let table = match table {
+            Some(table) => Some(self.resolver().table(table).await?),
+            None => self.owner_of_index(name).await?,
+        };
+        let has_it = |table: &Arc<Table>| {
+            table.keys().is_ok_and(|keys| keys.iter().any(|key| key.name == own))
+                || Check::read_all(table.definition()).iter().any(|check| check.name == own)
+        };
+        let table = table.filter(has_it).ok_or_else(|| {
+            Error::new(SqlState::UNDEFINED_OBJECT, format!("{noun} \"{name}\" does not exist")).at(name.position())
+        })?;
+        let mut definition = table.definition().clone();
+        match text {
+            Some(text) => definition.properties.insert(key_comment(&own), text.clone()),
+            None => definition.properties.remove(&key_comment(&own)),
+        };
+        self.change_definition(&table, definition, "SET TBLPROPERTIES").await.map(|_| Outcome::done("COMMENT"))
     }
 
     pub(super) async fn comment_on_column(

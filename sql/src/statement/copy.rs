@@ -29,6 +29,17 @@ impl Job<'_> {
         Ok(Outcome::Rows(rows))
     }
 
+    pub(super) async fn check_copy(&mut self, copy: &Copy) -> Result<()> {
+        match &copy.action {
+            Action::Load(load) => self.resolver().table(&load.table).await.map(drop),
+            Action::SendTable { table, columns } => {
+                self.bind(|binder| binder.copy_to(table, columns, &copy.options).map(drop)).await
+            }
+            Action::SendQuery(query) => self.bind(|binder| binder.query(query).map(drop)).await,
+            Action::SendChange(dml) => self.bind(|binder| binder.dml(dml).map(drop)).await,
+        }
+    }
+
     async fn copy_to(&mut self, table: &TableName, columns: &[Ident], options: &Options) -> Result<Outcome> {
         let bound = self.bind(|binder| binder.copy_to(table, columns, options)).await?;
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);

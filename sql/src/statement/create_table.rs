@@ -57,7 +57,10 @@ impl Job<'_> {
 
     /// None if there is nothing to do.
     async fn site(&mut self, create: &CreateTable) -> Result<Option<Site>> {
-        let replaces = create.if_exists == IfExists::Replace;
+        if create.if_exists == IfExists::ReplaceOnly {
+            self.resolver().table(&create.name).await?;
+        }
+        let replaces = matches!(create.if_exists, IfExists::Replace | IfExists::ReplaceOnly);
         let (schema, name) = match self.resolver().place(&create.name).await? {
             Place::Catalog { schema, name } => (schema, name),
             Place::Path(_) if create.location.is_some() => {

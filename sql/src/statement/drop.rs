@@ -32,7 +32,15 @@ impl Job<'_> {
     async fn droppable(&mut self, object: Object, name: &TableName, if_exists: bool) -> Result<Option<Arc<Relation>>> {
         let noun = object.keyword().to_lowercase();
         match self.resolver().find(name).await? {
-            Some(relation) if relation.noun() == noun => Ok(Some(relation)),
+            // Spark's `DROP TABLE` also takes a temporary view.
+            Some(relation)
+                if relation.noun() == noun
+                    || (self.parsed.dialect == lakewire_functions::Dialect::Spark
+                        && relation.view().is_some()
+                        && relation.schema.is(crate::resolve::TEMPORARY_SCHEMA)) =>
+            {
+                Ok(Some(relation))
+            }
             Some(other) => Err(Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{name}\" is not a {noun}"))
                 .with_hint(format!("Use DROP {} to remove it.", other.noun().to_uppercase()))),
             None if matches!(self.resolver().place(name).await, Ok(Place::Path(_))) => {
@@ -89,7 +97,7 @@ impl Job<'_> {
         Ok(())
     }
 
-    async fn drop_index(&mut self, name: &TableName, if_exists: bool) -> Result<()> {
+    pub(super) async fn owner_of_index(&self, name: &TableName) -> Result<Option<Arc<crate::table::Table>>> {
         let (index, mut schemas) = (name.last(), name.parts());
         schemas.pop();
         let on_path: Vec<_> = [lakewire_catalog::Name::new(crate::resolve::TEMPORARY_SCHEMA)]
@@ -98,11 +106,19 @@ impl Job<'_> {
             .collect();
         for schema in schemas.last().map_or(on_path.as_slice(), std::slice::from_ref) {
             if let Some(table) = self.table_with_index(schema, &index).await? {
-                let (mut definition, mut keys) = (table.definition().clone(), table.keys()?);
-                keys.retain(|key| key.name != index);
-                Key::write_all(&keys, &mut definition);
-                return self.change_definition(&table, definition, "DROP CONSTRAINT").await.map(drop);
+                return Ok(Some(table));
             }
+        }
+        Ok(None)
+    }
+
+    async fn drop_index(&mut self, name: &TableName, if_exists: bool) -> Result<()> {
+        if let Some(table) = self.owner_of_index(name).await? {
+            let (mut definition, mut keys) = (table.definition().clone(), table.keys()?);
+            keys.retain(|key| key.name != name.last());
+            Key::write_all(&keys, &mut definition);
+            definition.properties.remove(&crate::table::key_comment(&name.last()));
+            return self.change_definition(&table, definition, "DROP CONSTRAINT").await.map(drop);
         }
         self.skip_or_fail(
             if_exists,

@@ -45,6 +45,23 @@ fn report(statement: &Maintain, rows: Vec<Vec<Cell>>) -> Option<Listing> {
 }
 
 impl Job<'_> {
+    pub(super) async fn check_maintenance(&mut self, statement: &Maintain) -> Result<()> {
+        let tables = match statement {
+            Maintain::Optimize { table, .. } | Maintain::Restore { table, .. } => std::slice::from_ref(table),
+            Maintain::Vacuum { tables, .. } => tables,
+            Maintain::Convert { .. } => &[],
+        };
+        for name in tables {
+            let table = self.resolver().table(name).await?;
+            if let Maintain::Optimize { filter, zorder, .. } = statement {
+                super::definition::sort_paths(table.definition(), zorder)?;
+                self.bind(|binder| filter.iter().try_for_each(|filter| binder.files_with(&table, filter).map(drop)))
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
     pub(super) async fn maintain(&mut self, statement: &Maintain) -> Result<Outcome> {
         let (tag, rows) = match statement {
             Maintain::Optimize { table, is_full, filter, zorder } => {

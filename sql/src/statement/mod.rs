@@ -12,6 +12,7 @@ mod execute;
 mod explain;
 mod explain_tree;
 mod field;
+mod function;
 mod keys;
 mod lock;
 mod maintain;
@@ -56,9 +57,20 @@ pub(crate) struct Job<'a> {
 impl Job<'_> {
     pub(crate) async fn execute(&mut self) -> Result<Outcome> {
         let survey = self.prefetch().await?;
-        let outcome = self.dispatch().await;
+        let outcome = if self.env.only_checks { Box::pin(self.check()).await } else { self.dispatch().await };
         self.keep_survey(survey);
         outcome
+    }
+
+    /// Definitions are staged, and the rest is only bound.
+    async fn check(&mut self) -> Result<Outcome> {
+        match &self.parsed.ast {
+            Ast::Define(_) | Ast::Refresh { .. } => return self.dispatch().await,
+            Ast::Copy(copy) => self.check_copy(copy).await?,
+            Ast::Maintain(maintain) => self.check_maintenance(maintain).await?,
+            other => self.result_columns(other).await.map(drop)?,
+        }
+        Ok(Outcome::done("CHECK"))
     }
 
     /// The rarer kinds are boxed, or every statement would move a future as large as theirs.
@@ -82,6 +94,10 @@ impl Job<'_> {
             | Ast::Set { .. }
             | Ast::ResetAll
             | Ast::Use(_)
+            | Ast::UseDatabase(_)
+            | Ast::Variable(_)
+            | Ast::ExecuteImmediate(_)
+            | Ast::Include(_)
             | Ast::Prepare { .. }
             | Ast::Deallocate(_)
             | Ast::Fetch { .. }
@@ -94,8 +110,21 @@ impl Job<'_> {
 
     async fn define(&mut self, define: &Define) -> Result<Outcome> {
         match define {
-            Define::CreateSchema { name, if_not_exists, comment } => {
-                self.create_schema(name, *if_not_exists, comment.clone()).await
+            Define::CreateDatabase { name, if_not_exists, comment } => {
+                self.create_database(name, *if_not_exists, comment.as_ref()).await
+            }
+            Define::CommentOnDatabase { name, text } => self.comment_on_database(name, text.clone()),
+            Define::CreateSchema { name, if_not_exists, comment, properties } => {
+                self.create_schema(name, *if_not_exists, comment.clone(), properties).await
+            }
+            Define::AlterSchema { name, properties } => self.alter_schema(name, properties).await,
+            Define::CreateFunction(create) => self.create_function(create).await,
+            Define::DropFunction { functions, if_exists, cascade } => {
+                self.drop_functions(functions, *if_exists, *cascade).await
+            }
+            Define::CommentOnFunction { function, text } => self.comment_on_function(function, text.clone()).await,
+            Define::CommentOnKey { name, table, text } => {
+                self.comment_on_key(name, table.as_ref(), text.as_ref()).await
             }
             Define::CreateTable(create) => self.create_table(create).await,
             Define::CreateView(create) => self.create_view(create).await,
@@ -174,8 +203,12 @@ impl Job<'_> {
 
     /// The transaction of the lake in which a relation is. A path table is in the shared one.
     fn home(&mut self, relation: Option<&Relation>) -> &mut Transaction {
+        self.home_of(relation.map(|relation| &relation.schema))
+    }
+
+    fn home_of(&mut self, schema: Option<&lakewire_catalog::Name>) -> &mut Transaction {
         match self.temporary {
-            Some(temporary) if relation.is_some_and(|relation| relation.schema.is(TEMPORARY_SCHEMA)) => temporary,
+            Some(temporary) if schema.is_some_and(|schema| schema.is(TEMPORARY_SCHEMA)) => temporary,
             _ => self.transaction,
         }
     }

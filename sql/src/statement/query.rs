@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::scalar::ScalarValue;
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{ClockUse, Type};
@@ -99,6 +100,30 @@ impl Job<'_> {
                 Rows::running(engine, columns, engine.plan_known(entry).await?, self.query_context(), recording)
             }
         }))
+    }
+
+    /// Evaluates expressions, which may hold subqueries, as `Binder::assigned_row` takes them.
+    pub(crate) async fn values(
+        &mut self,
+        wanted: &[(&ast::Expr, Vec<Option<Type>>)],
+        clause: &'static str,
+    ) -> Result<Vec<(ScalarValue, Type)>> {
+        let (bound, findings) = self.bind_with_findings(|binder| binder.assigned_row(wanted, clause)).await?;
+        if !findings.parameter_types.is_empty() {
+            return Err(Error::unsupported(format!("a parameter in {clause}")));
+        }
+        let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
+        let mut rows = match constant_row(&plan) {
+            Some(row) => Rows::ready(columns.clone(), vec![row]),
+            None => Rows::running(engine, columns.clone(), engine.plan(plan).await?, self.query_context(), None),
+        };
+        while let Some(batch) = rows.next_batch().await.transpose()? {
+            if batch.num_rows() > 0 {
+                let values = batch.columns().iter().zip(columns);
+                return values.map(|(array, column)| Ok((ScalarValue::try_from_array(array, 0)?, column.ty))).collect();
+            }
+        }
+        Err(Error::internal("a row of values is missing"))
     }
 
     /// An earlier version is read from its files, so that whether it still can be does not depend on a cache.

@@ -1,5 +1,6 @@
 use lakewire_catalog::Schema;
 use lakewire_error::{Error, Result, SqlState};
+use sqlparser::ast::Ident;
 
 use super::Job;
 use crate::Outcome;
@@ -13,6 +14,7 @@ impl Job<'_> {
         written: &TableName,
         if_not_exists: bool,
         comment: Option<String>,
+        properties: &[(String, String)],
     ) -> Result<Outcome> {
         let name = self.resolver().bare_schema(written)?;
         if is_reserved(&name, None) {
@@ -25,9 +27,43 @@ impl Job<'_> {
                 Error::new(SqlState::DUPLICATE_SCHEMA, format!("schema \"{name}\" already exists")),
             )?;
         } else {
-            self.transaction.create_schema(Schema { name, comment });
+            self.transaction.create_schema(Schema { name, comment, properties: properties.iter().cloned().collect() });
         }
         Ok(Outcome::done("CREATE SCHEMA"))
+    }
+
+    pub(super) async fn alter_schema(&mut self, name: &TableName, properties: &[(String, String)]) -> Result<Outcome> {
+        let mut schema = self.resolver().schema_record(name).await?;
+        schema.properties.extend(properties.iter().cloned());
+        self.transaction.alter_schema(schema);
+        Ok(Outcome::done("ALTER SCHEMA"))
+    }
+
+    /// A lake is one database, which always exists.
+    pub(super) async fn create_database(
+        &mut self,
+        name: &Ident,
+        if_not_exists: bool,
+        comment: Option<&String>,
+    ) -> Result<Outcome> {
+        self.env
+            .engine
+            .check_database(&name.value)
+            .map_err(|error| error.with_detail("A lake is one catalog. Serve another lake for another one."))?;
+        self.skip_or_fail(
+            if_not_exists,
+            Error::new(SqlState::DUPLICATE_DATABASE, format!("catalog \"{}\" already exists", name.value)),
+        )?;
+        if comment.is_some() && self.transaction.database_comment().await?.is_none() {
+            self.transaction.comment_on_database(comment.cloned());
+        }
+        Ok(Outcome::done("CREATE CATALOG"))
+    }
+
+    pub(super) fn comment_on_database(&mut self, name: &Ident, text: Option<String>) -> Result<Outcome> {
+        self.env.engine.check_database(&name.value)?;
+        self.transaction.comment_on_database(text);
+        Ok(Outcome::done("COMMENT"))
     }
 
     /// The default schema can be emptied this way, but always exists.
@@ -46,6 +82,17 @@ impl Job<'_> {
             .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
         }
         self.drop_relations(relations, true).await?;
+        for function in self.transaction.functions().await?.iter().filter(|function| function.schema == schema.name) {
+            if !cascade {
+                return Err(Error::new(
+                    SqlState::DEPENDENT_OBJECTS_STILL_EXIST,
+                    format!("cannot drop schema \"{name}\" because other objects depend on it"),
+                )
+                .with_detail(format!("It holds function \"{}\".", function.name))
+                .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
+            }
+            self.drop_function(function, true).await?;
+        }
         self.transaction.drop_schema(schema.name).await?;
         Ok(())
     }

@@ -5,24 +5,30 @@ use lakewire_error::{Error, Result, SqlState};
 
 use super::{Job, duplicate_relation};
 use crate::Outcome;
-use crate::parse::ast::{CreateView, IfExists, name_of};
+use crate::parse::ast::{Alteration, CreateView, IfExists, name_of};
 use crate::parse::parse_type;
 use crate::resolve::{Place, TEMPORARY_SCHEMA};
 
 impl Job<'_> {
     pub(super) async fn create_view(&mut self, create: &CreateView) -> Result<Outcome> {
         let done = Outcome::done("CREATE VIEW");
-        let Place::Catalog { mut schema, name } = self.resolver().place(&create.name).await? else {
-            return Err(Error::syntax("a view cannot be named by a path"));
+        let altered =
+            if create.if_exists == IfExists::ReplaceOnly { self.resolver().find(&create.name).await? } else { None };
+        let (mut schema, name) = match (altered, self.resolver().place(&create.name).await?) {
+            (Some(view), _) => (view.schema.clone(), view.name.clone()),
+            (None, Place::Catalog { schema, name }) => (schema, name),
+            (None, Place::Path(_)) => return Err(Error::syntax("a view cannot be named by a path")),
         };
-        let mut view = self.view_of(create).await?;
+        let (mut view, mut of_session) = self.view_of(create).await?;
         if let Some(temporary) = &*self.temporary {
             let mut is_temporary = Vec::new();
             for binding in &view.bindings {
                 is_temporary
                     .push(temporary.relation_by_id(binding.relation.as_deref().unwrap_or_default()).await?.is_some());
             }
-            if is_temporary.contains(&true) && !schema.is(TEMPORARY_SCHEMA) {
+            if is_temporary.contains(&true) && self.parsed.dialect == lakewire_functions::Dialect::Spark {
+                of_session = Some("a temporary view or table".to_owned());
+            } else if is_temporary.contains(&true) && !schema.is(TEMPORARY_SCHEMA) {
                 schema = create.name.clone().temporary_if(true).map(|_| Name::new(TEMPORARY_SCHEMA))?;
                 self.notice(SqlState::SUCCESSFUL_COMPLETION, format!("view \"{name}\" will be a temporary view"));
             }
@@ -32,7 +38,19 @@ impl Job<'_> {
             }
         }
         let existing = self.resolver().home_of(&schema).relation(&schema, &name).await?;
-        if existing.is_some() && create.if_exists != IfExists::Replace {
+        if let Some(what) = of_session.filter(|_| !schema.is(TEMPORARY_SCHEMA)) {
+            return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, format!("view \"{name}\" cannot use {what}"))
+                .with_detail("Other sessions do not have it.")
+                .with_hint("Make the view temporary, or put the value in with ${name}."));
+        }
+        // The temporary lake knows nothing of the shared one's functions.
+        view.functions.retain(|_| !schema.is(TEMPORARY_SCHEMA));
+        if create.if_exists == IfExists::ReplaceOnly {
+            let Some(old) = existing.as_deref().and_then(Relation::view) else {
+                return Err(self.resolver().undefined(&create.name, "view").await);
+            };
+            (view.comment, view.properties) = (old.comment.clone(), old.properties.clone());
+        } else if existing.is_some() && create.if_exists != IfExists::Replace {
             return self.skip_or_fail(create.if_exists == IfExists::Skip, duplicate_relation(&name)).map(|()| done);
         }
         let relation = match existing {
@@ -46,8 +64,23 @@ impl Job<'_> {
         Ok(done)
     }
 
-    async fn view_of(&mut self, create: &CreateView) -> Result<View> {
-        let CreateView { name: _, if_exists: _, columns: names, comment, query, sql } = create;
+    pub(super) async fn set_view_properties(&mut self, relation: &Relation, change: &Alteration) -> Result<()> {
+        let mut changed = relation.clone();
+        match (&mut changed.kind, change) {
+            (Kind::View(view), Alteration::SetProperties(properties)) => {
+                view.properties.extend(properties.iter().cloned())
+            }
+            (Kind::View(view), Alteration::UnsetProperties(keys)) => {
+                view.properties.retain(|key, _| !keys.contains(key))
+            }
+            _ => return Err(Error::internal("not a change of a view's properties")),
+        }
+        self.home(Some(relation)).put(changed).await.map(drop)
+    }
+
+    /// Also gives what it uses that only this session has.
+    async fn view_of(&mut self, create: &CreateView) -> Result<(View, Option<String>)> {
+        let CreateView { name: _, if_exists: _, columns: names, comment, properties, query, sql } = create;
         if self.parsed.has_parameters || self.parsed.changes_in_with() {
             return Err(Error::unsupported("a parameter or a change of data in a view"));
         }
@@ -55,11 +88,16 @@ impl Job<'_> {
         if names.len() > fields.len() {
             return Err(Error::syntax("CREATE VIEW specifies more column names than columns"));
         }
-        let name_at = |index: usize| names.get(index).map_or_else(|| fields[index].name.clone(), name_of);
+        let name_at =
+            |index: usize| names.get(index).map_or_else(|| fields[index].name.clone(), |(name, _)| name_of(name));
         let columns: Vec<_> = fields
             .iter()
             .enumerate()
-            .map(|(index, field)| ViewColumn { name: name_at(index), ty: field.declared().to_string(), comment: None })
+            .map(|(index, field)| ViewColumn {
+                name: name_at(index),
+                ty: field.declared().to_string(),
+                comment: names.get(index).and_then(|(_, comment)| comment.clone()),
+            })
             .collect();
         let mut seen = HashSet::<&Name>::new();
         if let Some(repeated) = columns.iter().find(|column| !seen.insert(&column.name)) {
@@ -69,17 +107,23 @@ impl Job<'_> {
             ));
         }
         let (dialect, search_path) = (self.parsed.dialect.name().to_owned(), self.env.settings.search_path.clone());
-        Ok(View {
-            sql: sql.clone(),
-            dialect,
-            search_path,
-            columns,
-            bindings: findings.bindings(),
-            comment: comment.clone(),
-        })
+        Ok((
+            View {
+                sql: sql.clone(),
+                dialect,
+                search_path,
+                columns,
+                bindings: findings.bindings(),
+                functions: findings.functions_called.into_iter().collect(),
+                properties: properties.iter().cloned().collect(),
+                comment: comment.clone(),
+            },
+            findings.of_session,
+        ))
     }
 
-    /// In PostgreSQL columns can only be added. In Spark they may change freely, here unless another view reads them.
+    /// In PostgreSQL columns can only be added. In Spark they may change freely, and a layer script replaces the views
+    /// that read them next.
     async fn check_replacement(&self, existing: &Relation, new: &View) -> Result<()> {
         let name = &existing.name;
         let old = existing
@@ -108,7 +152,7 @@ impl Job<'_> {
         let kind_of =
             |column: &ViewColumn| (column.name.clone(), parse_type(&column.ty).ok().map(|declared| declared.ty.oid()));
         let keeps_columns = old.columns.iter().map(kind_of).eq(new.columns.iter().take(old.columns.len()).map(kind_of));
-        if keeps_columns || (self.parsed.dialect == lakewire_functions::Dialect::Spark && readers.len() == 1) {
+        if keeps_columns || self.parsed.dialect == lakewire_functions::Dialect::Spark {
             return Ok(());
         }
         Err(Error::new(

@@ -37,7 +37,8 @@ impl Job<'_> {
 
     /// Makes the change of a WITH query, unless the statement is only described or explained.
     pub(super) async fn change_in_with(&mut self, write: &WritePlan) -> Result<Arc<[RecordBatch]>> {
-        if matches!(self.parameters, Parameters::Types(_))
+        if self.env.only_checks
+            || matches!(self.parameters, Parameters::Types(_))
             || matches!(self.parsed.ast, Ast::Explain { analyze: false, .. })
         {
             return Ok(Arc::default());
@@ -57,6 +58,9 @@ impl Job<'_> {
         let mut attempts = 0;
         loop {
             let write = self.bind(&bind).await?;
+            if self.env.only_checks {
+                return Ok((write, Wrote { rows: 0, returned: Vec::new() }));
+            }
             let (engine, rows) = (&self.env.engine, write.rows.clone());
             let plan = if write.effects.keeps_order {
                 plan_in_one_stream(engine, rows).await?

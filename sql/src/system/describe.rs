@@ -16,7 +16,7 @@ use crate::resolve::{Resolver, Source};
 use crate::table::{COMMENT, Table};
 
 /// The name, type and comment of each column.
-fn columns_of(source: &Source) -> Result<Vec<(String, Type, Cell)>> {
+pub(crate) fn columns_of(source: &Source) -> Result<Vec<(String, Type, Cell)>> {
     let uncommented = |columns: Vec<(String, Type)>| columns.into_iter().map(|(name, ty)| (name, ty, None)).collect();
     Ok(match source {
         Source::Table(table) => {
@@ -41,7 +41,9 @@ fn columns_of(source: &Source) -> Result<Vec<(String, Type, Cell)>> {
         ),
         Source::Listing(listing) => uncommented(listing.columns()),
         Source::System(definition) => uncommented(definition.columns.clone()),
-        Source::Sequence(_) | Source::Rows(_) | Source::Catalog(_) => return Err(Error::internal("not a relation")),
+        Source::Functions(_) | Source::Sequence(_) | Source::Rows(_) | Source::Catalog(_) => {
+            return Err(Error::internal("not a relation"));
+        }
     })
 }
 
@@ -75,6 +77,18 @@ pub(super) async fn table(resolver: Resolver<'_>, name: &TableName, extended: bo
         );
     }
     Ok(Listing::of_text("col_name data_type comment", rows))
+}
+
+pub(super) async fn schema(resolver: Resolver<'_>, name: &TableName) -> Result<Listing> {
+    let schema = resolver.schema_record(name).await?;
+    let properties: Vec<_> = schema.properties.iter().map(|(key, value)| format!("({key},{value})")).collect();
+    let facts = [
+        ("Catalog Name", resolver.env.database.to_string()),
+        ("Namespace Name", schema.name.to_string()),
+        ("Comment", schema.comment.unwrap_or_default()),
+        ("Properties", if properties.is_empty() { String::new() } else { format!("({})", properties.join(", ")) }),
+    ];
+    Ok(Listing::of_text("info_name info_value", facts.map(|(name, value)| vec![cell(name), cell(value)])))
 }
 
 fn table_facts(table: &Table) -> Vec<(&'static str, Cell)> {

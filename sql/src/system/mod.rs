@@ -6,6 +6,7 @@ pub(crate) mod functions;
 mod listing;
 pub(crate) mod model;
 pub(crate) mod relations;
+mod routines;
 mod show;
 
 use std::sync::Arc;
@@ -18,18 +19,20 @@ use lakewire_functions::Type;
 use crate::parse::ast::Inspect;
 use crate::resolve::{Resolver, Source};
 use crate::table::Table;
+pub(crate) use describe::columns_of;
 pub(crate) use listing::{Cell, Listing, cell, instant, text_array};
 
 const INFORMATION_SCHEMA: &str = "information_schema";
 const OWN_SCHEMA: &str = "lakewire";
 const COMMITS: &str = "commits";
+const FUNCTIONS: &str = "functions";
 const TABLES_OPENED_AT_ONCE: usize = 16;
 
 /// Whether a schema, or a relation in it, has a name that users cannot give to their own.
 pub(crate) fn is_reserved(schema: &Name, relation: Option<&Name>) -> bool {
     schema.is(INFORMATION_SCHEMA)
         || schema.folded().starts_with("pg_")
-        || (schema.is(OWN_SCHEMA) && relation.is_some_and(|name| name.is(COMMITS)))
+        || (schema.is(OWN_SCHEMA) && relation.is_some_and(|name| name.is(COMMITS) || name.is(FUNCTIONS)))
 }
 
 pub(crate) async fn relation(resolver: Resolver<'_>, schema: &Name, name: &Name) -> Result<Option<Listing>> {
@@ -51,7 +54,7 @@ pub(crate) async fn relation(resolver: Resolver<'_>, schema: &Name, name: &Name)
         });
         Ok(Some(Listing::new(&columns, rows)))
     } else {
-        Ok(None)
+        Ok((schema.is(OWN_SCHEMA) && name.is(FUNCTIONS)).then(routines::reference))
     }
 }
 
@@ -62,7 +65,18 @@ pub(crate) async fn inspect(resolver: Resolver<'_>, inspect: &Inspect) -> Result
             show::tables(resolver, schema.as_ref(), like.as_deref(), *views_only).await
         }
         Inspect::Columns(table) => describe::column_names(resolver, table).await,
-        Inspect::Properties(table) => show::properties(resolver, table).await,
+        Inspect::Properties(table, key) => show::properties(resolver, table, key.as_ref()).await,
+        Inspect::Databases => Ok(Listing::of_text("catalog", [vec![cell(&resolver.env.database)]])),
+        Inspect::Schema(name) => describe::schema(resolver, name).await,
+        Inspect::Partitions(table) => show::partitions(resolver, table).await,
+        Inspect::Functions { built_in, users, schema, like } => {
+            routines::show(resolver, *built_in, *users, schema.as_ref(), like.as_deref()).await
+        }
+        Inspect::Function(name) => routines::describe(resolver, name).await,
+        Inspect::SparkSetting(name) => {
+            let value = resolver.env.settings.show(name).map_or_else(|_| "<undefined>".to_owned(), |(_, value)| value);
+            Ok(Listing::of_text("key value", [vec![cell(name), Some(value)]]))
+        }
         Inspect::CreateTable(table) => definition::show_create(resolver, table).await,
         Inspect::Describe { table, extended } => describe::table(resolver, table, *extended).await,
         Inspect::History { table, limit } => describe::history(resolver, table, *limit).await,

@@ -1,17 +1,17 @@
 //! `SHOW`, with the columns that Spark and Databricks give.
 
 use lakewire_catalog::Name;
-use lakewire_error::Result;
+use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Type;
 
 use super::{Listing, cell};
 use crate::parse::ast::TableName;
-use crate::resolve::Resolver;
+use crate::resolve::{Resolver, Source};
 use crate::settings::{Setting, Settings};
 use crate::table::{OWN_PREFIX, Table};
 
 /// In Spark's patterns `*` is any text and `|` separates choices. `%` is taken as `*`, since it is what SQL users type.
-fn is_like(name: &Name, pattern: Option<&str>) -> bool {
+pub(super) fn is_like(name: &Name, pattern: Option<&str>) -> bool {
     let name = name.folded();
     let fits = |choice: &str| {
         let choice = Name::new(choice.trim()).folded();
@@ -60,9 +60,26 @@ pub(super) fn visible_properties(table: &Table) -> impl Iterator<Item = (&String
     table.definition().properties.iter().filter(|(key, _)| !key.starts_with(OWN_PREFIX))
 }
 
-pub(super) async fn properties(resolver: Resolver<'_>, name: &TableName) -> Result<Listing> {
+pub(super) async fn properties(resolver: Resolver<'_>, name: &TableName, wanted: Option<&String>) -> Result<Listing> {
+    let all: Vec<_> = match resolver.source(name).await? {
+        Source::View(relation) => relation.view().into_iter().flat_map(|view| view.properties.clone()).collect(),
+        _ => {
+            visible_properties(&*resolver.table(name).await?).map(|(key, value)| (key.clone(), value.clone())).collect()
+        }
+    };
+    let shown = all.into_iter().filter(|(key, _)| wanted.is_none_or(|wanted| wanted == key));
+    Ok(Listing::of_text("key value", shown.map(|(key, value)| vec![cell(key), cell(value)])))
+}
+
+/// With a column for each partition column, as Databricks gives them for a Delta table.
+pub(super) async fn partitions(resolver: Resolver<'_>, name: &TableName) -> Result<Listing> {
     let table = resolver.table(name).await?;
-    Ok(Listing::of_text("key value", visible_properties(&table).map(|(key, value)| vec![cell(key), cell(value)])))
+    let names = &table.definition().partition_columns;
+    if names.is_empty() {
+        return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, format!("table \"{name}\" is not partitioned")));
+    }
+    let columns: Vec<_> = names.iter().map(|name| (name.as_str(), Type::Text)).collect();
+    Ok(Listing::new(&columns, table.snapshot.partitions()))
 }
 
 pub(super) async fn shortcuts(resolver: Resolver<'_>) -> Result<Listing> {

@@ -2,10 +2,10 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use lakewire_delta::{Operation, RowAction};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Typed;
-use sqlparser::ast::{self, Ident, Query, SetExpr, Values};
+use sqlparser::ast::{Ident, Query, SetExpr, Values};
 
 use super::super::scope::{Field, Scope};
-use super::super::stored::{Scanned, StoredRow};
+use super::super::stored::StoredRow;
 use super::super::values::width_of;
 use super::super::{Binder, plan};
 use super::evolve::with_fields_of;
@@ -63,10 +63,12 @@ impl Binder<'_> {
     }
 
     pub(super) fn insert(&mut self, target: Target, insert: &Insert) -> Result<Edit> {
-        let Insert { overwrite, columns, by_name, replace_where, overriding, source, on_conflict } = insert;
+        let Insert { overwrite, columns, by_name, partition, replace_where, overriding, source, on_conflict } = insert;
         let table = target.table;
+        let fixed = self.fixed_partitions(table, partition)?;
         let (input, values) = match source.as_deref().map(|query| (query, plain_values(query))) {
             None => (plan::single_row(), self.with_defaults(table, Vec::new())?),
+            Some((query, _)) if !fixed.is_empty() => self.beside_partitions(table, query, insert, &fixed)?,
             Some((query, _)) if *by_name => {
                 let rows = self.query(query)?;
                 let names: Vec<_> = rows.fields.iter().map(|field| Ident::new(field.name.as_str())).collect();
@@ -88,23 +90,35 @@ impl Binder<'_> {
             }
         };
         let operation = Operation::named("WRITE").with("mode", if *overwrite { "Overwrite" } else { "Append" });
+        let is_dynamic = self.env.settings.overwrites_dynamically && !table.definition().partition_columns.is_empty();
+        let is_partial = *overwrite && (is_dynamic || !fixed.is_empty());
         let reads_target = self.found.tables_read.contains(table.location());
         let edit = appending(
             input,
             values,
-            Effects { overwrites: *overwrite, relies_on_absence: reads_target, ..Effects::new("INSERT", operation) },
+            Effects {
+                overwrites: *overwrite && !is_partial,
+                relies_on_absence: reads_target,
+                ..Effects::new("INSERT", operation)
+            },
         );
         match (on_conflict, replace_where) {
             (Some(on_conflict), _) => self.on_conflict(target, edit, on_conflict),
-            (None, Some(condition)) => self.replacing(target, edit, condition),
+            (None, Some(condition)) => {
+                let old = self.scan_target(target)?;
+                let doomed = self.filter_by(old.bound.plan, &old.bound.fields, Some(condition), "REPLACE WHERE")?;
+                let mut edit = self.replacing(target, edit, doomed, old.row)?;
+                edit.effects.operation = edit.effects.operation.with("predicate", condition.to_string());
+                edit.effects.confined_to = Some(condition.clone());
+                Ok(edit)
+            }
+            (None, None) if is_partial => self.replacing_partitions(target, edit, &fixed, is_dynamic),
             (None, None) => Ok(edit),
         }
     }
 
-    /// Also deletes the stored rows that pass `condition`.
-    fn replacing(&mut self, target: Target, new: Edit, condition: &ast::Expr) -> Result<Edit> {
-        let Scanned { bound: old, row } = self.scan_target(target)?;
-        let doomed = self.filter_by(old.plan, &old.fields, Some(condition), "REPLACE WHERE")?;
+    /// Also deletes the stored rows in `doomed`.
+    pub(super) fn replacing(&mut self, target: Target, new: Edit, doomed: LogicalPlan, row: StoredRow) -> Result<Edit> {
         let nulls = target.table.columns.iter().map(|column| Typed::null(column.ty.clone()).expr);
         let deletions = nulls.chain([action(RowAction::Delete), row.file, row.position]).collect();
         let insertions = new.values.into_iter().chain([new.action, new.stored.file, new.stored.position]).collect();
@@ -119,19 +133,14 @@ impl Binder<'_> {
         }
         let mut values: Vec<_> = names.iter().map(|name| plan::column(name)).collect();
         let [position, file, action] = [(); 3].map(|()| values.pop().unwrap_or_default());
-        let operation = Operation::named("WRITE").with("mode", "Overwrite").with("predicate", condition.to_string());
+        let operation = Operation::named("WRITE").with("mode", "Overwrite");
         Ok(Edit {
             input: plan::union(sides)?,
             values,
             action,
             stored: StoredRow { file, position, ..StoredRow::none() },
             others: Vec::new(),
-            effects: Effects {
-                operation,
-                relies_on_absence: true,
-                confined_to: Some(Box::new(condition.clone())),
-                ..new.effects
-            },
+            effects: Effects { operation, relies_on_absence: true, ..new.effects },
         })
     }
 

@@ -5,6 +5,7 @@ mod copy;
 mod evolve;
 mod insert;
 mod merge;
+mod partition;
 mod row;
 mod update;
 

@@ -13,18 +13,22 @@ use sqlparser::ast::{
 
 use super::super::Binder;
 use super::super::aggregate::grouping_call;
+use super::super::generator::is_generator;
 use super::super::query::refuse;
 use super::super::scope::{Reach, Scope};
-use super::super::system::is_set_returning;
+use super::super::system::{is_built_in, is_set_returning};
 use super::members;
 use crate::parse::ast::name_of;
 
 /// Functions whose first argument may be a bare word such as `day`, with their number of arguments then.
-const TAKE_A_UNIT: [(&str, usize); 8] = [
+const TAKE_A_UNIT: [(&str, usize); 11] = [
     ("dateadd", 3),
     ("date_add", 3),
     ("timestampadd", 3),
     ("datediff", 3),
+    ("datediff_big", 3),
+    ("datetrunc", 2),
+    ("timediff", 3),
     ("date_diff", 3),
     ("timestampdiff", 3),
     ("datepart", 2),
@@ -35,6 +39,8 @@ const TAKE_A_UNIT: [(&str, usize); 8] = [
 struct Call<'f> {
     name: String,
     args: Vec<&'f ast::Expr>,
+    /// The arguments of a call that has `*` among them, in the place of `args`.
+    starred: &'f [FunctionArg],
     distinct: bool,
     order_by: &'f [OrderByExpr],
     within_group: &'f [OrderByExpr],
@@ -64,9 +70,32 @@ pub(in crate::bind) fn positional(args: &[FunctionArg]) -> Result<Vec<&ast::Expr
     args.iter().map(expr).collect()
 }
 
-/// The arguments of a function whose parameters have these names and all default to zero.
-fn by_name<'f>(args: &'f [FunctionArg], names: &[&str]) -> Result<Vec<&'f ast::Expr>> {
-    static ZERO: LazyLock<ast::Expr> = LazyLock::new(|| ast::Expr::value(ast::Value::Number("0".to_owned(), false)));
+type Parameters = Vec<(&'static str, ast::Expr)>;
+
+/// The functions that take arguments by name, with the default of each parameter.
+static NAMED: LazyLock<[(&str, Parameters); 2]> = LazyLock::new(|| {
+    let (zero, null) =
+        (ast::Expr::value(ast::Value::Number("0".to_owned(), false)), ast::Expr::value(ast::Value::Null));
+    let text = |value: &str| ast::Expr::value(ast::Value::SingleQuotedString(value.to_owned()));
+    [
+        (
+            "make_interval",
+            ["years", "months", "weeks", "days", "hours", "mins", "secs"].map(|name| (name, zero.clone())).into(),
+        ),
+        (
+            "mask",
+            vec![
+                ("str", null.clone()),
+                ("upperChar", text("X")),
+                ("lowerChar", text("x")),
+                ("digitChar", text("n")),
+                ("otherChar", null),
+            ],
+        ),
+    ]
+});
+
+fn by_name<'f>(args: &'f [FunctionArg], names: &'f Parameters) -> Result<Vec<&'f ast::Expr>> {
     let (unnamed, named) = args.split_at(args.iter().take_while(|arg| matches!(arg, FunctionArg::Unnamed(_))).count());
     let mut placed: Vec<_> = positional(unnamed)?.into_iter().map(Some).collect();
     placed.resize(placed.len().max(names.len()), None);
@@ -74,7 +103,7 @@ fn by_name<'f>(args: &'f [FunctionArg], names: &[&str]) -> Result<Vec<&'f ast::E
         let FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), operator: _ } = arg else {
             return Err(Error::syntax("positional argument cannot follow named argument"));
         };
-        let index = names.iter().position(|known| name.value.eq_ignore_ascii_case(known));
+        let index = names.iter().position(|(known, _)| name.value.eq_ignore_ascii_case(known));
         if index.is_none_or(|index| placed[index].replace(value).is_some()) {
             return Err(Error::new(
                 SqlState::UNDEFINED_FUNCTION,
@@ -82,7 +111,7 @@ fn by_name<'f>(args: &'f [FunctionArg], names: &[&str]) -> Result<Vec<&'f ast::E
             ));
         }
     }
-    Ok(placed.into_iter().map(|arg| arg.unwrap_or(&ZERO)).collect())
+    Ok(placed.into_iter().enumerate().map(|(at, arg)| arg.unwrap_or_else(|| &names[at].1)).collect())
 }
 
 /// Stands for each element of an array, until the rows are made.
@@ -91,20 +120,66 @@ pub(in crate::bind) fn element_of(array: Typed) -> Result<Typed> {
     Ok(Typed::new(Expr::Unnest(Unnest::new(array.expr)), *element))
 }
 
+fn is_star(arg: &FunctionArg) -> bool {
+    matches!(arg, FunctionArg::Unnamed(inner) if !matches!(inner, FunctionArgExpr::Expr(_)))
+}
+
 fn wrong_kind(message: String) -> Error {
     Error::new(SqlState::WRONG_OBJECT_TYPE, message)
 }
 
 impl Binder<'_> {
+    /// A built-in function comes first, so that a statement needs the catalog only if it calls another.
     pub(super) fn function(&mut self, scope: &Scope, function: &Function) -> Result<Typed> {
+        let Function { name, args: FunctionArguments::List(list), .. } = function else {
+            return self.built_in(scope, function);
+        };
+        let refusal =
+            match function_name(name).is_ok_and(|(name, _)| is_built_in(&name)).then(|| self.built_in(scope, function))
+            {
+                Some(Err(error))
+                    if error.code() == SqlState::UNDEFINED_FUNCTION
+                        && error.position().is_none()
+                        && self.found.missing.is_none() =>
+                {
+                    Some(error)
+                }
+                Some(bound) => return bound,
+                None => None,
+            };
+        let overloads = self.functions_named(name)?;
+        if overloads.is_empty() {
+            return refusal.map_or_else(|| self.built_in(scope, function), Err);
+        }
+        let Function { filter, over, within_group, null_treatment, .. } = function;
+        if filter.is_some()
+            || over.is_some()
+            || !within_group.is_empty()
+            || null_treatment.is_some()
+            || list.duplicate_treatment.is_some()
+            || !list.clauses.is_empty()
+        {
+            return Err(wrong_kind(format!("{name} is not an aggregate function")));
+        }
+        let value = self.call_scalar(&Scope { allows_sets: false, ..*scope }, &overloads, &list.args)?;
+        self.count_nodes(&value.expr).map(|()| value)
+    }
+
+    fn built_in(&mut self, scope: &Scope, function: &Function) -> Result<Typed> {
         let Function { name, uses_odbc_syntax: _, parameters, args, filter, null_treatment, over, within_group } =
             function;
         refuse([(*parameters != FunctionArguments::None, "a second list of arguments")])?;
         let (name, ident) = function_name(name)?;
+        let name = if name == "count_big" { "count".to_owned() } else { name };
         let ignore_nulls = *null_treatment == Some(ast::NullTreatment::IgnoreNulls);
+        refuse([(
+            null_treatment.is_some() && !ignore_nulls && (name.starts_with("collect_") || name == "array_agg"),
+            "RESPECT NULLS in this aggregate",
+        )])?;
         let mut call = Call {
             name,
             args: Vec::new(),
+            starred: &[],
             distinct: false,
             order_by: &[],
             within_group,
@@ -132,8 +207,12 @@ impl Binder<'_> {
                 }
                 call.args = match call.name.as_str() {
                     _ if counts_rows => Vec::new(),
-                    "make_interval" => {
-                        by_name(&list.args, &["years", "months", "weeks", "days", "hours", "mins", "secs"])?
+                    name if let Some((_, parameters)) = NAMED.iter().find(|(known, _)| *known == name) => {
+                        by_name(&list.args, parameters)?
+                    }
+                    _ if over.is_none() && !aggregate::exists(&call.name) && list.args.iter().any(is_star) => {
+                        call.starred = &list.args;
+                        Vec::new()
                     }
                     _ => positional(&list.args)?,
                 };
@@ -142,7 +221,11 @@ impl Binder<'_> {
                     match clause {
                         FunctionArgumentClause::OrderBy(keys) => call.order_by = keys,
                         FunctionArgumentClause::IgnoreOrRespectNulls(treatment) => {
-                            call.ignore_nulls = *treatment == ast::NullTreatment::IgnoreNulls
+                            call.ignore_nulls = *treatment == ast::NullTreatment::IgnoreNulls;
+                            refuse([(
+                                !call.ignore_nulls && call.name.starts_with("collect_"),
+                                "RESPECT NULLS in this aggregate",
+                            )])?;
                         }
                         other => return Err(Error::unsupported(format!("{other} in a function call"))),
                     }
@@ -175,7 +258,7 @@ impl Binder<'_> {
 
     /// Where a function counts rows or makes JSON of them, a table's name or `(a, b)` is a row.
     fn arguments(&mut self, scope: &Scope, function: &str, args: &[&ast::Expr]) -> Result<Vec<Typed>> {
-        let takes_rows = function == "count" || function.contains("json");
+        let takes_rows = function == "count" || (function.contains("json") && !self.cx.is_spark());
         let mut values = Vec::new();
         for arg in args {
             let members: Vec<_> = match arg {
@@ -211,6 +294,28 @@ impl Binder<'_> {
         Ok(values)
     }
 
+    /// `*` and `t.*` stand for their columns, as in `hash(*)`.
+    fn with_stars(&mut self, scope: &Scope, args: &[FunctionArg]) -> Result<Vec<Typed>> {
+        let (mut values, plain) = (Vec::new(), ast::WildcardAdditionalOptions::default());
+        for arg in args {
+            let columns = match arg {
+                FunctionArg::Unnamed(FunctionArgExpr::Wildcard) => self.star(scope, None, &plain)?,
+                FunctionArg::Unnamed(FunctionArgExpr::WildcardWithOptions(options)) => {
+                    self.star(scope, None, options)?
+                }
+                FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table)) => {
+                    self.star(scope, Some(table), &plain)?
+                }
+                other => {
+                    values.extend(self.exprs(scope, positional(std::slice::from_ref(other))?)?);
+                    continue;
+                }
+            };
+            values.extend(columns.into_iter().map(|column| column.value));
+        }
+        Ok(values)
+    }
+
     fn scalar_call(&mut self, scope: &Scope, call: &Call) -> Result<Typed> {
         let name = call.name.as_str();
         if call.distinct
@@ -224,7 +329,10 @@ impl Binder<'_> {
         if name == "input_file_name" && call.args.is_empty() {
             return input_file_name(scope);
         }
-        let is_set = is_set_returning(name);
+        if call.args.iter().any(|arg| matches!(arg, ast::Expr::Lambda(_))) {
+            return self.higher_order(scope, name, &call.args);
+        }
+        let is_set = is_generator(name) || (is_set_returning(name) && !(self.cx.is_spark() && scalar::exists(name)));
         if is_set && !scope.allows_sets {
             return Err(Error::new(
                 SqlState::FEATURE_NOT_SUPPORTED,
@@ -239,14 +347,30 @@ impl Binder<'_> {
         };
         let inner = Scope { allows_sets: scope.allows_sets && !is_set, ..*scope };
         let rest = self.arguments(&inner, name, &call.args[usize::from(unit.is_some())..])?;
-        let mut args: Vec<_> = unit.into_iter().chain(rest).collect();
-        if self.cx.is_spark() && matches!(name, "ltrim" | "rtrim") {
-            // Spark names the characters before the text.
-            args.reverse();
-        }
+        let args: Vec<_> = unit.into_iter().chain(rest).chain(self.with_stars(&inner, call.starred)?).collect();
+
         match name {
-            "grouping" if scope.allows_aggregates => Ok(grouping_call(args.into_iter().map(|arg| arg.expr).collect())),
-            "grouping" => Err(Error::new(
+            "grouping" | "grouping_id" if scope.allows_aggregates => {
+                let ty = match (name, self.cx.is_spark()) {
+                    ("grouping", false) => Type::Int4,
+                    ("grouping", true) => Type::Int1,
+                    _ => Type::Int8,
+                };
+                self.cast_explicitly(grouping_call(args.into_iter().map(|arg| arg.expr).collect()), &ty)
+            }
+            _ if is_generator(name) => match <[_; 1]>::try_from(self.generated(name, args, false)?) {
+                Ok([(_, only)]) => Ok(only),
+                Err(_) => Err(Error::unsupported(format!("{name} with several columns inside an expression"))),
+            },
+            "arrays_zip" if call.starred.is_empty() => {
+                let name_of = |(at, arg): (usize, &&ast::Expr)| match arg {
+                    ast::Expr::Identifier(column) => column.value.clone(),
+                    ast::Expr::CompoundIdentifier(parts) => parts[parts.len() - 1].value.clone(),
+                    _ => at.to_string(),
+                };
+                scalar::zip_arrays(call.args.iter().enumerate().map(name_of).zip(args).collect(), &self.cx)
+            }
+            "grouping" | "grouping_id" => Err(Error::new(
                 SqlState::GROUPING_ERROR,
                 format!("grouping operations are not allowed in {}", scope.clause),
             )),
@@ -265,7 +389,7 @@ impl Binder<'_> {
             };
             return Err(Error::new(SqlState::GROUPING_ERROR, message));
         }
-        let inner = Scope::plain(scope.fields, INSIDE);
+        let inner = Scope::plain(scope.unhidden.unwrap_or(scope.fields), INSIDE);
         let mut args = self.arguments(&inner, &call.name, &call.args)?;
         for arg in args.iter_mut().filter(|_| call.distinct) {
             match arg.ty {
@@ -281,10 +405,11 @@ impl Binder<'_> {
         }
         let filter = call
             .filter
-            .map(|filter| self.condition(&Scope::plain(scope.fields, "FILTER"), filter).map(Box::new))
+            .map(|filter| self.condition(&Scope::plain(inner.fields, "FILTER"), filter).map(Box::new))
             .transpose()?;
+        let is_ordered_within = matches!(call.name.as_str(), "listagg" | "string_agg") && !call.within_group.is_empty();
         let mut order_by: Vec<_> = self
-            .sort_keys(&inner, call.order_by)?
+            .sort_keys(&inner, if is_ordered_within { call.within_group } else { call.order_by })?
             .into_iter()
             .map(|(key, _)| key)
             .filter(|_| call.name != "count")
@@ -305,7 +430,7 @@ impl Binder<'_> {
             )))
         };
         match call.within_group {
-            [] => aggregate::call(&call.name, args, &apply, &self.cx),
+            keys if keys.is_empty() || is_ordered_within => aggregate::call(&call.name, args, &apply, &self.cx),
             [key] => aggregate::ordered_set(
                 &call.name,
                 args,

@@ -14,8 +14,23 @@ use super::super::{Binder, Parameters};
 const MOST_PARAMETERS: usize = u16::MAX as usize;
 
 /// The word `DEFAULT` where a value could stand.
-pub(in crate::bind) fn is_default(expr: &ast::Expr) -> bool {
+pub(crate) fn is_default(expr: &ast::Expr) -> bool {
     matches!(expr, ast::Expr::Identifier(Ident { value, quote_style: None, .. }) if value.eq_ignore_ascii_case("default"))
+}
+
+/// `'-1 2:30'` from `DAY` to `MINUTE` is `-1 day -2 hour -30 minute`.
+fn spell_fields(text: &str, first: &DateTimeField, last: &DateTimeField) -> Option<String> {
+    /// Each with the limit that it stays under after a larger one.
+    const UNITS: [(&str, f64); 6] =
+        [("YEAR", 0.0), ("MONTH", 12.0), ("DAY", 0.0), ("HOUR", 24.0), ("MINUTE", 60.0), ("SECOND", 60.0)];
+    let place = |field: &DateTimeField| UNITS.iter().position(|(unit, _)| *unit == field.to_string());
+    let units = UNITS.get(place(first)?..=place(last)?)?;
+    let (sign, digits) =
+        text.trim().strip_prefix('-').map_or(("", text.trim().trim_start_matches('+')), |digits| ("-", digits));
+    let counts: Vec<_> = digits.split([' ', ':', '-']).collect();
+    let fits = |(count, (_, limit)): (&&str, &(&str, f64))| count.parse::<f64>().is_ok_and(|count| count < *limit);
+    let spelt: Vec<_> = counts.iter().zip(units).map(|(count, (unit, _))| format!("{sign}{count} {unit}")).collect();
+    (counts.len() == units.len() && counts.iter().zip(units).skip(1).all(fits)).then(|| spelt.join(" "))
 }
 
 impl Binder<'_> {
@@ -44,10 +59,23 @@ impl Binder<'_> {
 
     fn parameter(&mut self, mark: &str) -> Result<Typed> {
         let number = mark.strip_prefix('$').and_then(|digits| digits.parse::<usize>().ok());
-        let number = number.ok_or_else(|| Error::syntax(format!("syntax error at or near \"{mark}\"")))?;
+        let number = number.ok_or_else(|| {
+            let error = Error::syntax(format!("syntax error at or near \"{mark}\""));
+            match mark.strip_prefix(':') {
+                Some(name) => Error::new(
+                    if self.cx.is_spark() { SqlState::UNDEFINED_PARAMETER } else { error.code() },
+                    error.message(),
+                )
+                .with_hint(format!("In a script, --var {name}=value gives this marker a value.")),
+                None => error,
+            }
+        })?;
         let undefined = || Error::new(SqlState::UNDEFINED_PARAMETER, format!("there is no parameter ${number}"));
         if !(1..=MOST_PARAMETERS).contains(&number) {
             return Err(undefined());
+        }
+        if self.origin.is_function {
+            return self.argument(number - 1, !self.outer.is_empty());
         }
         match self.parameters {
             Parameters::Values(values) => values.get(number - 1).cloned().ok_or_else(undefined),
@@ -64,19 +92,21 @@ impl Binder<'_> {
     }
 
     pub(super) fn interval(&mut self, scope: &Scope, interval: &Interval) -> Result<Typed> {
-        let Interval {
-            value,
-            leading_field,
-            leading_precision: None,
-            last_field: None,
-            fractional_seconds_precision: None,
-        } = interval
+        let Interval { value, leading_field, leading_precision: None, last_field, fractional_seconds_precision: None } =
+            interval
         else {
-            return Err(Error::unsupported("an interval with a precision or a range of fields"));
+            return Err(Error::unsupported("an interval with a precision"));
         };
         let value = self.expr(scope, value)?;
         let read = |text: Typed| cast(text, &Type::Interval, Coercion::Explicit, &self.cx);
         let Some(unit) = leading_field else { return read(value) };
+        if let Some(last) = last_field {
+            let spelt = value.as_text().and_then(|text| spell_fields(text, unit, last));
+            let invalid = || {
+                Error::new(SqlState::INVALID_DATETIME_FORMAT, format!("invalid input for an interval {unit} TO {last}"))
+            };
+            return read(Typed::unknown(spelt.ok_or_else(invalid)?));
+        }
         let count = value
             .as_text()
             .map(str::trim)
@@ -103,6 +133,9 @@ impl Binder<'_> {
             "default" => Some(Err(Error::syntax("DEFAULT is not allowed in this context"))),
             name @ ("current_schema" | "current_role" | "current_user" | "session_user" | "user"
             | "current_catalog") => Some(self.call(name, Vec::new())),
+            "grouping__id" => {
+                Some(self.cast_explicitly(super::super::aggregate::grouping_call(Vec::new()), &Type::Int8))
+            }
             name @ ("current_date" | "current_timestamp" | "localtimestamp" | "localtime") => {
                 Some(scalar::call(name, Vec::new(), &self.cx))
             }

@@ -1,10 +1,12 @@
 //! Expressions.
 
 mod call;
+mod lambda;
 mod literal;
 mod naming;
 mod period;
 mod predicate;
+mod spark;
 
 use datafusion::logical_expr::Expr;
 use lakewire_error::{Error, Position, Result, SqlState};
@@ -13,8 +15,7 @@ use lakewire_functions::operator::{self, Binary, Unary};
 use lakewire_functions::scalar::{self, Pattern};
 use lakewire_functions::{Dialect, Type, Typed};
 use sqlparser::ast::{
-    self, AccessExpr, BinaryOperator, CaseWhen, CastKind, CeilFloorKind, DataType, DateTimeField, Ident, Subscript,
-    TrimWhereField, UnaryOperator,
+    self, AccessExpr, BinaryOperator, CaseWhen, CastKind, DataType, Ident, Subscript, TrimWhereField, UnaryOperator,
 };
 
 use super::scope::Scope;
@@ -22,9 +23,10 @@ use super::{Binder, plan};
 use crate::parse::ast::{name_of, position_at, position_of};
 use crate::parse::{Declared, check_collation, declared_type, is_bare_numeric, parse_expression};
 pub(super) use call::{element_of, function_name, positional};
-pub(super) use literal::is_default;
+pub(crate) use literal::is_default;
 pub(super) use period::round_seconds;
 pub(super) use predicate::members;
+pub(super) use spark::struct_of;
 
 /// Where an expression starts. sqlparser's own spans would walk the whole tree at every level.
 pub(super) fn start_of(expr: &ast::Expr) -> Option<Position> {
@@ -82,7 +84,11 @@ impl Binder<'_> {
         Ok(self.coerce(value, &Type::Bool, Coercion::Implicit, clause).map_err(|error| error.at(start_of(expr)))?.expr)
     }
 
-    fn exprs<'e>(&mut self, scope: &Scope, exprs: impl IntoIterator<Item = &'e ast::Expr>) -> Result<Vec<Typed>> {
+    pub(super) fn exprs<'e>(
+        &mut self,
+        scope: &Scope,
+        exprs: impl IntoIterator<Item = &'e ast::Expr>,
+    ) -> Result<Vec<Typed>> {
         exprs.into_iter().map(|expr| self.expr(scope, expr)).collect()
     }
 
@@ -120,6 +126,12 @@ impl Binder<'_> {
             E::Case { case_token: _, end_token: _, operand, conditions, else_result } => {
                 self.case(scope, operand.as_deref(), conditions, else_result.as_deref())
             }
+            E::Struct { values, fields } if fields.is_empty() => self.structure(scope, values),
+            E::Tuple(values) if self.cx.is_spark() => self.structure(scope, values),
+            E::JsonAccess { value, path } => self.json_access(scope, value, path),
+            E::Convert { is_try, expr, data_type: Some(to), charset: None, target_before_value: _, styles } => {
+                self.convert_call(scope, expr, to, styles, *is_try)
+            }
             E::Subquery(query) => self.scalar_subquery(scope, query),
             E::Array(array) => {
                 let elements = self.exprs(scope, &array.elem)?;
@@ -130,12 +142,7 @@ impl Binder<'_> {
                 let unit = Typed::text(field.to_string().trim_matches('\'').to_lowercase());
                 scalar::call("extract", vec![unit, self.expr(scope, expr)?], &self.cx)
             }
-            E::Ceil { expr, field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime) } => {
-                self.call_with(scope, "ceil", [&**expr])
-            }
-            E::Floor { expr, field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime) } => {
-                self.call_with(scope, "floor", [&**expr])
-            }
+
             E::Position { expr, r#in } => self.call_with(scope, "strpos", [&**r#in, expr]),
             E::Substring { expr, substring_from, substring_for, special: _, shorthand: _ } => {
                 let mut args = self
@@ -151,7 +158,8 @@ impl Binder<'_> {
                 };
                 let mut args: Vec<_> =
                     [&**expr].into_iter().chain(trim_what.as_deref()).chain(trim_characters.iter().flatten()).collect();
-                if self.cx.is_spark() && trim_characters.is_some() {
+                // Spark names the characters before the text, except in `btrim`.
+                if self.cx.is_spark() && (trim_characters.is_some() || name != "btrim") {
                     args.reverse();
                 }
                 self.call_with(scope, name, args)
@@ -174,16 +182,31 @@ impl Binder<'_> {
     }
 
     pub(super) fn column(&mut self, scope: &Scope, parts: &[Ident]) -> Result<Typed> {
-        let found = self.lookup(scope.fields, parts)?;
-        let Some((field, value, used)) = found else {
+        let found = match self.lookup(scope.fields, parts)? {
+            Some((field, value, used)) => {
+                self.found.columns_read.insert(field.column);
+                Some((value, used))
+            }
+            None => super::metadata::metadata(scope.fields, parts)?
+                .or(self.function_parameter(parts)?)
+                .or_else(|| self.variable(scope, parts)),
+        };
+        let Some((value, used)) = found else {
             return match parts {
                 [word @ Ident { quote_style: None, .. }] => self.bare_word(word),
                 _ => None,
             }
             .ok_or_else(|| self.unknown_column(scope.fields, parts))?;
         };
-        self.found.columns_read.insert(field.column);
-        parts[used..].iter().try_fold(value, |value, member| scalar::field(value, &member.value))
+        parts[used..].iter().try_fold(value, |value, member| self.member(value, member))
+    }
+
+    /// `value.name`, of a struct or of a map.
+    fn member(&self, value: Typed, name: &Ident) -> Result<Typed> {
+        match value.ty {
+            Type::Map(..) => scalar::subscript(value, Typed::unknown(&name.value), &self.cx),
+            _ => scalar::field(value, &name.value),
+        }
     }
 
     fn access(&mut self, scope: &Scope, root: &ast::Expr, chain: &[AccessExpr]) -> Result<Typed> {
@@ -201,7 +224,7 @@ impl Binder<'_> {
         };
         for access in rest {
             value = match access {
-                AccessExpr::Dot(ast::Expr::Identifier(member)) => scalar::field(value, &member.value)?,
+                AccessExpr::Dot(ast::Expr::Identifier(member)) => self.member(value, member)?,
                 AccessExpr::Subscript(Subscript::Index { index }) => {
                     scalar::subscript(value, self.expr(scope, index)?, &self.cx)?
                 }
@@ -234,7 +257,7 @@ impl Binder<'_> {
 
     fn cast_to(&mut self, value: Typed, data_type: &DataType, is_try: bool) -> Result<Typed> {
         let Declared { ty, fraction_digits } = declared_type(data_type, self.cx.dialect)?;
-        let value = if is_try {
+        let value = if is_try || (self.is_lenient() && value.ty.or_text().is_text()) {
             cast::try_cast(value, &ty, &self.cx)
         } else if is_bare_numeric(data_type, self.cx.dialect) {
             cast::to_bare_numeric(value, &self.cx)
@@ -307,6 +330,7 @@ impl Binder<'_> {
             B::PGBitwiseXor => Binary::BitXor,
             B::PGBitwiseShiftLeft => Binary::ShiftLeft,
             B::PGBitwiseShiftRight => Binary::ShiftRight,
+            B::Custom(symbol) if symbol == ">>>" => return call("shiftrightunsigned"),
             B::PGStartsWith => return call("starts_with"),
             B::Arrow => return call("json_get"),
             B::LongArrow => return call("json_get_text"),
@@ -333,7 +357,22 @@ impl Binder<'_> {
                 return self.matches(scope, kind, negated, [left, right], None).map(Typed::boolean);
             }
         };
-        operator::binary(op, self.expr(scope, left)?, self.expr(scope, right)?, &self.cx)
+        let (left, mut right) = (self.expr(scope, left)?, self.expr(scope, right)?);
+        if self.is_lenient()
+            && matches!(op, Binary::Divide | Binary::IntegerDivide | Binary::Modulo)
+            && right.ty.is_number()
+        {
+            right = scalar::call("nullif", vec![right, Typed::int4(0)], &self.cx)?;
+        }
+        // T-SQL joins text with `+`.
+        let is_text =
+            left.ty.or_text().is_text() && right.ty.or_text().is_text() && (left.ty.is_text() || right.ty.is_text());
+        operator::binary(
+            if op == Binary::Add && is_text && !self.cx.is_spark() { Binary::Concat } else { op },
+            left,
+            right,
+            &self.cx,
+        )
     }
 
     fn case(

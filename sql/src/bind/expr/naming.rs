@@ -14,11 +14,35 @@ fn fixed(name: &str) -> Option<Label> {
     Some((Name::new(name), false))
 }
 
+fn spark_name(expr: &Expr) -> String {
+    match expr {
+        Expr::Value(value) => value.value.clone().into_string().unwrap_or_else(|| value.to_string()),
+        Expr::BinaryOp { .. } => format!("({expr})"),
+        Expr::Function(function) => {
+            let (written, name) = (expr.to_string(), function.name.to_string());
+            written.replacen(&name, &name.to_lowercase(), 1).replace("count(*)", "count(1)")
+        }
+        other => other.to_string(),
+    }
+}
+
 impl Binder<'_> {
     pub(in crate::bind) fn default_name(&self, scope: &Scope, expr: &Expr, ty: &Type) -> Label {
         let mut bare = expr;
         while let Expr::Nested(inner) = bare {
             bare = inner;
+        }
+        // Spark names a column by its expression, so that those of a view or a new table differ.
+        let is_named = matches!(
+            bare,
+            Expr::Identifier(_)
+                | Expr::CompoundIdentifier(_)
+                | Expr::CompoundFieldAccess { .. }
+                | Expr::JsonAccess { .. }
+                | Expr::Cast { .. }
+        );
+        if self.cx.is_spark() && !is_named {
+            return (Name::new(&spark_name(bare)), false);
         }
         let weak = match bare {
             Expr::Cast { .. } | Expr::TypedString(_) | Expr::Interval(_) => {
@@ -79,8 +103,10 @@ impl Binder<'_> {
             Expr::Extract { .. } => fixed("extract"),
             Expr::Position { .. } => fixed("position"),
             Expr::Overlay { .. } => fixed("overlay"),
-            Expr::Ceil { .. } => fixed("ceil"),
-            Expr::Floor { .. } => fixed("floor"),
+            Expr::JsonAccess { path, .. } => path.path.iter().rev().find_map(|step| match step {
+                sqlparser::ast::JsonPathElem::Dot { key, .. } => fixed(key),
+                _ => None,
+            }),
             Expr::AtTimeZone { .. } => fixed("timezone"),
             Expr::Array(_) => fixed("array"),
             _ => None,

@@ -50,7 +50,7 @@ pub(in crate::bind) fn members(expr: &ast::Expr) -> Result<Vec<&ast::Expr>> {
     Ok(match expr {
         ast::Expr::Tuple(members) => members.iter().collect(),
         ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. })
-            if function_name(name)?.0 == "row" =>
+            if function_name(name).is_ok_and(|(name, _)| name == "row") =>
         {
             positional(&list.args)?
         }
@@ -64,9 +64,14 @@ type Connective = fn(Expr, Expr) -> Expr;
 fn patterns(pattern: &ast::Expr, any: bool) -> Result<(Vec<&ast::Expr>, Connective)> {
     let (listed, combine): (_, Connective) = match pattern {
         ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. })
-            if function_name(name)?.0 == "all" =>
+            if function_name(name).is_ok_and(|(name, _)| name == "all") =>
         {
             (positional(&list.args)?, Expr::and)
+        }
+        ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. })
+            if function_name(name).is_ok_and(|(name, _)| name == "some") =>
+        {
+            (positional(&list.args)?, Expr::or)
         }
         ast::Expr::Nested(only) if any => (vec![&**only], Expr::or),
         _ if any => (members(pattern)?, Expr::or),
@@ -74,6 +79,7 @@ fn patterns(pattern: &ast::Expr, any: bool) -> Result<(Vec<&ast::Expr>, Connecti
     };
     match listed.as_slice() {
         [ast::Expr::Array(array)] if !array.elem.is_empty() => Ok((array.elem.iter().collect(), combine)),
+        [ast::Expr::Value(only)] if !only.to_string().contains('{') => Ok((listed, combine)),
         [_] => Err(Error::unsupported("LIKE ANY or LIKE ALL over anything but ARRAY[...] or a list")),
         _ => Ok((listed, combine)),
     }
@@ -131,7 +137,7 @@ impl Binder<'_> {
                 self.matches(scope, Pattern::SimilarTo, *negated, [expr, pattern], escape_char.as_ref())?
             }
             E::RLike { negated, expr, pattern, regexp: _ } => {
-                self.matches(scope, Pattern::Regex, *negated, [expr, pattern], None)?
+                negate(self.call_with(scope, "rlike", [&**expr, pattern])?.expr, *negated)
             }
             E::Tuple(_) => return Err(Error::unsupported("a row value outside a comparison")),
             other => return Err(Error::unsupported(format!("the expression {other}"))),
@@ -199,6 +205,7 @@ impl Binder<'_> {
         let constants: Vec<_> = list.iter_mut().flatten().filter(|item| !item.expr.any_column_refs()).collect();
         let suits_real = |item: &&mut Typed| item.ty.is_number() && item.ty != Type::Float8;
         if matches!(value.as_slice(), [only] if only.ty == Type::Float4)
+            && !self.cx.is_spark()
             && constants.len() > 1
             && constants.iter().all(suits_real)
         {

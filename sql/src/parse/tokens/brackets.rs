@@ -25,6 +25,7 @@ impl Pass<'_> {
             Token::Word(word) if touches => !is_clause(word) || is_value,
             Token::Word(word) => word.keyword == Keyword::ARRAY || is_value || self.indexes_column(index),
             Token::RParen | Token::RBracket | Token::Placeholder(_) => touches || is_value || self.is_number(index),
+            Token::Colon => touches,
             Token::LBracket | Token::Comma => in_array(),
             _ => false,
         }

@@ -2,6 +2,9 @@
 
 mod brackets;
 mod embedded;
+mod spark;
+
+use std::collections::HashSet;
 
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Type;
@@ -9,13 +12,21 @@ use lakewire_functions::keywords::is_reserved;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan, Word};
 
+use super::ComputedName;
 use super::ast::{Embedded, position_at};
 use super::text::Text;
 
-/// Marks a name that stands for an embedded statement, a frame's `EXCLUDE` or [`ALL_FIELDS`]. No user can type it.
-pub(crate) const EMBEDDED_QUOTE: char = '\0';
+/// Marks a name that stands for an embedded statement, a frame's `EXCLUDE` or [`ALL_FIELDS`]. No user can type it:
+/// a name in brackets gets backticks.
+pub(crate) const EMBEDDED_QUOTE: char = '[';
+/// Joins the parts of a dotted name where sqlparser takes only a plain one.
+pub(crate) const PART_SEPARATOR: &str = "\0";
 /// The field in `(record).*`.
 pub(crate) const ALL_FIELDS: &str = "*";
+/// Stands before the parameters of a lambda.
+pub(super) const LAMBDA: &str = "lambda";
+/// Qualifies the function of a `LATERAL VIEW OUTER`.
+pub(crate) const OUTER_VIEW: &str = "outer";
 /// Each operator in a row makes the syntax tree one level deeper, and dropping that tree needs stack.
 const MOST_TOKENS_IN_A_ROW: usize = 40_000;
 
@@ -26,6 +37,10 @@ pub(super) fn is_word(token: &Token, word: &str) -> bool {
     matches!(token, Token::Word(found) if found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word))
 }
 
+pub(super) fn is_mark(token: &Token, mark: &str) -> bool {
+    matches!(token, Token::Word(word) if word.quote_style == Some(EMBEDDED_QUOTE) && word.value == mark)
+}
+
 fn name(value: &str, quote_style: char) -> Token {
     Token::Word(Word { value: value.to_owned(), quote_style: Some(quote_style), keyword: Keyword::NoKeyword })
 }
@@ -34,8 +49,12 @@ pub(super) struct Pass<'a> {
     text: &'a Text,
     dialect: lakewire_functions::Dialect,
     input: &'a [TokenWithSpan],
-    output: Vec<TokenWithSpan>,
-    embedded: Vec<Embedded>,
+    pub output: Vec<TokenWithSpan>,
+    pub embedded: Vec<Embedded>,
+    pub computed_names: Vec<ComputedName>,
+    /// Where the lambdas start that are known and have not been reached.
+    lambdas: HashSet<usize>,
+    depth: usize,
     /// The closing parentheses of the `GROUPING SETS` that are open, outermost first.
     grouping_sets: Vec<usize>,
 }
@@ -45,7 +64,7 @@ impl<'a> Pass<'a> {
         text: &'a Text,
         dialect: lakewire_functions::Dialect,
         input: &'a [TokenWithSpan],
-    ) -> Result<(Vec<TokenWithSpan>, Vec<Embedded>)> {
+    ) -> Result<Self> {
         check_depth(input)?;
         let mut pass = Self {
             text,
@@ -53,13 +72,16 @@ impl<'a> Pass<'a> {
             input,
             output: Vec::with_capacity(input.len()),
             embedded: Vec::new(),
+            computed_names: Vec::new(),
+            lambdas: HashSet::new(),
+            depth: 0,
             grouping_sets: Vec::new(),
         };
         let mut index = 0;
         while index < input.len() {
             index = pass.step(index)?;
         }
-        Ok((pass.output, pass.embedded))
+        Ok(pass)
     }
 
     /// The tokens from `index` on, without blanks and comments.
@@ -88,6 +110,9 @@ impl<'a> Pass<'a> {
 
     /// Handles the token at `index`, and gives the index to go on from.
     fn step(&mut self, index: usize) -> Result<usize> {
+        if let Some(next) = self.spark_form(index)? {
+            return Ok(next);
+        }
         let TokenWithSpan { token, span } = &self.input[index];
         let next = self.from(index + 1).next();
         let replacement = match token {
@@ -275,6 +300,13 @@ impl<'a> Pass<'a> {
         {
             Some((_, "")) => Vec::new(),
             Some((_, ty)) => vec![Token::DoubleColon, Token::make_keyword(ty)],
+            // There a name may start with digits.
+            None if self.dialect == lakewire_functions::Dialect::Spark
+                && number.token.to_string().bytes().all(|byte| byte.is_ascii_digit()) =>
+            {
+                self.emit(number.span, [name(&format!("{}{suffix}", number.token), '`')]);
+                return Ok(index + 2);
+            }
             None => {
                 return Err(Error::syntax(format!(
                     "trailing junk after numeric literal at or near \"{}{suffix}\"",

@@ -12,6 +12,7 @@ use super::lookup::{Object, column_named};
 use super::{Function, of_names, of_session, of_tables};
 use crate::system::model::{Catalog, Class, ClassKind, Oid, Rule, without_needless_parentheses};
 use crate::system::relations::routines;
+use crate::system::routines::{parameter_list, result_of};
 
 pub(super) const FUNCTIONS: &[Function] = &[
     of_session("pg_get_expr", &[Text, AnOid, Bool], "text", |_, call, ty| {
@@ -49,13 +50,23 @@ pub(super) const FUNCTIONS: &[Function] = &[
         })
     }),
     of_names("pg_get_function_arguments pg_get_function_identity_arguments", &[AnOid], "text", |catalog, call, ty| {
-        call.rows(ty, move |row| Ok(routine(row).map(|routine| arguments(&catalog, routine))))
+        let with_defaults = call.name == "pg_get_function_arguments";
+        call.rows(ty, move |row| {
+            let own = catalog.user_function(row.oid(0)).map(|own| parameter_list(&own.function, with_defaults));
+            Ok(own.or_else(|| routine(row).map(|routine| arguments(&catalog, routine))))
+        })
     }),
     of_names("pg_get_function_result", &[AnOid], "text", |catalog, call, ty| {
-        call.rows(ty, move |row| Ok(routine(row).map(|routine| result(&catalog, routine))))
+        call.rows(ty, move |row| {
+            let own = catalog.user_function(row.oid(0)).map(|own| result_of(&own.function));
+            Ok(own.or_else(|| routine(row).map(|routine| result(&catalog, routine))))
+        })
     }),
     of_names("pg_get_functiondef", &[AnOid], "text", |catalog, call, ty| {
-        call.rows(ty, move |row| Ok(routine(row).map(|routine| function(&catalog, routine))))
+        call.rows(ty, move |row| {
+            let own = catalog.user_function(row.oid(0)).map(|own| user_function(&own.function));
+            Ok(own.or_else(|| routine(row).map(|routine| function(&catalog, routine))))
+        })
     }),
     // A lake has no object of these kinds, and PostgreSQL gives NULL for an OID that is not one.
     of_session("pg_get_triggerdef", &[AnOid, Bool], "text", |_, _, ty| Ok(Typed::null(ty))).optional(1),
@@ -72,14 +83,21 @@ pub(super) const FUNCTIONS: &[Function] = &[
         Ok(Typed::null(ty))
     }),
     of_session("pg_partition_ancestors", &[AnObject], "regclass", |_, _, ty| Ok(Typed::null(Type::array(ty)))).set(),
-    // Databases, roles and tablespaces cannot be commented on.
-    of_session("shobj_description", &[AnOid, Text], "text", |_, _, ty| Ok(Typed::null(ty))),
+    of_names("shobj_description", &[AnOid, Text], "text", |catalog, call, ty| {
+        call.rows(ty, move |row| Ok(catalog.comment.clone().filter(|_| row.oid(0) == catalog.database_oid)))
+    }),
     of_tables("obj_description", &[AnOid, Text], "text", |catalog, call, ty| {
         call.rows(ty, move |row| {
             let is_in = |relation: &str| row.optional_text(1).is_none_or(|given| given == relation);
             let of_class = catalog.class(row.oid(0)).filter(|_| is_in("pg_class")).map(|class| &class.comment);
             let of_schema = || catalog.namespace(row.oid(0)).filter(|_| is_in("pg_namespace")).map(|own| &own.comment);
-            Ok(of_class.or_else(of_schema).cloned().flatten())
+            let of_function =
+                || catalog.user_function(row.oid(0)).filter(|_| is_in("pg_proc")).map(|own| &own.function.comment);
+            let of_constraint = || {
+                let mut all = catalog.user_classes().flat_map(Class::constraints).filter(|_| is_in("pg_constraint"));
+                all.find(|own| own.oid == row.oid(0)).map(|own| &own.comment)
+            };
+            Ok(of_class.or_else(of_schema).or_else(of_function).or_else(of_constraint).cloned().flatten())
         })
     })
     .optional(1),
@@ -161,6 +179,16 @@ fn function(catalog: &Catalog, routine: &Signature) -> String {
     let (name, arguments, result) = (routine.name, arguments(catalog, routine), result(catalog, routine));
     let head = format!("CREATE OR REPLACE FUNCTION pg_catalog.{}({arguments})", quote_name(name));
     format!("{head}\n RETURNS {result}\n LANGUAGE internal\nAS $function${name}$function$\n")
+}
+
+fn user_function(function: &lakewire_catalog::Function) -> String {
+    let name = format!("{}.{}", quote_name(function.schema.as_str()), quote_name(function.name.as_str()));
+    let (parameters, result) = (parameter_list(function, true), result_of(function));
+    let strict = if function.is_strict { "\n STRICT" } else { "" };
+    format!(
+        "CREATE OR REPLACE FUNCTION {name}({parameters})\n RETURNS {result}\n LANGUAGE sql{strict}\nAS $function${}$function$\n",
+        function.sql
+    )
 }
 
 fn result(catalog: &Catalog, routine: &Signature) -> String {

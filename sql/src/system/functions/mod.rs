@@ -134,6 +134,10 @@ pub(crate) fn names() -> impl Iterator<Item = &'static str> {
     BY_NAME.keys().copied()
 }
 
+pub(crate) fn exists(name: &str) -> bool {
+    BY_NAME.contains_key(name)
+}
+
 pub(crate) fn is_set_returning(name: &str) -> bool {
     BY_NAME.get(name).is_some_and(|functions| functions[0].returns_set)
 }

@@ -24,7 +24,12 @@ pub(super) const FUNCTIONS: &[Function] = &[
             Ok(of_rows.or_else(|| catalog.has_type(row.oid(0)).then_some(true)))
         })
     }),
-    of_names("pg_function_is_visible", &[AnOid], "bool", |catalog, call, ty| is_built_in(catalog, call, ty, Reg::Proc)),
+    of_names("pg_function_is_visible", &[AnOid], "bool", |catalog, call, ty| {
+        call.rows(ty, move |row| {
+            let own = catalog.user_function(row.oid(0)).map(|own| catalog.search_path.contains(&own.namespace));
+            Ok(own.or_else(|| catalog.object_name(Reg::Proc, row.oid(0)).map(|_| true)))
+        })
+    }),
     of_names("pg_operator_is_visible", &[AnOid], "bool", |catalog, call, ty| is_built_in(catalog, call, ty, Reg::Oper)),
     of_names("pg_collation_is_visible", &[AnOid], "bool", |catalog, call, ty| {
         is_built_in(catalog, call, ty, Reg::Collation)

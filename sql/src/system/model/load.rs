@@ -90,10 +90,17 @@ async fn load(resolver: Resolver<'_>, depth: Depth) -> Result<Arc<Catalog>> {
         let oid = schema_oids.get(schema).or_else(|| schema_oids.get(meant?));
         search_path.extend(oid.filter(|oid| !search_path.contains(*oid)));
     }
+    let mut functions = Vec::new();
+    for function in resolver.transaction.functions().await? {
+        let namespace = schema_oids.get(&function.schema).copied().unwrap_or_default();
+        functions.push(super::UserFunction { oid: lake.oids.function(&function.id), namespace, function });
+    }
     let numbered = || classes.iter().zip(0..);
     let mut catalog = Catalog {
         database: env.database.to_string(),
         database_oid: database_oid(&env.database),
+        comment: resolver.transaction.database_comment().await?,
+        functions,
         roles: roles.into_iter().map(|name| Role { oid: role_oid(name), name: name.to_owned() }).collect(),
         search_path,
         temporary_schema: schema_oids.get(&Name::new(OWN_TEMPORARY_SCHEMA)).copied(),

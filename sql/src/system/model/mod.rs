@@ -53,6 +53,8 @@ pub(crate) struct Catalog {
     /// The schemas of `search_path` that exist.
     pub search_path: Vec<Oid>,
     pub temporary_schema: Option<Oid>,
+    pub comment: Option<String>,
+    pub functions: Vec<UserFunction>,
     first_user_class: usize,
     by_oid: HashMap<Oid, usize>,
     by_row_type: HashMap<Oid, usize>,
@@ -61,7 +63,18 @@ pub(crate) struct Catalog {
     by_constraint: HashMap<Oid, usize>,
 }
 
+#[derive(Debug)]
+pub(crate) struct UserFunction {
+    pub oid: Oid,
+    pub namespace: Oid,
+    pub function: std::sync::Arc<lakewire_catalog::Function>,
+}
+
 impl Catalog {
+    pub(crate) fn user_function(&self, oid: Oid) -> Option<&UserFunction> {
+        self.functions.iter().find(|own| own.oid == oid)
+    }
+
     pub(crate) fn class(&self, oid: Oid) -> Option<&Class> {
         self.by_oid.get(&oid).map(|index| &self.classes[*index])
     }

@@ -105,6 +105,7 @@ pub(crate) struct Constraint {
     pub index: Oid,
     pub is_enforced: bool,
     pub rule: Rule,
+    pub comment: Option<String>,
 }
 
 #[derive(Debug, Hash)]

@@ -51,6 +51,10 @@ impl Oids {
         self.claim(relation_oid(relation))
     }
 
+    pub(super) fn function(&mut self, id: &str) -> Oid {
+        self.claim(hashed("function", id))
+    }
+
     /// For something that belongs to a relation.
     pub(super) fn part(&mut self, relation: &Relation, kind: &str, name: &str) -> Oid {
         self.claim(hashed(kind, &format!("{}/{name}", relation.id)))

@@ -102,7 +102,11 @@ impl Describer<'_> {
 
     fn constraint(&mut self, name: &Name, columns: Vec<i16>, is_enforced: bool, rule: Rule) -> Constraint {
         let oid = self.oids.part(self.relation, "constraint", &name.folded());
-        Constraint { oid, name: name.clone(), columns, index: 0, is_enforced, rule }
+        Constraint { oid, name: name.clone(), columns, index: 0, is_enforced, rule, comment: self.comment_on(name) }
+    }
+
+    fn comment_on(&self, key: &Name) -> Option<String> {
+        self.table.definition().properties.get(&crate::table::key_comment(key)).cloned()
     }
 
     fn check(&mut self, check: Check) -> Constraint {
@@ -138,7 +142,11 @@ impl Describer<'_> {
             nulls_distinct: key.nulls_distinct,
         };
         let oid = self.oids.part(self.relation, "index", &key.name.folded());
-        Class { attributes, ..table.beside(oid, key.name.clone(), ClassKind::Index(index)) }
+        Class {
+            attributes,
+            comment: self.comment_on(&key.name),
+            ..table.beside(oid, key.name.clone(), ClassKind::Index(index))
+        }
     }
 
     fn sequence(&mut self, table: &Class, column: i16, attribute: &Attribute) -> Option<Class> {

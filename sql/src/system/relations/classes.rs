@@ -147,11 +147,17 @@ pub(super) fn descriptions(catalog: &Catalog, rows: &mut Filling) {
             ]);
         }
     };
+    for own in &catalog.functions {
+        describe(super::dependencies::PG_PROC, own.oid, 0, &own.function.comment, crate::system::model::FROZEN);
+    }
     for namespace in &catalog.namespaces {
         describe(PG_NAMESPACE, namespace.oid, 0, &namespace.comment, namespace.xmin);
     }
     for class in catalog.user_classes() {
         describe(PG_CLASS, class.oid, 0, &class.comment, class.xmin);
+        for constraint in class.constraints() {
+            describe(super::dependencies::PG_CONSTRAINT, constraint.oid, 0, &constraint.comment, class.xmin);
+        }
         for (number, attribute) in class.numbered() {
             describe(PG_CLASS, class.oid, number, &attribute.comment, class.xmin);
         }

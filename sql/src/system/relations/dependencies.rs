@@ -10,7 +10,8 @@ pub(super) const PG_CLASS: Oid = 1259;
 pub(super) const PG_NAMESPACE: Oid = 2615;
 const PG_TYPE: Oid = 1247;
 const PG_ATTRDEF: Oid = 2604;
-const PG_CONSTRAINT: Oid = 2606;
+pub(super) const PG_PROC: Oid = 1255;
+pub(super) const PG_CONSTRAINT: Oid = 2606;
 const PG_REWRITE: Oid = 2618;
 
 const NORMAL: char = 'n';

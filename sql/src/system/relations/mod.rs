@@ -55,7 +55,7 @@ fn source_of(name: &str) -> Source {
         "pg_type" => Model(Names, types::types),
         "pg_range" => Fixed(types::ranges),
         "pg_cast" => Fixed(types::casts),
-        "pg_proc" => Fixed(routines::procedures),
+        "pg_proc" => Model(Names, routines::procedures),
         "pg_aggregate" => Fixed(routines::aggregates),
         "pg_operator" => Fixed(operators::listed),
         "pg_opclass" => Fixed(operators::classes),

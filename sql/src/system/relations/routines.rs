@@ -4,13 +4,15 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::LazyLock;
 
+use lakewire_catalog::Returns;
 use lakewire_functions::{Reg, Signature};
 
 use super::filling::{array, vector};
 use super::types::{Known, known, type_oid};
 use super::{Filling, number, operators, records};
-use crate::system::model::Oid;
-use crate::system::{Cell, cell, functions};
+use crate::parse::parse_type;
+use crate::system::model::{Catalog, Oid, UserFunction};
+use crate::system::{Cell, cell, functions, text_array};
 
 /// PostgreSQL 15 gives none of these to any object.
 const OWN_OIDS: Range<Oid> = 6400..10000;
@@ -84,7 +86,48 @@ pub(super) fn procedure(name: &str) -> Cell {
     Some(Reg::value(OIDS.get(name).copied().unwrap_or(0), name))
 }
 
-pub(super) fn procedures(rows: &mut Filling) {
+pub(super) fn oid_of(ty: &str) -> Oid {
+    parse_type(ty).map_or(0, |declared| declared.ty.oid())
+}
+
+pub(super) fn result_oid(returns: &Returns) -> Oid {
+    const RECORD: Oid = 2249;
+    match returns {
+        Returns::Value(ty) => oid_of(ty),
+        Returns::Table(columns) => {
+            if let [only] = columns.as_slice() {
+                oid_of(&only.ty)
+            } else {
+                RECORD
+            }
+        }
+    }
+}
+
+fn user_procedure(UserFunction { oid, namespace, function }: &UserFunction, rows: &mut Filling) {
+    const SQL_LANGUAGE: Oid = 14;
+    let (parameters, is_set) = (&function.parameters, matches!(function.returns, Returns::Table(_)));
+    let names = text_array(parameters.iter().map(|own| own.name.as_ref().map_or("", |name| name.as_str())));
+    rows.row([
+        ("oid", cell(oid)),
+        ("proname", cell(&function.name)),
+        ("pronamespace", cell(namespace)),
+        ("prolang", cell(SQL_LANGUAGE)),
+        ("prorows", cell(if is_set { 1000 } else { 0 })),
+        ("prokind", cell('f')),
+        ("proisstrict", cell(function.is_strict)),
+        ("proretset", cell(is_set)),
+        ("pronargs", cell(parameters.len())),
+        ("pronargdefaults", cell(parameters.iter().filter(|own| own.default.is_some()).count())),
+        ("prorettype", cell(result_oid(&function.returns))),
+        ("proargtypes", vector(parameters.iter().map(|own| oid_of(&own.ty)))),
+        ("proargnames", names.filter(|_| parameters.iter().any(|own| own.name.is_some()))),
+        ("prosrc", cell(&function.sql)),
+    ]);
+}
+
+pub(super) fn procedures(catalog: &Catalog, rows: &mut Filling) {
+    catalog.functions.iter().for_each(|function| user_procedure(function, rows));
     for Routine { oid, signature } in routines() {
         let Signature { name, kind, arguments, optional, is_variadic, returns, returns_set } = signature;
         rows.row([

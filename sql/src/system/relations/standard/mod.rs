@@ -34,8 +34,8 @@ pub(super) fn source_of(name: &str) -> Option<Source> {
         "key_column_usage" => Model(Tables, constraints::key_column_usage),
         "constraint_column_usage" => Model(Tables, constraints::column_usage),
         "constraint_table_usage" => Model(Tables, constraints::table_usage),
-        "routines" => Session(routines::listed),
-        "parameters" => Session(routines::parameters),
+        "routines" => Model(Names, routines::listed),
+        "parameters" => Model(Names, routines::parameters),
         // `sequences` is empty: PostgreSQL leaves out those of identity columns, and a lake has no others.
         _ => return None,
     })

@@ -1,5 +1,6 @@
 use super::{data_type, type_name};
-use crate::environment::Environment;
+use crate::system::model::{Catalog, UserFunction};
+use crate::system::relations::routines::{oid_of, result_oid};
 use crate::system::relations::types::{Known, known};
 use crate::system::relations::{Filling, Routine, routines};
 use crate::system::{Cell, cell};
@@ -8,7 +9,22 @@ fn specific_name(routine: &Routine) -> Cell {
     Some(format!("{}_{}", routine.signature.name, routine.oid))
 }
 
-pub(super) fn listed(_: &Environment, rows: &mut Filling) {
+pub(super) fn listed(catalog: &Catalog, rows: &mut Filling) {
+    for UserFunction { oid, function, .. } in &catalog.functions {
+        let result = known(result_oid(&function.returns));
+        rows.row([
+            ("specific_schema", cell(&function.schema)),
+            ("specific_name", Some(format!("{}_{oid}", function.name))),
+            ("routine_schema", cell(&function.schema)),
+            ("routine_name", cell(&function.name)),
+            ("routine_type", cell("FUNCTION")),
+            ("data_type", result.and_then(data_type)),
+            ("type_udt_name", result.map(Known::name)),
+            ("routine_body", cell("SQL")),
+            ("routine_definition", cell(&function.sql)),
+            ("external_language", cell("SQL")),
+        ]);
+    }
     for routine in routines() {
         let result = known(routine.signature.returns);
         rows.row([
@@ -22,7 +38,19 @@ pub(super) fn listed(_: &Environment, rows: &mut Filling) {
     }
 }
 
-pub(super) fn parameters(_: &Environment, rows: &mut Filling) {
+pub(super) fn parameters(catalog: &Catalog, rows: &mut Filling) {
+    for UserFunction { oid, function, .. } in &catalog.functions {
+        for (position, parameter) in (1_usize..).zip(&function.parameters) {
+            rows.row([
+                ("specific_schema", cell(&function.schema)),
+                ("specific_name", Some(format!("{}_{oid}", function.name))),
+                ("ordinal_position", cell(position)),
+                ("parameter_name", parameter.name.as_ref().and_then(cell)),
+                ("parameter_default", parameter.default.clone()),
+            ]);
+            rows.also(type_name(oid_of(&parameter.ty)));
+        }
+    }
     for routine in routines() {
         for (position, ty) in (1_usize..).zip(&routine.signature.arguments) {
             rows.row([("specific_name", specific_name(routine)), ("ordinal_position", cell(position))]);
