@@ -4,7 +4,24 @@ use crate::support::{Server, Wire};
 
 const ROWS: [&str; 2] = ["1|fig", "2|é, \"x\""];
 
-fn read(wire: &mut Wire, arguments: &str) -> Vec<String> {
+/// A server whose lake has these files under `Files/`.
+pub fn serving(files: &[(&str, &str)]) -> Server {
+    let server = Server::with("");
+    for (name, contents) in files {
+        server.lake.write(&format!("Files/{name}"), contents);
+    }
+    server
+}
+
+/// Checks that reading fails with `code`, and that the message has all of `words`.
+#[track_caller]
+pub fn refused(wire: &mut Wire, arguments: &str, code: &str, words: &[&str]) {
+    let error = wire.query(&format!("SELECT * FROM read_files({arguments})")).error.expect(arguments).to_string();
+    assert!(error.contains(code) && words.iter().all(|word| error.contains(word)), "{arguments}: {error}");
+}
+
+#[track_caller]
+pub fn read(wire: &mut Wire, arguments: &str) -> Vec<String> {
     wire.query(&format!("SELECT * FROM read_files({arguments}) ORDER BY 1")).lines()
 }
 

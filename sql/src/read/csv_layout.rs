@@ -1,4 +1,4 @@
-//! Works out from the top of a CSV file how it is written: the separator, the width and the column names.
+//! Works out from the top of a CSV file how it is written: the separator, the quoting and the column names.
 
 use std::collections::HashSet;
 
@@ -6,6 +6,7 @@ use lakewire_catalog::Name;
 use lakewire_error::Result;
 
 use super::csv_syntax::{Record, Syntax};
+use super::csv_title::{leaves_unnamed, rows_above_header};
 use super::infer::check_width;
 use super::options::Options;
 use super::text::Text;
@@ -26,21 +27,30 @@ pub(super) struct Layout {
 impl Layout {
     /// Consumes the lines to skip and the first row. `declared` is the number of columns in a declared schema.
     pub fn read(text: &mut Text, options: &Options, declared: Option<usize>) -> Result<Self> {
-        let mut syntax = Syntax {
+        let syntax = Syntax {
             separator: SEPARATORS[0].to_owned(),
-            quote: options.quote,
-            escape: options.escape,
+            quote: options.quote.unwrap_or(Some(b'"')),
+            escape: options.escape.flatten(),
             comment: options.comment,
             multi_line: options.multi_line,
+            keeps_malformed: false,
         };
         let skipped =
             options.skip_lines.unwrap_or(0).saturating_add(if options.header { 0 } else { options.first_row - 1 });
         skip_lines(text, &syntax, skipped)?;
         let announced = announced_separator(text.rest());
         skip_lines(text, &syntax, usize::from(announced.is_some()))?;
-        syntax.separator = options.separator.clone().or(announced).unwrap_or_else(|| detect(text, &syntax, declared));
+        let may_have_title = options.header && options.skip_lines.is_none();
+        let separator = options.separator.clone().or(announced);
+        let judge = Judge { text, may_have_title, declared };
+        let syntax = judge.best(syntax, separator, options);
 
         let mut first = Record::default();
+        if may_have_title {
+            for _ in 0..rows_above_header(&syntax.preview(text, PREVIEW_ROWS)) {
+                syntax.next_row(text, &mut first)?;
+            }
+        }
         if !syntax.next_row(text, &mut first)? {
             return Ok(Self { syntax, headings: Vec::new(), spaced: false, first: None });
         }
@@ -53,7 +63,7 @@ impl Layout {
                 first: Some(first),
             });
         }
-        if options.skip_lines.is_none() && syntax.preview(text, 1).iter().any(|next| is_title(&first, next)) {
+        if may_have_title && syntax.preview(text, 1).iter().any(|next| leaves_unnamed(&first, next)) {
             return Err(text
                 .malformed("the first row looks like a title, not like column names", first.line)
                 .with_hint(
@@ -104,23 +114,76 @@ fn announced_separator(text: &str) -> Option<String> {
     matches!(characters.next(), Some('\n' | '\r')).then(|| separator.to_string())
 }
 
-fn detect(text: &Text, syntax: &Syntax, declared: Option<usize>) -> String {
-    let fitness = |separator: &str| {
-        let rows = Syntax { separator: separator.to_owned(), ..syntax.clone() }.preview(text, PREVIEW_ROWS);
-        let width = rows.first().map_or(0, Record::width);
-        let agreeing = if width > 1 { rows.iter().filter(|row| row.width() == width).count() } else { 0 };
-        // Under a title, the separator shows only further down. Choosing it leads to an error that says so.
-        let mostly_split = rows.iter().filter(|row| row.width() > 1).count() * 2 > rows.len();
-        (width > 1 && declared == Some(width), agreeing, mostly_split, width)
-    };
-    // Of equals, `max_by_key` takes the last.
-    SEPARATORS.into_iter().rev().max_by_key(|separator| fitness(separator)).unwrap_or(SEPARATORS[0]).to_owned()
+/// Compares ways to read the top of a file.
+struct Judge<'a> {
+    text: &'a Text,
+    may_have_title: bool,
+    declared: Option<usize>,
 }
 
-/// Whether `first` leaves at least half of the columns unnamed, and the row below fills them.
-fn is_title(first: &Record, next: &Record) -> bool {
-    let unnamed =
-        first.fields().zip(next.fields()).filter(|(above, below)| above.trim().is_empty() && !below.is_empty());
-    let unnamed = unnamed.count();
-    unnamed >= 2 && unnamed * 2 >= first.width()
+impl Judge<'_> {
+    /// Fills in what the options leave open. Quoting other than the usual must do strictly better.
+    fn best(&self, usual: Syntax, separator: Option<String>, options: &Options) -> Syntax {
+        let separated = |syntax: Syntax| Syntax {
+            separator: separator.clone().unwrap_or_else(|| self.separator(&syntax)),
+            ..syntax
+        };
+        let mut best = separated(usual.clone());
+        if options.quote.is_none() && self.text.rest().contains('\'') {
+            let single = separated(Syntax { quote: Some(b'\''), ..usual.clone() });
+            let (rows, single_rows) = (best.preview(self.text, PREVIEW_ROWS), single.preview(self.text, PREVIEW_ROWS));
+            let is_quoted = |field: &str| field.len() > 1 && field.starts_with('\'') && field.ends_with('\'');
+            let quotes_first_row = rows.first().is_some_and(|row| row.fields().all(|field| is_quoted(field.trim())));
+            if rows.iter().all(|row| !row.has_quotes)
+                && single_rows.iter().any(|row| row.has_quotes)
+                && !single.separator.contains('\'')
+                && self.fitting(&single_rows).0 + usize::from(quotes_first_row) > self.fitting(&rows).0
+            {
+                best = single;
+            }
+        }
+        // Spark writes a quote inside quotes as \", and the first one may be far down.
+        if let (None, Some(quote)) = (options.escape, best.quote)
+            && memchr::memmem::find(self.text.rest().as_bytes(), &[b'\\', quote]).is_some()
+        {
+            let escaped = separated(Syntax { escape: Some(b'\\'), ..best.clone() });
+            let fitting = |syntax: &Syntax| self.fitting(&syntax.preview(self.text, usize::MAX)).0;
+            if fitting(&escaped) > fitting(&best) {
+                best = escaped;
+            }
+        }
+        best
+    }
+
+    fn separator(&self, syntax: &Syntax) -> String {
+        let fitness = |separator: &str| {
+            let rows = Syntax { separator: separator.to_owned(), ..syntax.clone() }.preview(self.text, PREVIEW_ROWS);
+            let (fitting, title, width) = self.fitting(&rows);
+            let fitting = if width > 1 { fitting } else { 0 };
+            let cuts_numbers = separator == "," && rows.first().is_some_and(has_decimal_commas);
+            // Under a title, the separator shows only further down. Choosing it leads to an error that says so.
+            let mostly_split = rows.iter().filter(|row| row.width() > 1).count() * 2 > rows.len();
+            (width > 1 && self.declared == Some(width), fitting, title == 0, !cuts_numbers, mostly_split, width)
+        };
+        // Of equals, `max_by_key` takes the last.
+        SEPARATORS.into_iter().rev().max_by_key(|separator| fitness(separator)).unwrap_or(SEPARATORS[0]).to_owned()
+    }
+
+    /// How many rows are a title or as wide as the first row below it, how many are a title, and that width.
+    fn fitting(&self, rows: &[Record]) -> (usize, usize, usize) {
+        let title = if self.may_have_title { rows_above_header(&rows[..rows.len().min(PREVIEW_ROWS)]) } else { 0 };
+        let width = rows.get(title).map_or(0, Record::width);
+        (title + rows[title..].iter().filter(|row| row.width() == width).count(), title, width)
+    }
+}
+
+/// Whether a row that was cut at its commas is like `1,5;2,5`.
+fn has_decimal_commas(row: &Record) -> bool {
+    let is_digit = |character: char| character.is_ascii_digit();
+    row.width() > 1
+        && row.text().contains([';', '\t'])
+        && row
+            .fields()
+            .zip(row.fields().skip(1))
+            .all(|(left, right)| left.ends_with(is_digit) && right.starts_with(is_digit))
 }

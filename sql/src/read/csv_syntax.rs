@@ -17,6 +17,8 @@ pub(super) struct Syntax {
     pub escape: Option<u8>,
     pub comment: Option<u8>,
     pub multi_line: bool,
+    /// A line with bad quotes is not an error, but a record with its text and no fields.
+    pub keeps_malformed: bool,
 }
 
 /// One row's fields, in a buffer that the next row uses again.
@@ -24,7 +26,7 @@ pub(super) struct Syntax {
 pub(super) struct Record {
     text: String,
     spans: Vec<Range<usize>>,
-    has_quotes: bool,
+    pub has_quotes: bool,
     pub line: usize,
 }
 
@@ -40,6 +42,10 @@ impl Record {
 
     pub fn field(&self, index: usize) -> &str {
         &self.text[self.spans[index].clone()]
+    }
+
+    pub fn get(&self, index: usize) -> Option<&str> {
+        self.spans.get(index).map(|span| &self.text[span.clone()])
     }
 
     pub fn fields(&self) -> impl Iterator<Item = &str> {
@@ -85,6 +91,13 @@ impl Syntax {
                     text.extend()?;
                     continue;
                 }
+                Err(_) if self.keeps_malformed => {
+                    let (length, with_end) = text.next_line()?;
+                    let line = text.rest()[..length].to_owned();
+                    *record = Record { text: line, spans: Vec::new(), has_quotes: true, line: record.line };
+                    text.consume_line(with_end);
+                    return Ok(true);
+                }
                 Err(Fault::UnclosedQuote) if self.multi_line => (
                     "unterminated CSV quoted field".to_owned(),
                     "Close the quote, or turn quoting off with quote => ''.",
@@ -109,7 +122,7 @@ impl Syntax {
         Ok(false)
     }
 
-    /// The next few rows, without consuming them. It stops at one that is malformed.
+    /// The next few rows, without consuming them. It stops at one that is malformed. Lines count only records.
     pub fn preview(&self, text: &Text, most: usize) -> Vec<Record> {
         let (mut rows, mut rest, mut record) = (Vec::new(), text.rest(), Record::default());
         while rows.len() < most
@@ -117,6 +130,7 @@ impl Syntax {
             && let Ok(length) = self.parse(rest, text.is_complete(), &mut record)
         {
             rest = &rest[length..];
+            record.line += 1;
             if !record.is_blank() {
                 rows.push(record.clone());
             }

@@ -38,7 +38,7 @@ impl FolderColumn {
 /// Only folders below `root` count, as in Spark.
 pub(super) fn columns<'a>(root: &Location, files: impl Iterator<Item = &'a Location>) -> Vec<FolderColumn> {
     let mut found: Vec<(Name, HashMap<String, String>)> = Vec::new();
-    for file in files {
+    for file in files.filter(|file| file.path().as_ref().contains('=')) {
         let folders = file.parent().and_then(|folder| folder.relative_to(root)).unwrap_or_default();
         for (name, value) in
             folders.split('/').filter_map(|folder| folder.split_once('=')).filter(|(name, _)| !name.is_empty())

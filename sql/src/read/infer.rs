@@ -10,7 +10,7 @@ use lakewire_functions::Type;
 use super::Columns;
 
 /// Stands for a bigint that double precision would round.
-const LONG_INTEGER: Type = Type::numeric(19, 0);
+pub(super) const LONG_INTEGER: Type = Type::numeric(19, 0);
 const LARGEST_EXACT_DOUBLE: u64 = 1 << 53;
 const MOST_COLUMNS: usize = 10_000;
 
@@ -44,7 +44,7 @@ fn number(value: &str) -> Option<Type> {
     (in_range || mantissa.all(|byte| matches!(byte, b'0' | b'.'))).then_some(Type::Float8)
 }
 
-/// ISO 8601 only: in 01/02/2024, nothing says which part is the month.
+/// ISO 8601 only. Other spellings depend on the rest of their column.
 fn moment(mut rest: &[u8]) -> Option<Type> {
     let year = digits(&mut rest, b"", 4).filter(|year| *year > 0)?;
     NaiveDate::from_ymd_opt(year.cast_signed(), digits(&mut rest, b"-", 2)?, digits(&mut rest, b"-", 2)?)?;
@@ -110,35 +110,29 @@ pub(super) fn widen(ty: &mut Type, other: Type) {
     }
 }
 
-pub(super) fn merge_columns(columns: &mut Columns, others: Columns) -> Result<()> {
-    add_columns(columns, others);
-    check_width(columns.len())
-}
-
 fn add_columns(columns: &mut Columns, others: Columns) {
-    for (position, (name, other)) in others.into_iter().enumerate() {
-        widen(column_named(columns, &name, position), other);
+    for (likely, (name, other)) in others.into_iter().enumerate() {
+        let position = position_for(columns, &name, likely);
+        widen(&mut columns[position].1, other);
     }
 }
 
-/// The type of the column with that name, which is added if it is new. It is most likely at position `likely`.
-pub(super) fn column_named<'a>(columns: &'a mut Columns, name: &str, likely: usize) -> &'a mut Type {
-    let position = if columns.get(likely).is_some_and(|(known, _)| known == name) {
-        likely
-    } else {
-        position_of(columns, name).unwrap_or_else(|| {
-            columns.push((name.to_owned(), Type::Unknown));
-            columns.len() - 1
-        })
-    };
-    &mut columns[position].1
+/// The position of the column with that name, which is added if it is new. It is most likely at `likely`.
+pub(super) fn position_for(columns: &mut Columns, name: &str, likely: usize) -> usize {
+    if columns.get(likely).is_some_and(|(known, _)| known == name) {
+        return likely;
+    }
+    position_of(columns, name).unwrap_or_else(|| {
+        columns.push((name.to_owned(), Type::Unknown));
+        columns.len() - 1
+    })
 }
 
 pub(super) fn position_of(columns: &[(String, Type)], name: &str) -> Option<usize> {
     // The exact spelling is the usual case, and needs no folding.
     columns.iter().position(|(known, _)| known == name).or_else(|| {
         let name = Name::new(name);
-        columns.iter().position(|(known, _)| Name::new(known.as_str()) == name)
+        columns.iter().position(|(known, _)| name.is(known))
     })
 }
 

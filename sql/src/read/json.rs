@@ -1,130 +1,121 @@
-//! JSON files. Each object is a row, whether the objects are on lines of their own, pretty-printed, or in an array.
+//! JSON files: their columns, and their rows as batches. Each object is a row.
 
 use lakewire_error::Result;
 use lakewire_functions::Type;
-use serde::de::IgnoredAny;
 
-use super::json_values::{Misfit, fields, observe_object};
-use super::scan::{BATCH_BYTES, BATCH_ROWS, Emit, Reading};
-use super::text::Text;
-use super::{Columns, excerpt};
+use super::json_objects::{Next, Objects};
+use super::json_values::{self, Key, members, observe};
+use super::rescue::{Rescued, WHOLE_ROW, sparing};
+use super::scan::{BATCH_BYTES, BATCH_ROWS, Batch, Converted, Emit, Reading};
+use super::spelling::{Seen, conclude};
+use super::survey::{Findings, Found, Source};
+use super::text::{Text, at_column};
+use super::values::{Misfit, Texts};
+use super::{Columns, infer};
 
-pub(super) fn shape(text: Text) -> Result<Columns> {
-    let mut objects = Objects { text, place: Place::Outside };
-    let (mut columns, mut object) = (Columns::new(), String::new());
-    while let Some(line) = objects.append_next(&mut object)? {
-        observe_object(&mut columns, &object, 0).map_err(|error| objects.text.at_line(&error, line))?;
+pub(super) fn survey(text: Text, source: &Source) -> Result<Vec<Found>> {
+    let mut objects = Objects::new(text, source.options.rescued.is_some());
+    let (mut columns, mut seen, mut object) = (Columns::new(), Vec::new(), String::new());
+    loop {
         object.clear();
+        match objects.append_next(&mut object)? {
+            Next::Object(line) => observe_row(&mut columns, &mut seen, &object, source)
+                .map_err(|error| objects.text.at_line(&error, line))?,
+            Next::Malformed { .. } => {}
+            Next::End => break,
+        }
     }
-    Ok(columns)
+    let (names, types): (Vec<String>, Vec<Type>) = columns.into_iter().unzip();
+    let mut found = conclude(names, &seen, ",", source);
+    // A string is text whatever it looks like, unless a pattern says otherwise.
+    for ((column, ty), seen) in found.iter_mut().zip(types).zip(&seen) {
+        column.ty = seen.type_by_pattern().unwrap_or(ty);
+    }
+    Ok(found)
 }
 
-pub(super) fn read(text: Text, reading: &Reading, emit: Emit) -> Result<()> {
-    let columns: Vec<(String, Type)> =
-        reading.wanted.iter().map(|column| (column.name.clone(), column.ty.clone())).collect();
-    let mut objects = Objects { text, place: Place::Outside };
-    loop {
-        let (mut batch, mut bounds, mut lines) = (String::new(), vec![0], Vec::new());
-        while lines.len() < BATCH_ROWS
-            && batch.len() < BATCH_BYTES
-            && let Some(line) = objects.append_next(&mut batch)?
-        {
-            bounds.push(batch.len());
-            lines.push(line);
+fn observe_row(columns: &mut Columns, seen: &mut Vec<Seen>, object: &str, source: &Source) -> Result<()> {
+    for (likely, (Key(key), value)) in members(object)?.into_iter().enumerate() {
+        let (position, value) = (infer::position_for(columns, &key, likely), value.get());
+        infer::check_width(columns.len())?;
+        observe(&mut columns[position].1, value, 1)?;
+        seen.resize(columns.len(), Seen::default());
+        match value.strip_prefix('"').and_then(|string| string.strip_suffix('"')) {
+            _ if value == "null" || seen[position].is_exhausted() => {}
+            // PHP, among others, writes every slash with a backslash.
+            Some(string) if string.contains('\\') => {
+                seen[position].observe(&string.replace("\\/", "/"), &source.patterns)
+            }
+            Some(string) => seen[position].observe(string, &source.patterns),
+            None => seen[position].observe_unquoted(value),
         }
-        if lines.is_empty() {
+    }
+    Ok(())
+}
+
+pub(super) fn read(text: Text, file: usize, reading: &Reading, emit: Emit) -> Result<()> {
+    let mut objects = Objects::new(text, reading.source.options.rescued.is_some());
+    loop {
+        let mut batch =
+            JsonBatch { all: String::new(), bounds: vec![0], lines: Vec::new(), rescued: reading.rescued(), file };
+        let mut malformed_bytes = 0;
+        while batch.lines.len() < BATCH_ROWS && batch.all.len() + malformed_bytes < BATCH_BYTES {
+            let line = match objects.append_next(&mut batch.all)? {
+                Next::Object(line) => line,
+                Next::Malformed { line, text } => {
+                    if let Some(rescued) = &mut batch.rescued {
+                        rescued.add_text(batch.lines.len(), WHOLE_ROW, &text);
+                    }
+                    malformed_bytes += text.len();
+                    line
+                }
+                Next::End => break,
+            };
+            batch.bounds.push(batch.all.len());
+            batch.lines.push(line);
+        }
+        let rows = batch.lines.len();
+        if rows == 0 {
             return Ok(());
         }
-        let rows: Vec<_> = bounds.windows(2).map(|bounds| Some(&batch[bounds[0]..bounds[1]])).collect();
-        let arrays = fields(&rows, &columns, reading.zone).map_err(|Misfit { row, column, error }| match column {
-            Some(column) => objects.text.at_column(&error, lines[row], &column),
-            None => objects.text.at_line(&error, lines[row]),
-        })?;
-        emit(Box::new(|| Ok(arrays)), rows.len())?;
+        emit(Box::new(batch), rows)?;
     }
 }
 
-/// Where the reader is with respect to an array that holds the rows.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Place {
-    Outside,
-    AfterBracket,
-    AfterElement,
-    AfterComma,
+struct JsonBatch {
+    /// The objects' text. A malformed row has none.
+    all: String,
+    bounds: Vec<usize>,
+    lines: Vec<usize>,
+    rescued: Option<Rescued>,
+    file: usize,
 }
 
-struct Objects {
-    text: Text,
-    place: Place,
+impl Batch for JsonBatch {
+    fn convert(&self, reading: &Reading, findings: Option<&Findings>) -> Result<Option<Converted>> {
+        self.columns(reading, findings).map_err(|misfit| {
+            at_column(&misfit.error, &reading.path(self.file), self.lines[misfit.row], misfit.column.as_deref())
+        })
+    }
 }
 
-impl Objects {
-    /// Appends the next object's text, and gives the line on which it starts.
-    fn append_next(&mut self, out: &mut String) -> Result<Option<usize>> {
-        while let Some(next) = self.peek()? {
-            self.place = match (self.place, next) {
-                (Place::Outside, '[') => Place::AfterBracket,
-                (Place::AfterBracket | Place::AfterElement, ']') => Place::Outside,
-                (Place::AfterElement, ',') => Place::AfterComma,
-                (Place::Outside | Place::AfterBracket | Place::AfterComma, '{') => {
-                    return self.append_object(out).map(Some);
-                }
-                (place, _) => {
-                    let expected =
-                        if place == Place::AfterElement { "a comma or a closing bracket" } else { "an object" };
-                    let message =
-                        format!("invalid JSON: expected {expected}, but found: {}", excerpt(self.text.rest()));
-                    return Err(self.text.malformed(message, self.text.line()).with_hint(
-                        "A file must hold objects, or an array of objects, with no comments and no comma after the last.",
-                    ));
-                }
-            };
-            self.text.consume(1);
+impl JsonBatch {
+    fn columns(&self, reading: &Reading, findings: Option<&Findings>) -> Result<Option<Converted>, Misfit> {
+        let object = |bounds: &[usize]| Some(&self.all[bounds[0]..bounds[1]]).filter(|object| !object.is_empty());
+        let objects: Vec<_> = self.bounds.windows(2).map(object).collect();
+        let columns: Columns = reading.wanted.iter().map(|column| (column.name.clone(), column.ty.clone())).collect();
+        let (mut arrays, mut rescued) = (Vec::with_capacity(columns.len()), self.rescued.clone());
+        let all_values = json_values::by_column(&objects, &columns, rescued.as_mut())?;
+        for (column, mut values) in reading.wanted.iter().zip(all_values) {
+            let has_strings = column.ty.is_number() && values.iter().flatten().any(|value| value.starts_with('"'));
+            let known = column.known(findings, self.file, has_strings);
+            let parse = |values: &Texts| json_values::column(values, &column.ty, known, &reading.source);
+            let rescue =
+                rescued.as_mut().map(|rescued| move |row: usize, json: &str| rescued.add_json(row, &column.name, json));
+            let array = sparing(&mut values, parse, rescue).map_err(|misfit| misfit.under(&column.name))?;
+            let Some(array) = array else { return Ok(None) };
+            arrays.push(array);
         }
-        match self.place {
-            Place::Outside => Ok(None),
-            _ => Err(self.text.malformed("invalid JSON: the array is never closed", self.text.line())),
-        }
-    }
-
-    /// The next character that is not white space. Files that were joined have byte-order marks in the middle.
-    fn peek(&mut self) -> Result<Option<char>> {
-        loop {
-            let rest = self.text.rest();
-            match rest.find(|next: char| !next.is_ascii_whitespace() && next != '\u{feff}') {
-                Some(blank) => {
-                    self.text.consume(blank);
-                    return Ok(self.text.rest().chars().next());
-                }
-                None if self.text.is_complete() => return Ok(None),
-                None => self.text.extend()?,
-            }
-        }
-    }
-
-    fn append_object(&mut self, out: &mut String) -> Result<usize> {
-        let line = self.text.line();
-        let length = loop {
-            let rest = self.text.rest();
-            let mut values = serde_json::Deserializer::from_str(rest).into_iter::<IgnoredAny>();
-            let Some(Err(error)) = values.next() else { break values.byte_offset() };
-            // A number that is cut short is reported as invalid, not as the end of the input.
-            let cut_short = error.is_eof() || rest.ends_with(['-', '+', '.', 'e', 'E']);
-            if !cut_short || self.text.is_complete() {
-                let reason = error.to_string();
-                let reason = reason.rsplit_once(" at line ").map_or(reason.as_str(), |(reason, _)| reason);
-                return Err(self
-                    .text
-                    .malformed(format!("invalid JSON: {reason}"), line + error.line().saturating_sub(1))
-                    .with_detail(format!("The object starts on line {line}: {}", excerpt(rest))));
-            }
-            self.text.extend()?;
-        };
-        out.push_str(&self.text.rest()[..length]);
-        self.text.consume(length);
-        if self.place != Place::Outside {
-            self.place = Place::AfterElement;
-        }
-        Ok(line)
+        Ok(Some(Converted { arrays, rescued }))
     }
 }

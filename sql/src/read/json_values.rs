@@ -6,57 +6,29 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, ListArray, MapArray, StringViewArray, StringViewBuilder, StructArray};
+use datafusion::arrow::array::{ArrayRef, ListArray, MapArray, StructArray};
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::datatypes::{DataType, Field};
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_functions::{Type, Zone};
+use lakewire_functions::Type;
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-use super::scan::typed;
-use super::{Columns, arrow_fields, excerpt, infer};
+use super::numbers::Mark;
+use super::rescue::Rescued;
+use super::spelling::Spelling;
+use super::survey::Source;
+use super::values::{self, Known, Misfit, typed};
+use super::{arrow_fields, excerpt, infer};
 
 const DEEPEST_VALUE: usize = 32;
 
 /// The valid JSON text of one value for each row. `None` is NULL.
 type Values<'a> = [Option<&'a str>];
 
-/// A value that its column cannot hold.
-pub(super) struct Misfit {
-    pub row: usize,
-    pub column: Option<String>,
-    pub error: Error,
-}
-
-impl Misfit {
-    fn new(row: usize, error: impl Into<Error>) -> Self {
-        Self { row, column: None, error: error.into() }
-    }
-
-    fn under(self, name: &str) -> Self {
-        let column = self.column.map_or_else(|| name.to_owned(), |inner| format!("{name}.{inner}"));
-        Self { row: self.row, column: Some(column), error: self.error }
-    }
-
-    /// Turns the position of an element into that of the row that holds it.
-    fn in_rows(self, offsets: &OffsetBuffer<i32>) -> Self {
-        let row = offsets.partition_point(|start| *start as usize <= self.row).saturating_sub(1);
-        Self { row, ..self }
-    }
-}
-
-/// Widens `columns` to hold `object`.
-pub(super) fn observe_object(columns: &mut Columns, object: &str, depth: usize) -> Result<()> {
-    for (position, (key, value)) in members(object)?.into_iter().enumerate() {
-        observe(infer::column_named(columns, &key.0, position), value.get(), depth + 1)?;
-        infer::check_width(columns.len())?;
-    }
-    Ok(())
-}
-
-fn observe(ty: &mut Type, value: &str, depth: usize) -> Result<()> {
+/// Widens `ty` to hold `value`.
+pub(super) fn observe(ty: &mut Type, value: &str, depth: usize) -> Result<()> {
     if depth > DEEPEST_VALUE {
         let message = format!("JSON is nested more than {DEEPEST_VALUE} deep");
         return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
@@ -71,7 +43,13 @@ fn observe(ty: &mut Type, value: &str, depth: usize) -> Result<()> {
     };
     infer::widen(ty, found);
     match ty {
-        Type::Struct(columns) => observe_object(columns, value, depth),
+        Type::Struct(columns) => {
+            members(value)?.into_iter().enumerate().try_for_each(|(likely, (Key(key), member))| {
+                let position = infer::position_for(columns, &key, likely);
+                infer::check_width(columns.len())?;
+                observe(&mut columns[position].1, member.get(), depth + 1)
+            })
+        }
         Type::Array(element) => {
             elements(value)?.into_iter().try_for_each(|item| observe(element, item.get(), depth + 1))
         }
@@ -79,54 +57,74 @@ fn observe(ty: &mut Type, value: &str, depth: usize) -> Result<()> {
     }
 }
 
-/// One array for each of `columns`, from the members of `objects`.
-pub(super) fn fields(objects: &Values, columns: &[(String, Type)], zone: Zone) -> Result<Vec<ArrayRef>, Misfit> {
+/// The members of `objects`, for each of `columns`. Those that no column takes go to `rescued`.
+pub(super) fn by_column<'a>(
+    objects: &Values<'a>,
+    columns: &[(String, Type)],
+    mut rescued: Option<&mut Rescued>,
+) -> Result<Vec<Vec<Option<&'a str>>>, Misfit> {
     let mut values: Vec<Vec<Option<&str>>> = vec![vec![None; objects.len()]; columns.len()];
     let mut positions = HashMap::new();
     for (row, object) in objects.iter().enumerate() {
         let Some(object) = *object else { continue };
         for (Key(key), value) in members(object).map_err(|error| Misfit::new(row, error))? {
-            let position = positions.entry(key).or_insert_with_key(|key| infer::position_of(columns, key));
-            let (Some(position), Some(value)) = (*position, present(value)) else { continue };
-            if values[position][row].replace(value).is_some_and(|earlier| earlier != value) {
-                let error = Error::new(SqlState::BAD_COPY_FILE_FORMAT, "object has two values for one key")
-                    .with_detail("Keys that differ only in case are the same column.");
-                return Err(Misfit::new(row, error).under(&columns[position].0));
+            let Some(value) = present(value) else { continue };
+            let position = *positions.entry(key.clone()).or_insert_with(|| infer::position_of(columns, &key));
+            let is_taken = position.is_some_and(|position| *values[position][row].get_or_insert(value) == value);
+            match (&mut rescued, position) {
+                _ if is_taken => {}
+                (Some(rescued), _) => rescued.add_json(row, &key, value),
+                (None, None) => {}
+                (None, Some(position)) => {
+                    let error = Error::new(SqlState::BAD_COPY_FILE_FORMAT, "object has two values for one key")
+                        .with_detail("Keys that differ only in case are the same column.");
+                    return Err(Misfit::new(row, error).under(&columns[position].0));
+                }
             }
         }
     }
-    let arrays = columns.iter().zip(&values);
-    arrays.map(|((name, ty), values)| column(values, ty, zone).map_err(|misfit| misfit.under(name))).collect()
+    Ok(values)
 }
 
-fn column(values: &Values, ty: &Type, zone: Zone) -> Result<ArrayRef, Misfit> {
+/// `None` if it takes a survey to read these values.
+pub(super) fn column(values: &Values, ty: &Type, known: Known, source: &Source) -> Result<Option<ArrayRef>, Misfit> {
     match ty {
-        Type::Struct(columns) => {
-            let arrays = fields(values, columns, zone)?;
-            let array =
-                StructArray::try_new_with_length(arrow_fields(columns).into(), arrays, nulls(values), values.len());
-            Ok(Arc::new(array.map_err(|error| Misfit::new(0, error))?))
-        }
-        Type::Array(element) => list(values, element, zone),
-        Type::Map(key, value) => map(values, key, value, zone),
-        _ => scalars(values, ty, zone),
+        Type::Struct(columns) => structs(values, columns, source).map(Some),
+        Type::Array(element) => list(values, element, source).map(Some),
+        Type::Map(key, value) => map(values, key, value, source).map(Some),
+        _ => scalars(values, ty, known, source),
     }
 }
 
-fn list(values: &Values, element: &Type, zone: Zone) -> Result<ArrayRef, Misfit> {
+/// The survey does not follow spellings into objects and arrays, so there each value must speak for itself.
+fn nested(values: &Values, ty: &Type, source: &Source) -> Result<ArrayRef, Misfit> {
+    let array = column(values, ty, Known::Surveyed(Spelling::default()), source)?;
+    array.ok_or_else(|| Misfit::new(0, Error::internal("a nested value waits for a survey")))
+}
+
+fn structs(values: &Values, columns: &[(String, Type)], source: &Source) -> Result<ArrayRef, Misfit> {
+    let mut arrays = Vec::with_capacity(columns.len());
+    for ((name, ty), members) in columns.iter().zip(by_column(values, columns, None)?) {
+        arrays.push(nested(&members, ty, source).map_err(|misfit| misfit.under(name))?);
+    }
+    let array = StructArray::try_new_with_length(arrow_fields(columns).into(), arrays, nulls(values), values.len());
+    Ok(Arc::new(array.map_err(|error| Misfit::new(0, error))?))
+}
+
+fn list(values: &Values, element: &Type, source: &Source) -> Result<ArrayRef, Misfit> {
     let (items, offsets) = flatten(values, elements)?;
     let items: Vec<_> = items.into_iter().map(present).collect();
-    let items = column(&items, element, zone).map_err(|misfit| misfit.in_rows(&offsets))?;
+    let items = nested(&items, element, source).map_err(|misfit| in_rows(misfit, &offsets))?;
     let field = Arc::new(Field::new_list_field(element.arrow(), true));
     Ok(Arc::new(ListArray::try_new(field, offsets, items, nulls(values)).map_err(|error| Misfit::new(0, error))?))
 }
 
-fn map(values: &Values, key: &Type, value: &Type, zone: Zone) -> Result<ArrayRef, Misfit> {
+fn map(values: &Values, key: &Type, value: &Type, source: &Source) -> Result<ArrayRef, Misfit> {
     let (pairs, offsets) = flatten(values, members)?;
-    let keys = typed(StringViewArray::from_iter_values(pairs.iter().map(|(key, _)| &*key.0)), key, zone)
-        .map_err(|(row, error)| Misfit::new(row, error).in_rows(&offsets))?;
+    let keys: Vec<_> = pairs.iter().map(|(key, _)| Some(&*key.0)).collect();
+    let keys = typed(&keys, key, source.zone).map_err(|misfit| in_rows(misfit, &offsets))?;
     let items: Vec<_> = pairs.iter().map(|pair| present(pair.1)).collect();
-    let items = column(&items, value, zone).map_err(|misfit| misfit.in_rows(&offsets))?;
+    let items = nested(&items, value, source).map_err(|misfit| in_rows(misfit, &offsets))?;
     let pair = vec![Field::new("key", key.arrow(), false), Field::new("value", value.arrow(), true)];
     let field = Arc::new(Field::new("entries", DataType::Struct(pair.clone().into()), false));
     let array = StructArray::try_new(pair.into(), vec![keys, items], None)
@@ -134,18 +132,27 @@ fn map(values: &Values, key: &Type, value: &Type, zone: Zone) -> Result<ArrayRef
     Ok(Arc::new(array.map_err(|error| Misfit::new(0, error))?))
 }
 
-fn scalars(values: &Values, ty: &Type, zone: Zone) -> Result<ArrayRef, Misfit> {
+fn scalars(values: &Values, ty: &Type, known: Known, source: &Source) -> Result<Option<ArrayRef>, Misfit> {
     let keeps_quotes = matches!(ty, Type::Json | Type::Jsonb);
-    let mut texts = StringViewBuilder::with_capacity(values.len());
+    // `decimalSeparator` speaks of strings, and must not change the meaning of JSON's own numbers.
+    let has_commas = ty.is_number() && source.options.mark == Some(Mark::Comma);
+    let mut texts = Vec::with_capacity(values.len());
     for (row, value) in values.iter().enumerate() {
-        match *value {
+        texts.push(match *value {
             Some(string) if !keeps_quotes && string.starts_with('"') => {
-                texts.append_value(unquote(string).map_err(|error| Misfit::new(row, error))?);
+                Some(unquote(string).map_err(|error| Misfit::new(row, error))?)
             }
-            other => texts.append_option(other),
-        }
+            Some(number) if has_commas => Some(Cow::Owned(number.replace('.', ","))),
+            other => other.map(Cow::Borrowed),
+        });
     }
-    typed(texts.finish(), ty, zone).map_err(|(row, error)| Misfit::new(row, error))
+    values::column(&texts.iter().map(Option::as_deref).collect::<Vec<_>>(), ty, known, source)
+}
+
+/// Turns the position of an element into that of the row that holds it.
+fn in_rows(misfit: Misfit, offsets: &OffsetBuffer<i32>) -> Misfit {
+    let row = offsets.partition_point(|start| *start as usize <= misfit.row).saturating_sub(1);
+    Misfit { row, ..misfit }
 }
 
 /// The parts of all values in one list, and where each value's parts start.
@@ -184,7 +191,7 @@ fn elements(array: &str) -> Result<Vec<&RawValue>> {
     serde_json::from_str(array).map_err(|_| expected("a JSON array", array))
 }
 
-fn members(object: &str) -> Result<Vec<(Key<'_>, &RawValue)>> {
+pub(super) fn members(object: &str) -> Result<Vec<(Key<'_>, &RawValue)>> {
     let mut parser = serde_json::Deserializer::from_str(object);
     parser.deserialize_map(Members).map_err(|_| expected("a JSON object", object))
 }
@@ -195,7 +202,7 @@ fn expected(what: &str, found: &str) -> Error {
 
 /// Borrowed from the file's text unless it has escapes.
 #[derive(Deserialize)]
-struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+pub(super) struct Key<'a>(#[serde(borrow)] pub Cow<'a, str>);
 
 struct Members;
 

@@ -7,6 +7,8 @@ use lakewire_delta::{Location, Places};
 use lakewire_error::{Error, Result, SqlState};
 use object_store::ObjectMeta;
 
+use super::options::Options;
+
 /// Below the 40 links after which Linux gives up on a path, so that a loop is reported rather than cut short.
 const DEEPEST_FOLDER: usize = 32;
 const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
@@ -20,23 +22,41 @@ pub(crate) struct File {
 
 /// Gives the place where the search began, and at least one file, in the order of their paths.
 pub(super) async fn find(places: &Places<'_>, path: &str) -> Result<(Location, Vec<File>)> {
+    let (start, files) = matching(places, path, true).await?;
+    if files.is_empty() { Err(no_match(path, &start)) } else { Ok((start, files)) }
+}
+
+/// The same for the files that pass the options, which may be none.
+pub(super) async fn search(places: &Places<'_>, path: &str, options: &Options) -> Result<(Location, Vec<File>)> {
+    let names = options.name_pattern.as_deref().map(compile).transpose()?;
+    let (after, before) = options.modified_between()?;
+    let (start, mut files) = matching(places, path, options.recursive).await?;
+    files.retain(|file| {
+        let modified = file.meta.last_modified.timestamp_micros();
+        after < modified && modified < before && names.as_ref().is_none_or(|names| names.is_match(file.location.name()))
+    });
+    Ok((start, files))
+}
+
+pub(super) fn no_match(path: &str, start: &Location) -> Error {
+    Error::new(SqlState::UNDEFINED_FILE, format!("no file matches \"{path}\""))
+        .with_detail(format!("The search began at \"{start}\"."))
+}
+
+async fn matching(places: &Places<'_>, path: &str, recursive: bool) -> Result<(Location, Vec<File>)> {
     let mut start = places.resolve(path)?;
     if let Some(meta) = start.head().await? {
         return Ok((start.clone(), vec![File { location: start, meta }]));
     }
-    let mut files = walk(places, &start, &Pattern::default()).await?;
+    let mut files = walk(places, &start, &Pattern { whole: None, levels: Vec::new(), recursive }).await?;
     if files.is_empty()
         && let Some(wildcard) = path.find(WILDCARDS)
     {
         let (prefix, pattern) = path.split_at(path[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
         start = places.resolve(if prefix.is_empty() { "/" } else { prefix })?;
-        files = walk(places, &start, &Pattern::new(pattern.trim_end_matches('/'))?).await?;
+        files = walk(places, &start, &Pattern::new(pattern.trim_end_matches('/'), recursive)?).await?;
     }
-    if files.is_empty() {
-        return Err(Error::new(SqlState::UNDEFINED_FILE, format!("no file matches \"{path}\""))
-            .with_detail(format!("The search began at \"{start}\".")));
-    }
-    files.sort_by(|left, right| left.meta.location.cmp(&right.meta.location));
+    files.sort_unstable_by(|left, right| left.meta.location.cmp(&right.meta.location));
     Ok((start, files))
 }
 
@@ -53,12 +73,12 @@ async fn walk(places: &Places<'_>, start: &Location, pattern: &Pattern) -> Resul
         let children = folder.children().await?;
         for meta in children.files {
             let location = folder.at(meta.location.clone());
-            if pattern.admits(location.name(), depth) && pattern.matches(&format!("{relative}{}", location.name())) {
+            if pattern.admits(location.name(), depth) && pattern.matches(&relative, location.name()) {
                 files.push(File { location, meta });
             }
         }
         let folders: BTreeSet<_> = children.folders.into_iter().chain(places.folders_in(&folder)).collect();
-        for child in folders.into_iter().filter(|child| pattern.admits(child.name(), depth)) {
+        for child in folders.into_iter().filter(|child| pattern.enters(child.name(), depth)) {
             let relative = format!("{relative}{}/", child.name());
             pending.push((places.follow(child)?, relative, depth + 1));
         }
@@ -66,24 +86,36 @@ async fn walk(places: &Places<'_>, start: &Location, pattern: &Pattern) -> Resul
     Ok(files)
 }
 
-/// The default pattern matches every file that is not hidden.
-#[derive(Default)]
+fn compile(glob: &str) -> Result<GlobMatcher> {
+    let built = GlobBuilder::new(glob).literal_separator(true).build();
+    built
+        .map(|built| built.compile_matcher())
+        .map_err(|error| Error::invalid_parameter(format!("invalid path pattern \"{glob}\": {}", error.kind())))
+}
+
 struct Pattern {
+    /// Without it, every file matches that is not hidden.
     whole: Option<GlobMatcher>,
     /// The leading segments that each stand for one level, which spares listing folders that cannot match.
     levels: Vec<GlobMatcher>,
+    recursive: bool,
 }
 
 impl Pattern {
-    fn new(pattern: &str) -> Result<Self> {
-        let compile =
-            |glob: &str| GlobBuilder::new(glob).literal_separator(true).build().map(|glob| glob.compile_matcher());
-        let whole = compile(pattern).map_err(|error| {
-            Error::invalid_parameter(format!("invalid path pattern \"{pattern}\": {}", error.kind()))
-        })?;
-        let levels =
-            pattern.split('/').take_while(|level| !level.contains("**")).map_while(|level| compile(level).ok());
-        Ok(Self { whole: Some(whole), levels: levels.collect() })
+    fn new(pattern: &str, recursive: bool) -> Result<Self> {
+        let whole = compile(pattern)?;
+        let levels: Vec<_> = pattern
+            .split('/')
+            .take_while(|level| !level.contains("**"))
+            .map_while(|level| compile(level).ok())
+            .collect();
+        let recursive = recursive || levels.len() < pattern.split('/').count();
+        Ok(Self { whole: Some(whole), levels, recursive })
+    }
+
+    /// As in Spark, even a search that is not recursive enters partitions and the folders that the pattern names.
+    fn enters(&self, name: &str, depth: usize) -> bool {
+        (self.recursive || depth < self.levels.len() || name.contains('=')) && self.admits(name, depth)
     }
 
     fn admits(&self, name: &str, depth: usize) -> bool {
@@ -94,8 +126,9 @@ impl Pattern {
     }
 
     /// A folder that matches brings all its files.
-    fn matches(&self, relative: &str) -> bool {
+    fn matches(&self, folder: &str, name: &str) -> bool {
         let Some(whole) = &self.whole else { return true };
-        whole.is_match(relative) || relative.match_indices('/').any(|(slash, _)| whole.is_match(&relative[..slash]))
+        let relative = format!("{folder}{name}");
+        whole.is_match(&relative) || relative.match_indices('/').any(|(slash, _)| whole.is_match(&relative[..slash]))
     }
 }

@@ -1,41 +1,59 @@
 //! Raw files as tables: what is behind `read_files`, `OPENROWSET` and ``csv.`path` ``.
 //!
-//! Opening lists the files and settles the columns. Types are inferred from every value, so that pass reads each file
-//! once, and its result is cached. A scan then streams the files again. A row that does not fit is always an error.
+//! Opening lists the files and settles the columns. Types and spellings are inferred from every value, so that survey
+//! reads each file once, and its result is cached. A scan then streams the files again. With a declared schema, the
+//! survey waits until the scan meets a value that can be read in two ways.
+//!
+//! Invariant: a row that does not fit is an error or is rescued, and a value with two readings is an error.
 
 mod cache;
+mod columns;
 mod convert;
 mod csv;
 mod csv_layout;
+mod csv_rows;
+mod csv_survey;
 mod csv_syntax;
+mod csv_title;
+mod date_pattern;
+mod dates;
 mod folders;
+mod format;
 mod infer;
 mod json;
+mod json_objects;
 mod json_values;
 mod listing;
+mod numbers;
+mod option_value;
 mod options;
 mod parquet;
+mod raw;
+mod rescue;
 mod scan;
+mod spelling;
+mod survey;
 mod text;
+mod values;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Field;
 use datafusion::catalog::TableProvider;
-use futures::{StreamExt, stream};
 use lakewire_catalog::Name;
 use lakewire_delta::{Location, Places};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Zone};
-use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::convert::as_delta_table;
+use self::date_pattern::Patterns;
 pub(crate) use self::folders::FolderColumn;
+use self::format::Format;
 pub(crate) use self::listing::File;
-use self::options::{Format, Options};
+use self::options::Options;
 use self::scan::TextTable;
-use self::text::Text;
+use self::survey::Source;
 
 type Columns = Vec<(String, Type)>;
 
@@ -59,68 +77,68 @@ pub(crate) struct FileTable {
 }
 
 pub(crate) async fn open(places: &Places<'_>, request: &FileRequest, zone: Zone) -> Result<FileTable> {
-    let (folder, files) = listing::find(places, &request.path).await?;
-    let (mut request, mut folders) =
-        (request.clone(), folders::columns(&folder, files.iter().map(|file| &file.location)));
-    if let Some(declared) = &mut request.columns {
-        for column in &mut folders {
-            let named = declared.extract_if(.., |(name, _)| Name::new(name).is(&column.name)).next();
-            column.ty = named.map_or_else(|| column.ty.clone(), |(_, ty)| ty);
-        }
+    let (folder, files) = list(places, request).await?;
+    if files.is_empty() {
+        return Err(listing::no_match(&request.path, &folder));
     }
-    let listed = files.as_slice().into();
-    let table = open_files(&folder, files, &request, zone).await?;
-    folders.retain(|column| table.columns.iter().all(|(name, _)| !Name::new(name).is(&column.name)));
-    Ok(FileTable { folders, files: listed, ..table })
+    read(&folder, files, request, &[], zone).await
 }
 
-async fn open_files(folder: &Location, files: Vec<File>, request: &FileRequest, zone: Zone) -> Result<FileTable> {
-    let options = Arc::new(Options::new(&request.options, &files)?);
-    if options.format == Format::Parquet {
-        return parquet::open(folder, files, request.columns.as_deref(), zone).await;
-    }
-    let columns = match &request.columns {
-        Some(declared) => declared.clone(),
-        None => inferred_columns(&files, &options).await?,
+/// The folder where the search began, and the files that the request means, in the order of their paths.
+pub(crate) async fn list(places: &Places<'_>, request: &FileRequest) -> Result<(Location, Vec<File>)> {
+    listing::search(places, &request.path, &Options::new(&request.options)?).await
+}
+
+/// How many files, and how many bytes of them, one step of a load may take.
+pub(crate) fn batch_limits(request: &FileRequest) -> Result<(Option<usize>, Option<u64>)> {
+    Options::new(&request.options).map(|options| (options.most_files, options.most_bytes))
+}
+
+/// A table over just these files. A column that is `expected` has that type, and the others are inferred.
+pub(crate) async fn read(
+    folder: &Location,
+    files: Vec<File>,
+    request: &FileRequest,
+    expected: &[(String, Type)],
+    zone: Zone,
+) -> Result<FileTable> {
+    let options = Arc::new(Options::new(&request.options)?);
+    let format = match options.format {
+        Some(format) => Some(format),
+        None => format::of_files(&files, &options).await?,
     };
-    if columns.is_empty() {
-        return Err(Error::new(
-            SqlState::BAD_COPY_FILE_FORMAT,
-            format!("no columns were found in \"{}\"", request.path),
-        )
-        .with_detail("The data is empty.")
-        .with_hint("To read it as a table with no rows, declare its columns with the schema option."));
+    if let Some(format) = format {
+        options.check_for(format)?;
     }
-    let table = TextTable::new(files, options, columns.clone(), request.columns.is_some(), zone);
-    Ok(FileTable { columns, provider: Arc::new(table), folders: Vec::new(), files: Arc::default() })
-}
-
-async fn inferred_columns(files: &[File], options: &Arc<Options>) -> Result<Columns> {
-    let stop = CancellationToken::new();
-    // Blocking threads cannot be aborted, so they watch for the statement being dropped.
-    let _stop_when_dropped = stop.clone().drop_guard();
-    let passes: Vec<_> = files.iter().map(|file| shape_of(file.clone(), Arc::clone(options), stop.clone())).collect();
-    let mut shapes = stream::iter(passes).buffered(std::thread::available_parallelism().map_or(1, usize::from));
-    let mut columns = Columns::new();
-    while let Some(shape) = shapes.next().await {
-        infer::merge_columns(&mut columns, shape?)?;
-    }
-    let settle = |ty: Type| if options.infer_types { infer::settle(ty) } else { Type::Text };
-    Ok(columns.into_iter().map(|(name, ty)| (name, settle(ty))).collect())
-}
-
-async fn shape_of(file: File, options: Arc<Options>, stop: CancellationToken) -> Result<Columns> {
-    let key = cache::Key::new(&file, &options);
-    if let Some(shape) = cache::get(&key) {
-        return Ok(shape);
-    }
-    let pass = tokio::task::spawn_blocking(move || {
-        let text = Text::open(&file, options.encoding, stop)?;
-        if options.format == Format::Json { json::shape(text) } else { csv::shape(text, &options) }
+    let format = format.unwrap_or(Format::Csv);
+    let mut folders = folders::columns(folder, files.iter().map(|file| &file.location));
+    let declared = columns::declared(request.columns.as_deref(), &mut folders, expected, &options);
+    let source = Arc::new(Source {
+        files: files.iter().filter(|file| file.meta.size > 0 || format == Format::Binary).cloned().collect(),
+        format,
+        patterns: Patterns::new(&options)?,
+        zone: options.zone.unwrap_or(zone),
+        declared,
+        options,
     });
-    let shape = pass.await.map_err(|_| Error::internal("the reader of a file stopped"))??;
-    cache::put(key, shape.clone());
-    Ok(shape)
+    let (columns, provider) = if format == Format::Parquet && !source.files.is_empty() {
+        parquet::open(folder, &source, expected).await?
+    } else {
+        let (columns, findings) = columns::of(&source, expected, &folders).await?;
+        if columns.is_empty() {
+            return Err(if files.is_empty() { listing::no_match(&request.path, folder) } else { no_columns(request) });
+        }
+        let table = TextTable::new(source, columns, findings)?;
+        (table.columns(), Arc::new(table) as Arc<dyn TableProvider>)
+    };
+    folders.retain(|column| columns.iter().all(|(name, _)| !Name::new(name).is(&column.name)));
+    Ok(FileTable { columns, provider, folders, files: files.into() })
+}
+
+fn no_columns(request: &FileRequest) -> Error {
+    Error::new(SqlState::BAD_COPY_FILE_FORMAT, format!("no columns were found in \"{}\"", request.path))
+        .with_detail("The data is empty.")
+        .with_hint("To read it as a table with no rows, declare its columns with the schema option.")
 }
 
 fn arrow_fields(columns: &[(String, Type)]) -> Vec<Field> {
@@ -129,19 +147,23 @@ fn arrow_fields(columns: &[(String, Type)]) -> Vec<Field> {
 
 /// Adds to an error's message where it happened.
 fn located(error: &Error, place: &str) -> Error {
-    let mut located = Error::new(error.code(), format!("{} ({place})", error.message()));
+    reworded(error, format!("{} ({place})", error.message()))
+}
+
+fn reworded(error: &Error, message: String) -> Error {
+    let mut reworded = Error::new(error.code(), message);
     if let Some(detail) = error.detail() {
-        located = located.with_detail(detail);
+        reworded = reworded.with_detail(detail);
     }
     match error.hint() {
-        Some(hint) => located.with_hint(hint),
-        None => located,
+        Some(hint) => reworded.with_hint(hint),
+        None => reworded,
     }
 }
 
 /// As much of a value as a message can show.
 fn excerpt(value: &str) -> &str {
     const SHOWN: usize = 100;
-    let line = value.lines().next().unwrap_or_default();
-    line.char_indices().nth(SHOWN).map_or(line, |(end, _)| &line[..end])
+    let end = value.char_indices().take(SHOWN).take_while(|(_, character)| !matches!(character, '\n' | '\r')).last();
+    &value[..end.map_or(0, |(start, character)| start + character.len_utf8())]
 }

@@ -4,25 +4,58 @@ use std::collections::BTreeMap;
 
 use encoding_rs::Encoding;
 use lakewire_error::{Error, Result};
+use lakewire_functions::Zone;
 
-use super::listing::File;
+use super::Columns;
+use super::format::Format;
+use super::numbers::Mark;
+use super::option_value::Value;
+use super::text::Compression;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Format {
-    Csv,
-    Json,
-    Parquet,
+const AUTO_LOADER_PREFIX: &str = "cloudfiles.";
+const RESCUED_DATA: &str = "_rescued_data";
+
+/// What becomes of a column that earlier loads did not have.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) enum NewColumns {
+    #[default]
+    Add,
+    /// Its values are rescued, if any are.
+    Omit,
+    Fail,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+/// Where a field is `None`, the files decide.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Options {
-    pub format: Format,
+    /// Each option that was given, and the formats that have it.
+    given: Vec<(String, &'static [Format])>,
+    pub format: Option<Format>,
+    pub compression: Option<Compression>,
     pub encoding: Option<&'static Encoding>,
+
+    pub recursive: bool,
+    pub name_pattern: Option<String>,
+    modified_after: Option<String>,
+    modified_before: Option<String>,
+    pub most_files: Option<usize>,
+    pub most_bytes: Option<u64>,
+
     pub infer_types: bool,
+    pub hints: Columns,
+    pub merges: bool,
+    pub new_columns: NewColumns,
+    /// The name of the column for what does not fit.
+    pub rescued: Option<String>,
+    pub mark: Option<Mark>,
+    pub date_format: Option<String>,
+    pub timestamp_format: Option<String>,
+    pub zone: Option<Zone>,
+
     pub header: bool,
     pub separator: Option<String>,
-    pub quote: Option<u8>,
-    pub escape: Option<u8>,
+    pub quote: Option<Option<u8>>,
+    pub escape: Option<Option<u8>>,
     pub comment: Option<u8>,
     pub null_value: Option<String>,
     pub multi_line: bool,
@@ -32,264 +65,203 @@ pub(super) struct Options {
     pub skip_lines: Option<usize>,
     /// The first row of data, from 1, counting the header.
     pub first_row: usize,
+    pub footer_rows: Option<usize>,
+    pub whole_text: bool,
 }
 
 type Setter = fn(&mut Options, &Value) -> Result<()>;
 
-const ANY: &[Format] = &[Format::Csv, Format::Json, Format::Parquet];
-const TEXT: &[Format] = &[Format::Csv, Format::Json];
+const ANY: &[Format] = &[Format::Csv, Format::Json, Format::Parquet, Format::Text, Format::Binary];
+const TABLES: &[Format] = &[Format::Csv, Format::Json, Format::Parquet];
+const TEXT: &[Format] = &[Format::Csv, Format::Json, Format::Text];
+const PARSED: &[Format] = &[Format::Csv, Format::Json];
 const CSV: &[Format] = &[Format::Csv];
 
 /// The names of each option, the formats that have it, and what it does.
 const BUILT: &[(&[&str], &[Format], Setter)] = &[
+    (&["format"], ANY, |options, value| {
+        if value.text.eq_ignore_ascii_case("tsv") {
+            options.separator.get_or_insert_with(|| "\t".to_owned());
+        }
+        Format::named(&value.text.to_ascii_lowercase()).map(|format| options.format = Some(format))
+    }),
+    (&["compression"], TEXT, |options, value| {
+        let [none, gzip, zstd] = [Compression::None, Compression::Gzip, Compression::Zstd].map(Some);
+        let choices = [("auto", None), ("none", none), ("uncompressed", none), ("gzip", gzip), ("zstd", zstd)];
+        value.choice(&choices).map(|compression| options.compression = compression)
+    }),
+    (&["encoding", "charset"], TEXT, |options, value| value.encoding().map(|found| options.encoding = Some(found))),
+    (&["lineSep", "rowterminator"], TEXT, |_, value| value.line_end()),
+    (&["recursiveFileLookup"], ANY, |options, value| value.flag().map(|on| options.recursive = on)),
+    (&["pathGlobFilter", "fileNamePattern"], ANY, |options, value| set(&mut options.name_pattern, value.nonempty())),
+    (&["modifiedAfter"], ANY, |options, value| set(&mut options.modified_after, value.nonempty())),
+    (&["modifiedBefore"], ANY, |options, value| set(&mut options.modified_before, value.nonempty())),
+    (&["maxFilesPerTrigger"], ANY, |options, value| set(&mut options.most_files, value.count(1))),
+    (&["maxBytesPerTrigger"], ANY, |options, value| set(&mut options.most_bytes, value.bytes())),
+    (&["includeExistingFiles"], ANY, |_, value| value.one_of(&["true"])),
+    (&["allowOverwrites"], ANY, |_, value| value.one_of(&["false"])),
+    (&["useNotifications"], ANY, |_, value| value.one_of(&["false"])),
+    (&["ignoreCorruptFiles"], ANY, |_, value| value.one_of(&["false"])),
+    (&["ignoreMissingFiles"], ANY, |_, value| value.one_of(&["false"])),
+    (&["inferSchema", "inferColumnTypes"], ANY, |options, value| value.flag().map(|on| options.infer_types = on)),
+    (&["schemaHints"], TABLES, |options, value| value.columns().map(|hints| options.hints = hints)),
+    // It asks that the schema be remembered between loads, and the table that is loaded does that.
+    (&["schemaLocation"], ANY, |_, value| value.nonempty().map(drop)),
+    (&["mergeSchema"], ANY, |options, value| value.flag().map(|on| options.merges = on)),
+    (&["schemaEvolutionMode"], ANY, |options, value| {
+        use NewColumns::{Add, Fail, Omit};
+        if value.text.eq_ignore_ascii_case("rescue") {
+            options.rescued.get_or_insert_with(|| RESCUED_DATA.to_owned());
+            options.given.push((format!("{} => 'rescue'", value.name), PARSED));
+        }
+        let choices = [("addNewColumns", Add), ("rescue", Omit), ("none", Omit), ("failOnNewColumns", Fail)];
+        value.choice(&choices).map(|mode| options.new_columns = mode)
+    }),
+    (&["rescuedDataColumn"], PARSED, |options, value| set(&mut options.rescued, value.nonempty())),
+    (&["mode"], PARSED, |_, value| value.one_of(&["failfast", "permissive"]).map_err(never_silent)),
+    (&["decimalSeparator"], PARSED, |options, value| {
+        set(&mut options.mark, value.choice(&[(".", Mark::Point), (",", Mark::Comma)]))
+    }),
+    (&["dateFormat"], PARSED, |options, value| set(&mut options.date_format, value.nonempty())),
+    (&["timestampFormat", "timestampNTZFormat"], PARSED, |options, value| {
+        set(&mut options.timestamp_format, value.nonempty())
+    }),
+    (&["timeZone"], ANY, |options, value| set(&mut options.zone, Zone::parse_iso(value.text))),
+    (&["multiLine"], PARSED, |options, value| value.flag().map(|on| options.multi_line = on)),
     (&["header", "header_row"], CSV, |options, value| value.flag().map(|on| options.header = on)),
-    (&["sep", "delimiter", "fieldterminator"], CSV, |options, value| {
-        value.separator().map(|separator| options.separator = Some(separator))
-    }),
-    (&["quote", "fieldquote"], CSV, |options, value| value.character().map(|quote| options.quote = quote)),
-    (&["escape"], CSV, |options, value| value.character().map(|escape| options.escape = escape)),
+    (&["sep", "delimiter", "fieldterminator"], CSV, |options, value| set(&mut options.separator, value.separator())),
+    (&["quote", "fieldquote"], CSV, |options, value| set(&mut options.quote, value.character())),
+    (&["escape"], CSV, |options, value| set(&mut options.escape, value.character())),
     (&["comment"], CSV, |options, value| value.character().map(|comment| options.comment = comment)),
-    (&["nullValue"], CSV, |options, value| {
-        options.null_value = Some(value.text.to_owned());
-        Ok(())
-    }),
-    (&["skipRows"], CSV, |options, value| value.count(0).map(|lines| options.skip_lines = Some(lines))),
-    (&["firstrow"], CSV, |options, value| value.count(1).map(|row| options.first_row = row)),
+    (&["nullValue"], CSV, |options, value| set(&mut options.null_value, Ok(value.text.to_owned()))),
+    (&["skipRows"], CSV, |options, value| set(&mut options.skip_lines, value.count(0))),
+    (&["firstRow"], CSV, |options, value| value.count(1).map(|row| options.first_row = row)),
+    (&["skipFooter"], CSV, |options, value| set(&mut options.footer_rows, value.count(0))),
     (&["ignoreLeadingWhiteSpace"], CSV, |options, value| value.flag().map(|on| options.trim_start = on)),
     (&["ignoreTrailingWhiteSpace"], CSV, |options, value| value.flag().map(|on| options.trim_end = on)),
     (&["parser_version"], CSV, |_, value| value.one_of(&["1.0", "2.0"])),
-    (&["lineSep", "rowterminator"], TEXT, |_, value| value.line_end()),
-    (&["multiLine"], TEXT, |options, value| value.flag().map(|on| options.multi_line = on)),
-    (&["encoding", "charset"], TEXT, |options, value| value.encoding().map(|found| options.encoding = Some(found))),
-    (&["inferSchema", "inferColumnTypes"], ANY, |options, value| value.flag().map(|on| options.infer_types = on)),
-    (&["mode"], TEXT, |_, value| value.one_of(&["failfast"])),
-    (&["mergeSchema", "recursiveFileLookup"], ANY, |_, value| value.one_of(&["true"])),
+    (&["wholeText"], &[Format::Text], |options, value| value.flag().map(|on| options.whole_text = on)),
 ];
 
 /// Options that other engines have.
 const UNBUILT: &[&str] = &[
     "allowComments",
     "allowSingleQuotes",
+    "backfillInterval",
     "badRecordsPath",
     "basePath",
+    "cleanSource",
     "codepage",
     "columnNameOfCorruptRecord",
-    "compression",
     "data_compression",
     "data_source",
     "datafiletype",
-    "dateFormat",
     "emptyValue",
     "enforceSchema",
     "errorfile",
     "escapechar",
-    "fileNamePattern",
-    "ignoreCorruptFiles",
-    "ignoreMissingFiles",
+    "inferTimestamp",
     "lastrow",
     "locale",
     "maxerrors",
-    "modifiedAfter",
-    "modifiedBefore",
+    "maxFileAge",
     "nanValue",
     "partitionColumns",
-    "pathGlobFilter",
+    "preferDate",
     "prefersDecimal",
     "primitivesAsString",
-    "rescuedDataColumn",
+    "readerCaseSensitive",
     "rowset_options",
     "samplingRatio",
-    "schemaEvolutionMode",
-    "schemaHints",
-    "timestampFormat",
-    "timestampNTZFormat",
-    "timeZone",
     "unescapedQuoteHandling",
 ];
 
 impl Options {
-    pub fn new(given: &BTreeMap<String, String>, files: &[File]) -> Result<Self> {
-        let format_name = given.get("format").map(|name| name.to_ascii_lowercase());
-        let format = match &format_name {
-            Some(name) => Format::from_option(name)?,
-            None => Format::of_files(files)?,
-        };
+    pub fn new(written: &BTreeMap<String, String>) -> Result<Self> {
+        let conflict =
+            |one: &str, other: &str| Error::invalid_parameter(format!("options \"{one}\" and \"{other}\" conflict"));
         let mut options = Self {
-            format,
-            encoding: None,
+            recursive: true,
             infer_types: true,
+            merges: true,
             header: true,
-            separator: (format_name.as_deref() == Some("tsv")).then(|| "\t".to_owned()),
-            quote: Some(b'"'),
-            escape: None,
-            comment: None,
-            null_value: None,
             multi_line: true,
-            trim_start: false,
-            trim_end: false,
-            skip_lines: None,
             first_row: 1,
+            ..Self::default()
         };
-        for (name, text) in given.iter().filter(|(name, _)| *name != "format") {
-            let is_named = |known: &&str| known.eq_ignore_ascii_case(name);
+        // By the first name of each option, how it was written and its value.
+        let mut given: BTreeMap<&str, (&str, &str)> = BTreeMap::new();
+        for (name, text) in written {
+            let bare = name.strip_prefix(AUTO_LOADER_PREFIX).unwrap_or(name);
+            let is_named = |known: &&str| known.eq_ignore_ascii_case(bare);
             let Some((names, formats, set)) = BUILT.iter().find(|(names, ..)| names.iter().any(is_named)) else {
-                return Err(not_built(name));
+                return Err(not_built(name, bare));
             };
-            if !formats.contains(&format) {
-                return Err(Error::invalid_parameter(format!(
-                    "option \"{name}\" does not apply to {} files",
-                    format.name()
-                )));
+            if let Some((other, _)) =
+                given.insert(names[0], (name.as_str(), text.as_str())).filter(|(_, other_text)| other_text != text)
+            {
+                return Err(conflict(other, name));
             }
-            let mut synonyms = names.iter().filter_map(|synonym| given.get_key_value(&synonym.to_ascii_lowercase()));
-            if let Some((other, _)) = synonyms.find(|(_, other_text)| *other_text != text) {
-                return Err(Error::invalid_parameter(format!("options \"{name}\" and \"{other}\" conflict")));
-            }
+            options.given.push((name.clone(), *formats));
             set(&mut options, &Value { name, text })?;
         }
-        if options.quote.zip(options.separator.as_ref()).is_some_and(|(quote, sep)| sep.as_bytes().contains(&quote)) {
-            return Err(Error::invalid_parameter("the separator and the quote must be different"));
+        match given.get("mode").map(|(_, mode)| mode.eq_ignore_ascii_case("permissive")) {
+            Some(true) if options.rescued.is_none() => {
+                return Err(never_silent(Error::unsupported("option mode => 'PERMISSIVE' without rescuedDataColumn")));
+            }
+            Some(false) if options.rescued.is_some() => return Err(conflict("mode", "rescuedDataColumn")),
+            _ => {}
         }
-        if format == Format::Parquet && !options.infer_types {
-            return Err(Error::unsupported("reading Parquet columns as text"));
+        let quote = options.quote.unwrap_or(Some(b'"'));
+        if quote.zip(options.separator.as_ref()).is_some_and(|(quote, sep)| sep.as_bytes().contains(&quote)) {
+            return Err(Error::invalid_parameter("the separator and the quote must be different"));
         }
         Ok(options)
     }
+
+    pub fn check_for(&self, format: Format) -> Result<()> {
+        if let Some((name, _)) = self.given.iter().find(|(_, formats)| !formats.contains(&format)) {
+            return Err(Error::invalid_parameter(format!(
+                "option \"{name}\" does not apply to {} files",
+                format.name()
+            )));
+        }
+        if format == Format::Parquet && !self.infer_types {
+            return Err(Error::unsupported("reading Parquet columns as text"));
+        }
+        Ok(())
+    }
+
+    /// In microseconds since 1970, without either end. Which files a load takes must not depend on who starts it, so
+    /// the session's time zone has no say.
+    pub fn modified_between(&self) -> Result<(i64, i64)> {
+        let instant = |name: &str, text: &Option<String>, otherwise: i64| {
+            text.as_deref().map_or(Ok(otherwise), |text| Value { name, text }.instant(self.zone.unwrap_or(Zone::UTC)))
+        };
+        Ok((
+            instant("modifiedAfter", &self.modified_after, i64::MIN)?,
+            instant("modifiedBefore", &self.modified_before, i64::MAX)?,
+        ))
+    }
 }
 
-fn not_built(name: &str) -> Error {
-    if let Some(known) = UNBUILT.iter().find(|known| known.eq_ignore_ascii_case(name)) {
+fn set<T>(option: &mut Option<T>, value: Result<T>) -> Result<()> {
+    value.map(|value| *option = Some(value))
+}
+
+fn never_silent(error: Error) -> Error {
+    error.with_hint("No row or value is dropped silently. To read on past bad ones, give rescuedDataColumn.")
+}
+
+fn not_built(name: &str, bare: &str) -> Error {
+    if let Some(known) = UNBUILT.iter().find(|known| known.eq_ignore_ascii_case(bare)) {
         return Error::unsupported(format!("option \"{known}\""));
     }
     let error = Error::invalid_parameter(format!("option \"{name}\" not recognized"));
-    let distance = |known: &str| strsim::damerau_levenshtein(name, &known.to_ascii_lowercase());
-    let known = BUILT.iter().flat_map(|(names, ..)| names.iter().copied()).chain(["format", "schema"]);
+    let distance = |known: &str| strsim::damerau_levenshtein(bare, &known.to_ascii_lowercase());
+    let known = BUILT.iter().flat_map(|(names, ..)| names.iter().copied()).chain(["schema"]);
     match known.min_by_key(|known| distance(known)) {
         Some(nearest) if distance(nearest) <= 2 => error.with_hint(format!("Perhaps you meant \"{nearest}\".")),
         _ => error,
-    }
-}
-
-impl Format {
-    fn name(self) -> &'static str {
-        match self {
-            Self::Csv => "CSV",
-            Self::Json => "JSON",
-            Self::Parquet => "Parquet",
-        }
-    }
-
-    fn from_extension(extension: &str) -> Option<Self> {
-        match extension {
-            "csv" | "tsv" | "txt" => Some(Self::Csv),
-            "json" | "jsonl" | "ndjson" => Some(Self::Json),
-            "parquet" => Some(Self::Parquet),
-            _ => None,
-        }
-    }
-
-    fn from_option(name: &str) -> Result<Self> {
-        if ["avro", "binaryfile", "excel", "orc", "text", "xml"].contains(&name) {
-            return Err(Error::unsupported(format!("format \"{name}\"")));
-        }
-        Self::from_extension(name).ok_or_else(|| {
-            Error::invalid_parameter(format!("format \"{name}\" not recognized"))
-                .with_hint("The formats are csv, json, parquet and delta.")
-        })
-    }
-
-    fn of_files(files: &[File]) -> Result<Self> {
-        let undecided = |message: String| {
-            Error::invalid_parameter(message).with_hint(
-                "Give format => 'csv', 'json' or 'parquet', or narrow the path with a pattern such as *.csv.",
-            )
-        };
-        let mut found: Option<(Self, &File)> = None;
-        for file in files {
-            let name = file.location.name().to_ascii_lowercase();
-            let extension = name.trim_end_matches(".gz").rsplit_once('.').map(|(_, extension)| extension);
-            let format = extension.and_then(Self::from_extension).ok_or_else(|| {
-                undecided(format!("cannot tell the format of file \"{}\" from its name", file.location))
-            })?;
-            let (first_format, first) = *found.get_or_insert((format, file));
-            if first_format != format {
-                return Err(undecided(format!(
-                    "files \"{}\" and \"{}\" differ in format",
-                    first.location, file.location
-                )));
-            }
-        }
-        found.map(|(format, _)| format).ok_or_else(|| Error::internal("a read has no files"))
-    }
-}
-
-struct Value<'a> {
-    name: &'a str,
-    text: &'a str,
-}
-
-impl Value<'_> {
-    fn invalid(&self, expected: &str) -> Error {
-        Error::invalid_parameter(format!(
-            "invalid value for option \"{}\": \"{}\"",
-            self.name,
-            self.text.escape_debug()
-        ))
-        .with_hint(format!("It must be {expected}."))
-    }
-
-    fn flag(&self) -> Result<bool> {
-        match self.text.to_ascii_lowercase().as_str() {
-            "true" | "on" | "1" => Ok(true),
-            "false" | "off" | "0" => Ok(false),
-            _ => Err(self.invalid("true or false")),
-        }
-    }
-
-    fn count(&self, least: usize) -> Result<usize> {
-        let count = self.text.parse::<usize>().ok().filter(|count| *count >= least);
-        count.ok_or_else(|| self.invalid(&format!("a whole number, {least} or more")))
-    }
-
-    /// For an option that has only the behaviour that we always have.
-    fn one_of(&self, built: &[&str]) -> Result<()> {
-        if built.iter().any(|built| built.eq_ignore_ascii_case(self.text)) {
-            return Ok(());
-        }
-        Err(Error::unsupported(format!("option {} => '{}'", self.name, self.text.escape_debug())))
-    }
-
-    /// A standard SQL string has no escapes, but people write `'\t'`, and in T-SQL `'0x09'`.
-    fn unescaped(&self) -> String {
-        let code = self.text.strip_prefix("0x").or_else(|| self.text.strip_prefix("\\u"));
-        match code.and_then(|digits| u32::from_str_radix(digits, 16).ok()).and_then(char::from_u32) {
-            Some(character) => character.to_string(),
-            None => self.text.replace("\\t", "\t").replace("\\n", "\n").replace("\\r", "\r").replace("\\\\", "\\"),
-        }
-    }
-
-    fn line_end(&self) -> Result<()> {
-        Value { name: self.name, text: &self.unescaped() }.one_of(&["\n", "\r\n", "\r"])
-    }
-
-    fn separator(&self) -> Result<String> {
-        let separator = self.unescaped();
-        if separator.is_empty() || separator.contains(['\n', '\r']) {
-            return Err(self.invalid("one or more characters, with no line end"));
-        }
-        Ok(separator)
-    }
-
-    fn character(&self) -> Result<Option<u8>> {
-        match self.unescaped().as_bytes() {
-            [] | [0] => Ok(None),
-            [byte] if !byte.is_ascii_whitespace() => Ok(Some(*byte)),
-            _ => Err(self.invalid("one ASCII character, or empty for none")),
-        }
-    }
-
-    fn encoding(&self) -> Result<&'static Encoding> {
-        Encoding::for_label_no_replacement(self.text.as_bytes())
-            .ok_or_else(|| self.invalid("the name of an encoding, such as UTF-8, UTF-16 or windows-1252"))
     }
 }

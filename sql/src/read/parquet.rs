@@ -3,16 +3,18 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
+use datafusion::catalog::TableProvider;
 use datafusion::datasource::physical_plan::parquet::metadata::DFParquetMetadata;
 use futures::{StreamExt, stream};
 use lakewire_delta::{Location, ScanTable};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::cast::common_type;
-use lakewire_functions::{Context, Dialect, Type, Zone};
+use lakewire_functions::{Context, Dialect, Type};
 
+use super::columns::{admits, type_in, unmerged};
 use super::infer::position_of;
-use super::listing::File;
-use super::{Columns, FileTable, arrow_fields, located};
+use super::survey::Source;
+use super::{Columns, File, arrow_fields, located};
 
 const FOOTERS_AT_ONCE: usize = 16;
 /// The magic number at both ends, and the footer's length.
@@ -20,32 +22,48 @@ const SMALLEST_FILE: u64 = 12;
 
 pub(super) async fn open(
     folder: &Location,
-    files: Vec<File>,
-    declared: Option<&[(String, Type)]>,
-    zone: Zone,
-) -> Result<FileTable> {
-    let cx = Context { dialect: Dialect::Postgres, zone, now: 0 };
-    let footers: Vec<_> = files.iter().cloned().map(footer).collect();
+    source: &Source,
+    expected: &[(String, Type)],
+) -> Result<(Columns, Arc<dyn TableProvider>)> {
+    let cx = Context { dialect: Dialect::Postgres, zone: source.zone, now: 0 };
+    let footers: Vec<_> = source.files.iter().cloned().map(footer).collect();
     let mut footers = stream::iter(footers).buffered(FOOTERS_AT_ONCE);
     let mut stored = Columns::new();
     while let Some((location, columns)) = footers.next().await {
-        columns
-            .and_then(|columns| merge(&mut stored, columns, &cx))
-            .map_err(|error| located(&error, &format!("file \"{location}\"")))?;
+        let (known, at_file) = (stored.len(), |error: Error| located(&error, &format!("file \"{location}\"")));
+        columns.and_then(|columns| merge(&mut stored, columns, &cx)).map_err(at_file)?;
+        if !source.options.merges && source.declared.is_none() && (1..stored.len()).contains(&known) {
+            return Err(at_file(unmerged(&stored[known].0)));
+        }
     }
-    let (columns, scanned) = match declared {
-        Some(declared) => {
-            let scanned = declared.iter().map(|(name, ty)| as_stored(name, ty, &stored, &cx));
-            (declared.to_vec(), scanned.collect::<Result<Columns>>()?)
-        }
-        None => {
-            let columns: Columns = stored.into_iter().map(|(name, ty)| (name, ty.or_text())).collect();
-            (columns.clone(), columns)
-        }
+    let columns = match &source.declared {
+        Some(declared) => declared.clone(),
+        None => undeclared(&stored, expected, source, &cx)?,
     };
+    let scanned = columns.iter().map(|(name, ty)| as_stored(name, ty, &stored, &cx)).collect::<Result<Columns>>()?;
     let schema = Arc::new(Schema::new(arrow_fields(&scanned)));
-    let table = ScanTable::of_parquet(folder, schema, files.into_iter().map(|file| file.meta).collect());
-    Ok(FileTable { folders: Vec::new(), files: Arc::default(), columns, provider: Arc::new(table) })
+    let table = ScanTable::of_parquet(folder, schema, source.files.iter().map(|file| file.meta.clone()).collect());
+    Ok((columns, Arc::new(table)))
+}
+
+/// A column has its expected type where the scan can widen it to that. Otherwise whoever expects it must cast it.
+fn undeclared(
+    stored: &[(String, Type)],
+    expected: &[(String, Type)],
+    source: &Source,
+    cx: &Context,
+) -> Result<Columns> {
+    let mut columns = Columns::new();
+    for (name, ty) in stored {
+        let ty = match (type_in(&source.options.hints, name), type_in(expected, name)) {
+            (Some(hinted), _) => hinted.clone(),
+            (None, Some(fixed)) if wider(ty, fixed, cx).as_ref() == Some(fixed) => fixed.clone(),
+            (None, None) if !admits(name, expected, &source.options)? => continue,
+            _ => ty.or_text(),
+        };
+        columns.push((name.clone(), ty));
+    }
+    Ok(columns)
 }
 
 async fn footer(file: File) -> (Location, Result<Columns>) {

@@ -3,7 +3,7 @@
 //! With no byte-order mark and no option, the encoding is chosen at the first bytes that are not ASCII: up to there,
 //! UTF-8 and Windows-1252 agree.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufReader, Cursor, Read};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::bufread::MultiGzDecoder;
@@ -14,12 +14,19 @@ use tokio::runtime::Handle;
 use tokio_util::io::{StreamReader, SyncIoBridge};
 use tokio_util::sync::CancellationToken;
 
-use super::listing::File;
-use super::located;
+use super::options::Options;
+use super::{File, located};
 
+const MAGIC_LENGTH: u64 = 8;
 const CHUNK: usize = 256 << 10;
-const LONGEST_ROW: usize = 128 << 20;
-const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+pub(super) const LONGEST_ROW: usize = 128 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Compression {
+    None,
+    Gzip,
+    Zstd,
+}
 
 pub(super) struct Text {
     path: String,
@@ -34,9 +41,10 @@ pub(super) struct Text {
 }
 
 impl Text {
-    pub fn open(file: &File, encoding: Option<&'static Encoding>, stop: CancellationToken) -> Result<Self> {
+    pub fn open(file: &File, options: &Options, stop: CancellationToken) -> Result<Self> {
         let path = file.location.to_string();
-        let bytes = open_bytes(file).map_err(|error| located(&error, &format!("file \"{path}\"")))?;
+        let bytes =
+            open_bytes(file, options.compression).map_err(|error| located(&error, &format!("file \"{path}\"")))?;
         let mut text = Self {
             path,
             bytes,
@@ -50,7 +58,7 @@ impl Text {
         };
         text.read(CHUNK)?;
         let marked = Encoding::for_bom(&text.undecoded).map(|(marked, _)| marked);
-        let encoding = marked.or(encoding).or(match text.undecoded[..] {
+        let encoding = marked.or(options.encoding).or(match text.undecoded[..] {
             [1..=127, 0, 1..=127, 0, ..] => Some(UTF_16LE),
             [0, 1..=127, 0, 1..=127, ..] => Some(UTF_16BE),
             _ => None,
@@ -86,6 +94,21 @@ impl Text {
         self.line += usize::from(self.window[..self.consumed].ends_with(['\n', '\r']));
     }
 
+    /// Makes `rest` hold a whole line, and gives its length without and with its line end.
+    pub fn next_line(&mut self) -> Result<(usize, usize)> {
+        loop {
+            let rest = self.rest().as_bytes();
+            let end = memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len());
+            match rest[end..] {
+                // A CR may be half of a CRLF.
+                [] | [b'\r'] if !self.complete => self.extend()?,
+                [] => return Ok((end, end)),
+                [b'\r', b'\n', ..] => return Ok((end, end + 2)),
+                _ => return Ok((end, end + 1)),
+            }
+        }
+    }
+
     /// Lengthens `rest`. It at least doubles, so that a long row is parsed only a few times.
     pub fn extend(&mut self) -> Result<()> {
         self.window.drain(..self.consumed);
@@ -102,15 +125,7 @@ impl Text {
     }
 
     pub fn at_line(&self, error: &Error, line: usize) -> Error {
-        located(error, &format!("file \"{}\", line {line}", self.path))
-    }
-
-    pub fn at_column(&self, error: &Error, line: usize, column: &str) -> Error {
-        at_column(error, &self.path, line, column)
-    }
-
-    pub fn path(&self) -> &str {
-        &self.path
+        at_column(error, &self.path, line, None)
     }
 
     pub fn malformed(&self, message: impl Into<String>, line: usize) -> Error {
@@ -163,8 +178,9 @@ impl Text {
     }
 }
 
-pub(super) fn at_column(error: &Error, path: &str, line: usize, column: &str) -> Error {
-    located(error, &format!("file \"{path}\", line {line}, column \"{column}\""))
+pub(super) fn at_column(error: &Error, path: &str, line: usize, column: Option<&str>) -> Error {
+    let column = column.map(|name| format!(", column \"{name}\"")).unwrap_or_default();
+    located(error, &format!("file \"{path}\", line {line}{column}"))
 }
 
 /// Ends a read whose result nobody waits for.
@@ -172,26 +188,48 @@ pub(super) fn abandoned() -> Error {
     Error::new(SqlState::QUERY_CANCELED, "canceling statement due to user request")
 }
 
-/// A lone CR counts only at the end, which is where a row has it.
 fn line_ends(text: &str) -> usize {
-    memchr::memchr_iter(b'\n', text.as_bytes()).count() + usize::from(text.ends_with('\r'))
+    let bytes = text.as_bytes();
+    memchr::memchr2_iter(b'\n', b'\r', bytes).filter(|at| !bytes[*at..].starts_with(b"\r\n")).count()
 }
 
-fn open_bytes(file: &File) -> Result<Box<dyn Read>> {
+fn open_bytes(file: &File, compression: Option<Compression>) -> Result<Box<dyn Read>> {
+    let mut stored = stored_bytes(file)?;
+    let mut start = Vec::new();
+    (&mut stored).take(MAGIC_LENGTH).read_to_end(&mut start)?;
+    let compression = compression.map_or_else(|| compression_of(&start), Ok)?;
+    let stored = Cursor::new(start).chain(stored);
+    Ok(match compression {
+        Compression::None => Box::new(stored),
+        Compression::Gzip => Box::new(MultiGzDecoder::new(BufReader::new(stored))),
+        Compression::Zstd => Box::new(zstd::Decoder::new(stored)?),
+    })
+}
+
+fn compression_of(start: &[u8]) -> Result<Compression> {
+    let refused = match start {
+        [0x1f, 0x8b, ..] => return Ok(Compression::Gzip),
+        // The second is a skippable frame, with which parallel compressors begin.
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => return Ok(Compression::Zstd),
+        [b'P', b'K', 3, 4, ..] => "a zip archive or an Excel workbook",
+        [b'B', b'Z', b'h', _, b'1', b'A', b'Y', b'&', ..] => "a file compressed with bzip2",
+        [0xfd, b'7', b'z', b'X', b'Z', ..] => "a file compressed with xz",
+        _ => return Ok(Compression::None),
+    };
+    Err(Error::unsupported(format!("reading {refused}"))
+        .with_hint("Save it as CSV or JSON, which may be compressed with gzip or zstd."))
+}
+
+pub(super) fn stored_bytes(file: &File) -> Result<Box<dyn Read>> {
     let object = Handle::current().block_on(file.location.store().get(file.location.path()))?;
     if object.meta.size != file.meta.size {
         return Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, "could not read a file that is changing")
             .with_hint("Run the statement again when the file is complete."));
     }
-    let stored: Box<dyn Read> = match object.payload {
+    Ok(match object.payload {
         GetResultPayload::File(local, _) => Box::new(local),
         GetResultPayload::Stream(chunks) => {
             Box::new(SyncIoBridge::new(StreamReader::new(chunks.map_err(std::io::Error::other))))
         }
-    };
-    let mut stored = BufReader::new(stored);
-    if stored.fill_buf()?.starts_with(&GZIP_MAGIC) {
-        return Ok(Box::new(MultiGzDecoder::new(stored)));
-    }
-    Ok(Box::new(stored))
+    })
 }
