@@ -1,6 +1,7 @@
 //! T-SQL's `CONVERT`, whose style number picks one of the ways to write a date.
 
 use chrono::{Datelike, NaiveDate, Timelike};
+use datafusion::logical_expr::lit;
 use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
 
@@ -138,11 +139,17 @@ fn write(micros: i64, pattern: &str) -> Result<String> {
 }
 
 fn read(text: Typed, style: i64, to: &Type, is_try: bool, cx: &Context) -> Result<Typed> {
-    layout(style)?;
+    let is_ambiguous = layout(style)?[0].starts_with('D') && *to != Type::Date;
     let returns = if *to == Type::TimestampTz { Type::TimestampTz } else { Type::Timestamp };
     let (ty, zone) = (returns.clone(), cx.zone);
-    let args = vec![cast(text, &Type::Text, Coercion::Implicit, cx)?, Typed::int8(style)];
+    // What the function captures is passed too, so that calls that differ are not merged.
+    let args =
+        vec![cast(text, &Type::Text, Coercion::Implicit, cx)?, Typed::int8(style), Typed::boolean(lit(is_ambiguous))];
     Call::new(if is_try { "try_convert" } else { "convert" }, args, cx).rows(returns, move |row| {
+        // After a leading year, `datetime2` reads the month, and `datetime` the day. Both are our `timestamp`.
+        if is_ambiguous && row.text(0).trim_ascii().split(['-', '/', '.']).next().is_some_and(is_year) {
+            return Err(Error::unsupported(format!("a timestamp that begins with its year in style {style}")));
+        }
         let moment = tsql_moment(row.text(0), style, &ty, zone);
         if is_try { Ok(moment.ok()) } else { moment.map(Some) }
     })
@@ -166,6 +173,10 @@ pub(crate) fn tsql_moment(text: &str, style: i64, ty: &Type, zone: Zone) -> Resu
         Ok(ScalarValue::TimestampMicrosecond(Some(micros), _)) if !time.starts_with("24") => Ok(micros),
         _ => Err(invalid()),
     }
+}
+
+fn is_year(field: &str) -> bool {
+    field.len() == 4 && field.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// A third colon is followed by a count of milliseconds.
@@ -206,8 +217,6 @@ fn day(text: &str, style: i64) -> Option<Result<i32>> {
         (None, &[first, second, third]) => {
             let ordered = match layout(style).ok()?[0].chars().next() {
                 Some('D') if first.len() != 4 => [third, second, first],
-                // T-SQL reads this as year, month and day for one type, and as year, day and month for another.
-                Some('D') => return None,
                 Some('Y' | 'y') => [first, second, third],
                 _ if first.len() == 4 => [first, second, third],
                 _ => [third, first, second],

@@ -129,7 +129,7 @@ impl Exact {
     fn product(self) -> Typed {
         let (whole, scale) = (self.left.whole_digits() + self.right.whole_digits(), self.left.scale + self.right.scale);
         let to = self.result(whole + u8::from(self.spark), scale, self.room);
-        if whole + scale <= MAX {
+        if whole + scale <= MAX && to.scale == scale {
             return self.apply(to, |a, b| Ok(a.wrapping_mul(b)));
         }
         if to.scale == scale {

@@ -7,8 +7,9 @@ use datafusion::arrow::array::{Array, ArrayRef, BooleanArray};
 use datafusion::arrow::row::{RowConverter, Rows, SortField};
 use lakewire_error::Result;
 
-use super::array::{canonical, check_close, unified};
+use super::array::canonical;
 use super::array_order::ordered;
+use super::array_types::{check_close, unified};
 use super::rows::element_type;
 use super::selection::{Selection, items, places};
 use crate::overload::Param::{self, Any};

@@ -10,7 +10,7 @@ use datafusion::logical_expr::ColumnarValue;
 use lakewire_error::{Error, Result};
 use rand::seq::SliceRandom;
 
-use super::array::{closely_aligned, typed_or_void};
+use super::array_types::{closely_aligned, typed_or_void};
 use super::rows::{at_least_zero, element_type};
 use super::selection::{Picks, Selection, check_room, items, places};
 use crate::overload::Param::{self, Any, Int};

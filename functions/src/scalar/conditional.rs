@@ -108,7 +108,9 @@ fn nullif(call: Call) -> Result<Typed> {
     // PostgreSQL gives the first argument as its equality operator took it. Integers compare across widths.
     let (first, second) = (call.ty(0), call.ty(1));
     let is_widened = first.is_integer() && matches!(second, Type::Numeric(_)) || !first.is_float() && second.is_float();
-    let value = if first == Type::Unknown || is_widened && !call.cx.is_spark() {
+    let value = if call.cx.is_spark() && first == Type::Unknown && call.args[0].as_text().is_some() {
+        Typed::new(call.arg(0).expr, Type::Text)
+    } else if first == Type::Unknown || is_widened && !call.cx.is_spark() {
         unified(call.args.clone(), &call)?.swap_remove(0)
     } else if matches!(first, Type::Varchar(_)) {
         Typed::new(call.arg(0).expr, Type::Text)

@@ -23,7 +23,8 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("date_trunc", &[Text, Timestamp], date_trunc).postgres_only(),
     function("date_trunc", &[Text, Param::Interval], |call| {
         call.compiled(Type::Interval, &[0], |row| Unit::parse(row.text(0)), truncate_interval)
-    }),
+    })
+    .postgres_only(),
     function("date_bin", &[Param::Interval, TimestampTz, TimestampTz], date_bin),
     function("date_bin", &[Param::Interval, Timestamp, Timestamp], date_bin),
     function("age", &[TimestampTz, TimestampTz], age).optional(1),

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Date32Array, StringViewArray, StructArray};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringViewArray, StructArray, new_null_array};
 use datafusion::arrow::buffer::NullBuffer;
-use datafusion::arrow::datatypes::{DataType, Date32Type, TimestampMicrosecondType};
+use datafusion::arrow::datatypes::{DataType, TimestampMicrosecondType};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::document::{NOT_FINITE, Node, Numbers, Syntax, is_integer};
@@ -19,7 +19,7 @@ use super::selection::Selection;
 use super::variant::variants;
 use crate::overload::Param::{Map, Text};
 use crate::overload::{Call, Overload, function};
-use crate::temporal::{MICROS_PER_SECOND, check_date, check_timestamp};
+use crate::temporal::{MICROS_PER_SECOND, check_timestamp};
 use crate::text::map_array;
 use crate::{Type, Typed};
 
@@ -54,6 +54,7 @@ impl Reader<'_> {
             Type::Jsonb => {
                 variants(nodes.iter().map(|node| node.map(|node| node.compact(Numbers::Trimmed))).collect())?
             }
+            Type::Unknown => new_null_array(&ty.arrow(), nodes.len()),
             _ => (self.plain)(nodes, ty, self.options)?,
         };
         for (row, node) in nodes.iter().enumerate() {
@@ -167,14 +168,6 @@ fn plain(nodes: &Nodes<'_>, ty: &Type, options: &Options) -> Result<ArrayRef> {
         return <Vec<u8> as Output>::gather(bytes.collect(), ty);
     }
     let values = options.read(nodes.iter().map(|node| candidate((*node)?, ty)).collect(), ty)?;
-    if *ty == Type::Date && options.get("dateFormat").is_none() {
-        // Digits that are no year count days from 1970, as Spark once wrote dates.
-        let days = values.as_primitive::<Date32Type>().iter().zip(nodes).map(|(read, node)| match (read, node) {
-            (None, Some(Node::Text(days))) => check_date(days.parse().ok()?).ok(),
-            _ => read,
-        });
-        return Ok(Arc::new(days.collect::<Date32Array>()));
-    }
     if *ty != Type::TimestampTz {
         return Ok(values);
     }

@@ -9,7 +9,8 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result};
 
-use super::array::{by_row, unify_or_void};
+use super::array::by_row;
+use super::array_types::unify_or_void;
 use super::checked_map;
 use super::evaluate::applied;
 use super::nested::{pairs, subscript};
@@ -26,7 +27,7 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     function("map", &[Any], map).optional(1).variadic(),
     function("map_from_arrays", &[Param::Array, Param::Array], from_arrays),
     function("map_from_entries", &[Param::Array], from_entries),
-    function("map_concat", &[Map], concatenate).optional(1).variadic(),
+    function("map_concat", &[Any], concatenate).optional(1).variadic(),
     function("str_to_map", &[Text, Text, Text], from_text).optional(2),
     function("map_keys map_values map_entries", &[Map], listed),
     function("map_contains_key", &[Map, Any], |call| {
@@ -103,6 +104,9 @@ fn from_entries(call: Call) -> Result<Typed> {
 fn concatenate(call: Call) -> Result<Typed> {
     if call.args.is_empty() {
         return empty(&Type::Text);
+    }
+    if !call.args.iter().all(|arg| matches!(arg.ty, Type::Map(..))) {
+        return Err(call.undefined());
     }
     let call = Call { args: unify(call.args.clone(), "map", &call.cx)?, ..call };
     let returns = call.ty(0);

@@ -4,6 +4,7 @@ mod array;
 mod array_order;
 mod array_set;
 mod array_shape;
+mod array_types;
 mod bytes;
 mod charset;
 mod clock;

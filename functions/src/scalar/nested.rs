@@ -9,7 +9,8 @@ use datafusion::arrow::compute::{is_null, nullif, take};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 use lakewire_error::{Error, Result, SqlState};
 
-use super::array::{check_close, comparator, typed_or_void, written_type};
+use super::array::comparator;
+use super::array_types::{check_close, typed_or_void, written_type};
 use super::evaluate::constant_text;
 use super::rows::{at_least_zero, count};
 use crate::cast::{Coercion, cast, try_cast};
@@ -21,12 +22,7 @@ use crate::{Context, Type, Typed, array_function};
 
 pub(super) const FUNCTIONS: &[Overload] = &[
     function("element_at try_element_at", &[Param::Array, Int], |call| element(call, from_either_end)),
-    function("element_at try_element_at", &[Map, Any], |call| {
-        if let Type::Map(key, _) = &call.args[0].ty {
-            check_close(&call, key, written_type(&call.args[1]))?;
-        }
-        look_up(call)
-    }),
+    function("element_at try_element_at", &[Map, Any], value_at),
     function("get", &[Param::Array, Int], |call| element(call, |index, _| Ok(index))),
     function("slice", &[Param::Array, Int, Int], spark_slice),
     function("named_struct", &[Any, Any], named_struct).variadic(),
@@ -194,6 +190,16 @@ fn element(call: Call, locate: impl Fn(i64, i64) -> Result<i64> + Send + Sync + 
     picked.map(void_as_null)
 }
 
+/// Unlike a subscript, which is cast to the type of the keys, Spark's `element_at` widens either side.
+fn value_at(mut call: Call) -> Result<Typed> {
+    let Type::Map(key, value) = call.ty(0) else { return Err(call.undefined()) };
+    check_close(&call, &key, written_type(&call.args[1]))?;
+    if key.is_integer() && call.ty(1).is_number() && !call.ty(1).is_integer() {
+        call.args[0] = cast(call.arg(0), &Type::Map(call.ty(1).into(), value), Coercion::Implicit, &call.cx)?;
+    }
+    look_up(call)
+}
+
 fn look_up(mut call: Call) -> Result<Typed> {
     let Type::Map(key, value) = call.ty(0) else { return Err(call.undefined()) };
     let are_integers = key.is_integer() && call.args[1].ty.is_integer();
@@ -201,8 +207,8 @@ fn look_up(mut call: Call) -> Result<Typed> {
         _ if *key == Type::Unknown => return Ok(Typed::null(*value)),
         // A number that is too large for the keys is not among them.
         (true, true) if *key != call.args[1].ty => try_cast(call.arg(1), &key, &call.cx)?,
-        (true, _) => cast(call.arg(1), &key, Coercion::Assignment, &call.cx)?,
-        (false, _) => cast(call.arg(1), &key, Coercion::Implicit, &call.cx)?,
+        (true, _) | (_, true) => cast(call.arg(1), &key, Coercion::Assignment, &call.cx)?,
+        (false, false) => cast(call.arg(1), &key, Coercion::Implicit, &call.cx)?,
     };
     call.arrays(*value, |arrays, _| values_for(arrays)).map(void_as_null)
 }

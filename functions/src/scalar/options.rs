@@ -166,6 +166,9 @@ impl Options {
 
     /// Dates and timestamps by their patterns, and other values as a cast gives them.
     pub fn write(&self, values: &ArrayRef, ty: &Type) -> Result<StringViewArray> {
+        if *ty == Type::Interval {
+            return Err(Error::unsupported("an interval in Spark's JSON or CSV").with_hint("Cast it to a string."));
+        }
         let pattern = self.pattern(ty).or(match ty {
             Type::Timestamp => Some("yyyy-MM-dd'T'HH:mm:ss.SSS"),
             Type::TimestampTz => Some("yyyy-MM-dd'T'HH:mm:ss.SSSXXX"),

@@ -26,6 +26,7 @@ enum Value<'a> {
     Integer(i64, u32),
     Real(f32),
     Double(f64),
+    Decimal(&'a str),
     Other(&'a str),
 }
 
@@ -59,6 +60,7 @@ fn value<'a>(row: Row<'a>, position: usize, ty: &Type) -> Value<'a> {
         Type::Int8 | Type::Timestamp | Type::TimestampTz => Value::Integer(row.int(position), 64),
         Type::Float4 => Value::Real(row.float(position) as f32),
         Type::Float8 => Value::Double(row.float(position)),
+        Type::Numeric(_) => Value::Decimal(row.text(position)),
         _ => Value::Other(row.text(position)),
     }
 }
@@ -91,6 +93,17 @@ fn format(template: &str, values: &[Value<'_>]) -> Result<String> {
         out.extend(if specifier.has('-') { [text, padding] } else { [padding, text] });
     }
     Ok(out + rest)
+}
+
+/// Java's `BigDecimal` takes an exponent if its first digit is more than six places after the point.
+fn with_exponent_if_tiny(decimal: &str) -> String {
+    let (sign, unsigned) = decimal.split_at(usize::from(decimal.starts_with('-')));
+    let Some(tail) = unsigned.strip_prefix("0.000000").filter(|tail| !tail.is_empty()) else {
+        return decimal.to_owned();
+    };
+    let zeros = tail.find(|digit| digit != '0').unwrap_or(tail.len() - 1);
+    let (first, others) = tail[zeros..].split_at(1);
+    format!("{sign}{first}{}{others}E-{}", if others.is_empty() { "" } else { "." }, zeros + 7)
 }
 
 /// `[position$][flags][width][.precision]conversion`.
@@ -157,6 +170,7 @@ impl<'a> Specifier<'a> {
             ('s', Value::Integer(number, _)) => number.to_string(),
             ('s', Value::Real(number)) => spark_float(number),
             ('s', Value::Double(number)) => spark_float(number),
+            ('s', Value::Decimal(text)) => with_exponent_if_tiny(text),
             ('s', Value::Other(text)) => text.to_owned(),
             ('c', Value::Integer(code, ..=32)) => {
                 u32::try_from(code).ok().and_then(char::from_u32).ok_or_else(|| self.mismatch())?.to_string()

@@ -106,6 +106,7 @@ fn uniform(call: Call) -> Result<Typed> {
     let ty = match [Type::Unknown, Type::Float8, Type::Float4].into_iter().find(|ty| types.contains(ty)) {
         Some(Type::Unknown) => Type::Float8,
         Some(float) => float,
+        None if types[0].is_integer() != types[1].is_integer() => types[usize::from(types[0].is_integer())].clone(),
         None => common_type(&[&types[0], &types[1]], call.name, &cx)?,
     };
     let bound = |position: usize| cast(call.arg(position), &Type::Float8, Coercion::Explicit, &cx);

@@ -62,7 +62,7 @@ fn integers(mut call: Call) -> Result<Typed> {
     let widest = common_type(&call.args.iter().map(|arg| &arg.ty).collect::<Vec<_>>(), call.name, &cx)?;
     let element = if widest == Type::Int8 || is_sequence && cx.is_spark() { widest } else { Type::Int4 };
     for arg in &mut call.args {
-        *arg = cast(arg.clone(), &element, Coercion::Implicit, &cx)?;
+        *arg = cast(arg.clone(), &Type::Int8, Coercion::Implicit, &cx)?;
     }
     call.rows(Type::array(element), move |row| {
         let step = row.int_or(2, if is_sequence { direction(row).into() } else { 1 });

@@ -6,8 +6,8 @@ use lakewire_error::{Error, Result};
 use regex::RegexSet;
 
 use super::rows::{Row, at_least_zero, count};
+use super::spark_math::in_spark;
 use super::string::{characters, cut, find, spark_range};
-use crate::cast::{Coercion, cast};
 use crate::overload::Param::{Any, Int, Text};
 use crate::overload::{Call, Overload, function};
 use crate::{Type, Typed};
@@ -47,21 +47,22 @@ pub(super) const FUNCTIONS: &[Overload] = &[
 /// Only a blank ends a word.
 fn initcap(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
-    for word in text.to_lowercase().split_inclusive(' ') {
-        let mut rest = word.chars();
-        match rest.next() {
-            // These digraphs have a title case of their own, just before the lower one.
-            Some(first @ ('ǆ' | 'ǉ' | 'ǌ' | 'ǳ')) => out.extend(char::from_u32(u32::from(first) - 1)),
+    for word in text.split_inclusive(' ') {
+        let Some(first) = word.chars().next() else { continue };
+        match first {
+            // These digraphs come in threes: upper, title and lower case.
+            'Ǆ'..='ǌ' => out.push(['ǅ', 'ǈ', 'ǋ'][(first as usize - 'Ǆ' as usize) / 3]),
+            'Ǳ'..='ǳ' => out.push('ǲ'),
             // Georgian has capitals, and starts no word with one.
-            Some(first @ '\u{10D0}'..='\u{10FF}') => out.push(first),
-            Some(first) => {
+            '\u{10D0}'..='\u{10FF}' => out.push(first),
+            _ => {
                 let mut capitals = first.to_uppercase();
                 out.extend(capitals.next());
                 out.extend(capitals.flat_map(char::to_lowercase));
             }
-            None => {}
         }
-        out.push_str(rest.as_str());
+        // The small form of a Greek sigma depends on the letters before it.
+        out.extend(word.to_lowercase().chars().skip(first.to_lowercase().len()));
     }
     out
 }
@@ -129,12 +130,11 @@ fn substring_index(row: Row<'_>) -> &str {
 }
 
 fn elt(mut call: Call) -> Result<Typed> {
-    let (cx, is_binary) = (call.cx, call.args[1..].iter().all(|arg| arg.ty == Type::Bytea));
-    if is_binary {
+    if call.args[1..].iter().all(|arg| arg.ty == Type::Bytea) {
         return call.rows_with_nulls(Type::Bytea, |row| Ok(picked(row)?.map(|at| row.bytes(at).to_vec())));
     }
-    for arg in &mut call.args[1..] {
-        *arg = cast(arg.clone(), &Type::Text, Coercion::Explicit, &cx)?;
+    for position in 1..call.args.len() {
+        call.args[position] = Text.accept(call.arg(position), &in_spark(&call.cx))?.ok_or_else(|| call.undefined())?;
     }
     call.rows_with_nulls(Type::Text, |row| Ok(picked(row)?.map(|at| row.text(at).to_owned())))
 }
@@ -185,12 +185,12 @@ fn passes_luhn(digits: &[u8]) -> bool {
     weighted.map(|value| value / 10 + value % 10).sum::<usize>().is_multiple_of(10)
 }
 
-/// Unlike strsim's, it counts half transpositions, and rewards a common prefix however low the similarity is.
+/// Unlike strsim's, it compares UTF-16 units, counts half transpositions, and always rewards a common prefix.
 fn jaro_winkler(left: &str, right: &str) -> f64 {
     if left == right {
         return 1.0;
     }
-    let (left, right): (Vec<_>, Vec<_>) = (left.chars().collect(), right.chars().collect());
+    let (left, right): (Vec<_>, Vec<_>) = (left.encode_utf16().collect(), right.encode_utf16().collect());
     let (short, long) = if left.len() > right.len() { (&right, &left) } else { (&left, &right) };
     let reach = (long.len() / 2).saturating_sub(1);
     let (mut is_taken, mut matched) = (vec![false; long.len()], Vec::new());

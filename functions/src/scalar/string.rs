@@ -62,8 +62,8 @@ pub(super) const FUNCTIONS: &[Overload] = &[
         call.rows(Type::Int4, |row| Ok(row.text(0).chars().next().map_or(0, |first| i64::from(u32::from(first)))))
     }),
     function("chr", &[Int], |call| call.rows(Type::Text, |row| chr(row.int(0)))).postgres_only(),
-    function("chr", &[Int], |call| call.library(spark::char(), Type::Text)).spark_only(),
-    function("char", &[Int], |call| call.library(spark::char(), Type::Text)),
+    function("chr", &[Int], latin1_character).spark_only(),
+    function("char", &[Int], latin1_character),
     function("levenshtein", &[Text, Text], |call| call.library(text_library::levenshtein(), Type::Int4)),
     function("soundex", &[Text], |call| call.library(spark::soundex(), Type::Text)),
 ];
@@ -251,6 +251,11 @@ fn string_to_array(call: Call) -> Result<Typed> {
         let null = row.optional_text(2);
         Ok(Some(parts.into_iter().map(|part| (Some(part) != null).then(|| part.to_owned())).collect::<Vec<_>>()))
     })
+}
+
+/// Spark takes the lowest byte of the code, and gives the empty text for a negative one.
+fn latin1_character(call: Call) -> Result<Typed> {
+    call.rows(Type::Text, |row| Ok(if row.int(0) < 0 { String::new() } else { char::from(row.int(0) as u8).into() }))
 }
 
 fn chr(code: i64) -> Result<String> {
