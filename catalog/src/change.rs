@@ -3,7 +3,7 @@ use std::sync::Arc;
 use lakewire_delta::Version;
 use serde::{Deserialize, Serialize};
 
-use crate::{Function, Name, Relation, Schema};
+use crate::{Function, Name, Progress, Refresh, Relation, Schema};
 
 /// A change to the catalog. It takes effect when its intent is committed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -30,6 +30,11 @@ pub(crate) enum Change {
         folder: String,
         table_id: String,
     },
+    Advance {
+        folder: String,
+        progress: Arc<Progress>,
+    },
+    Refreshed(Arc<Refresh>),
     PutShortcut(Shortcut),
     /// By its path.
     RemoveShortcut(String),

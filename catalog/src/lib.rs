@@ -10,6 +10,7 @@ mod log;
 mod name;
 mod object;
 mod pin;
+mod pipeline;
 mod record;
 mod sequence;
 mod state;
@@ -21,5 +22,9 @@ pub use function::{Function, FunctionParameter, Returns};
 pub use lake::{Lake, Layout};
 pub use name::Name;
 pub use object::{Binding, BoundColumn, Kind, Origin, Relation, Schema, View, ViewColumn};
+pub use pipeline::{
+    Derivation, Derived, Expectation, FlowProgress, LEDGER_FOLDER, LedgerPart, OnViolation, Progress, Refresh,
+    StoredStatement, Tally,
+};
 pub use sequence::Sequence;
 pub use transaction::{Isolation, Savepoint, Survey, Transaction};

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Name;
+use crate::{Derivation, Expectation, Name};
 
 /// A discovered table is known by its folder, so that a view can bind to it and still follow it into the catalog.
 const DISCOVERED_ID: &str = "found:";
@@ -33,6 +33,9 @@ pub struct Relation {
     pub name: Name,
     #[serde(flatten)]
     pub kind: Kind,
+    /// Of a table that is defined by queries.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub derivation: Option<Box<Derivation>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -66,6 +69,8 @@ pub struct View {
     /// The ids of the functions that it calls.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub functions: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub expectations: Vec<Expectation>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub properties: BTreeMap<String, String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -114,7 +119,7 @@ impl Relation {
             Kind::Table { folder, origin: Origin::Discovered } => format!("{DISCOVERED_ID}{folder}"),
             _ => uuid::Uuid::new_v4().to_string(),
         };
-        Self { id, schema, name, kind }
+        Self { id, schema, name, kind, derivation: None }
     }
 
     /// A table that appears at `path` in the lake, and lies in `folder`.
@@ -124,6 +129,7 @@ impl Relation {
             schema,
             name,
             kind: Kind::Table { folder, origin: Origin::External },
+            derivation: None,
         }
     }
 

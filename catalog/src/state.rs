@@ -1,13 +1,15 @@
 //! The catalog at one number of its log.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::change::{Change, Reach, Shortcut};
 use crate::record::{Intent, Outcome, Record};
-use crate::{Function, Name, Relation, Schema};
+use crate::{Function, Name, Progress, Refresh, Relation, Schema};
+
+const REFRESHES_KEPT: usize = 1000;
 
 /// Cheap to clone: a commit that changes no objects shares them with the state before it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -27,6 +29,11 @@ pub(crate) struct State {
     pub functions: Arc<BTreeMap<String, Arc<Function>>>,
     #[serde(default)]
     pub comment: Option<String>,
+    /// By folder.
+    #[serde(default)]
+    pub progress: Arc<BTreeMap<String, Arc<Progress>>>,
+    #[serde(default)]
+    pub refreshes: Arc<VecDeque<Arc<Refresh>>>,
     pub sequences: Arc<BTreeMap<String, i64>>,
     pub open: BTreeMap<String, Arc<Intent>>,
 }
@@ -155,6 +162,9 @@ impl State {
             }
             Record::Taint { folder } => self.folder_mut(folder).tainted = true,
             Record::Purged { folder, table_id } => {
+                if self.progress.get(folder).is_some_and(|progress| progress.table_id == *table_id) {
+                    Arc::make_mut(&mut self.progress).remove(folder);
+                }
                 let folder = self.folder_mut(folder);
                 folder.purging.take_if(|id| id == table_id);
                 // Nothing can come back to an untainted folder, so the list need not grow with every DROP.
@@ -206,7 +216,10 @@ impl State {
                     && self.functions.values().all(|there| there.id == new.id || !there.has_signature_of(new))
             }
             Change::RemoveFunction(id) => self.callers(id).next().is_none(),
-            Change::Comment(_) => true,
+            Change::Comment(_) | Change::Refreshed(_) => true,
+            Change::Advance { folder, progress } => {
+                self.progress.get(folder).map_or(0, |known| known.serial) + 1 == progress.serial
+            }
             Change::Put(relation) => {
                 let exists = |id: &str| {
                     self.by_id(id).is_some()
@@ -260,6 +273,14 @@ impl State {
             }
             Change::RemoveFunction(id) => drop(Arc::make_mut(&mut self.functions).remove(id)),
             Change::Comment(text) => self.comment.clone_from(text),
+            Change::Advance { folder, progress } => {
+                drop(Arc::make_mut(&mut self.progress).insert(folder.clone(), Arc::clone(progress)))
+            }
+            Change::Refreshed(refresh) => {
+                let refreshes = Arc::make_mut(&mut self.refreshes);
+                refreshes.push_back(Arc::clone(refresh));
+                refreshes.drain(..refreshes.len().saturating_sub(REFRESHES_KEPT));
+            }
             Change::Remove { id } => self.remove(id),
             Change::Retire { folder, table_id } => {
                 let number = self.number;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use crate::load::Load;
 use crate::migrate::Mode;
 use crate::run::RunMode;
 use crate::source::Input;
@@ -35,6 +36,12 @@ enum Command {
         /// Only parse and bind the scripts, list every problem, and change nothing
         #[arg(long)]
         check: bool,
+        /// Run the definitions of tables, views and flows in the order of what they read, as one transaction
+        #[arg(long)]
+        pipeline: bool,
+        /// Load the pipeline's tables from the start
+        #[arg(long, requires = "pipeline")]
+        full_refresh: bool,
         /// How to print results [default: table]
         #[arg(long, value_parser = ["table", "csv", "json"])]
         format: Option<String>,
@@ -44,6 +51,13 @@ enum Command {
         /// Scripts to run in order; - or nothing at all reads standard input
         #[arg(value_name = "FILE")]
         files: Vec<PathBuf>,
+    },
+    /// Load CSV, JSON or Parquet files into a table, each once
+    Load {
+        #[command(flatten)]
+        lake_flags: LakeFlags,
+        #[command(flatten)]
+        load: Load,
     },
     /// Apply a folder of versioned scripts, each once
     Migrate {
@@ -140,6 +154,7 @@ pub(crate) enum Task {
     Serve,
     Run(Vec<Input>, RunMode),
     Migrate(PathBuf, Mode),
+    Load(Load),
     Demo,
 }
 
@@ -156,8 +171,8 @@ pub(crate) fn parse() -> Invocation {
         Command::Serve { lake_flags, listen_flags } => {
             (Task::Serve, Flags { lake_flags, listen_flags, ..Flags::default() })
         }
-        Command::Run { lake_flags, var, check, format, commands, files } => {
-            let mode = if check { RunMode::Check } else { RunMode::Execute };
+        Command::Run { lake_flags, var, check, pipeline, full_refresh, format, commands, files } => {
+            let mode = RunMode { only_checks: check, is_pipeline: pipeline, is_full_refresh: full_refresh };
             (
                 Task::Run(in_typed_order(&matches, commands, files), mode),
                 Flags { lake_flags, format, var, ..Flags::default() },
@@ -171,6 +186,7 @@ pub(crate) fn parse() -> Invocation {
             };
             (Task::Migrate(folder, mode), Flags { lake_flags, var, ..Flags::default() })
         }
+        Command::Load { lake_flags, load } => (Task::Load(load), Flags { lake_flags, ..Flags::default() }),
         Command::Demo { lake, listen_flags } => (
             Task::Demo,
             Flags { lake_flags: LakeFlags { lake, ..LakeFlags::default() }, listen_flags, ..Flags::default() },

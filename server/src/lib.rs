@@ -1,9 +1,10 @@
-//! The `lakewire` command: `serve`, `run`, `migrate` and `demo`. Each reaches the lake through a `Session`.
+//! The `lakewire` command: `serve`, `run`, `load`, `migrate` and `demo`. Each reaches the lake through a `Session`.
 
 mod allocator;
 mod cli;
 mod config;
 mod demo;
+mod load;
 mod migrate;
 mod pg;
 mod report;
@@ -66,6 +67,7 @@ async fn dispatch(Invocation { task, flags }: Invocation) -> Result<(), Failure>
         Task::Serve => serve::serve(&settings).await,
         Task::Run(inputs, mode) => run::run(&settings, inputs, mode).await,
         Task::Migrate(folder, mode) => migrate::migrate(&settings, &folder, mode).await,
+        Task::Load(load) => load::load(&settings, &load).await,
         Task::Demo => demo::demo(&settings).await,
     }
 }

@@ -83,6 +83,10 @@ impl Server {
         let Self { listener, access, .. } = self;
         let shutdown = Shutdown { begun: stop.clone(), overdue: CancellationToken::new() };
         let service = Arc::new(Service::new(engine.clone(), access));
+        let schedules = {
+            let (engine, stop) = (engine.clone(), stop.clone());
+            tokio::spawn(async move { stop.run_until_cancelled(engine.run_schedules(ADMINISTRATOR)).await })
+        };
         let connections = TaskTracker::new();
         while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
             match accepted {
@@ -96,6 +100,7 @@ impl Server {
             }
         }
         drop(listener);
+        let _ = schedules.await;
         connections.close();
         if timeout(GRACE, connections.wait()).await.is_err() {
             shutdown.overdue.cancel();

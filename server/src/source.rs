@@ -16,9 +16,10 @@ pub(crate) enum Input {
 }
 
 /// SQL text, and the name by which errors refer to it.
+#[derive(Clone)]
 pub(crate) struct Source {
     pub name: String,
-    pub text: String,
+    pub text: std::sync::Arc<str>,
     /// The folder that `%run` starts from.
     folder: PathBuf,
 }
@@ -27,7 +28,9 @@ impl Source {
     pub fn read(input: Input) -> Result<Self, Failure> {
         match input {
             Input::File(path) => Self::read_file(&path),
-            Input::Command(text) => Ok(Self { name: "<command>".to_owned(), text, folder: PathBuf::new() }),
+            Input::Command(text) => {
+                Ok(Self { name: "<command>".to_owned(), text: text.into(), folder: PathBuf::new() })
+            }
             Input::Stdin => {
                 let mut bytes = Vec::new();
                 let read = io::stdin().read_to_end(&mut bytes);
@@ -60,6 +63,6 @@ impl Source {
             let line = error.position().map_or(1, |position| position.line);
             Failure::new(format!("{name}:{line}: {error}: save it as UTF-8"))
         })?;
-        Ok(Self { name, text, folder: PathBuf::new() })
+        Ok(Self { name, text: text.into(), folder: PathBuf::new() })
     }
 }

@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::time::{Duration, Instant};
 
-use indicatif::{HumanCount, ProgressBar};
+use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_sql::{Canceller, Progress, Session};
 use tokio::time::timeout;
@@ -45,8 +45,21 @@ impl<'a> Watch<'a> {
             }
             // indicatif draws on stderr, and only if that is a terminal.
             let spinner = spinner.get_or_insert_with(ProgressBar::new_spinner);
+            self.show_files(spinner);
             spinner.set_message(self.status());
             spinner.tick();
+        }
+    }
+
+    /// A load reads its files once for their types, and once more to write the rows.
+    fn show_files(&self, bar: &ProgressBar) {
+        let (read, size) = self.progress.bytes_read();
+        if let Some(position) = read.checked_rem(size).filter(|_| read > 0)
+            && let Ok(style) = ProgressStyle::with_template("{bar:30} {bytes}/{total_bytes}  {msg}")
+        {
+            bar.set_style(style);
+            bar.set_length(size);
+            bar.set_position(if position == 0 { size } else { position });
         }
     }
 

@@ -5,6 +5,7 @@ use lakewire_error::{Error, Result, SqlState};
 use crate::environment::Environment;
 use crate::parse::Parsed;
 use crate::parse::ast::{Ast, Define, DmlAction, Maintain};
+use crate::parse::pipeline::Pipeline;
 
 pub(crate) fn authorize(env: &Environment, statement: &Parsed) -> Result<()> {
     let in_with = statement.changes_in_with() && !matches!(statement.ast, Ast::Explain { analyze: false, .. });
@@ -37,7 +38,12 @@ fn writing_command(statement: &Ast) -> Option<&'static str> {
             DmlAction::Merge { .. } => "MERGE",
         }),
         Ast::Define(define) => Some(match **define {
-            Define::CreateSchema { .. }
+            Define::Pipeline(Pipeline::CopyInto(_)) => "COPY INTO",
+            Define::Pipeline(Pipeline::RefreshTables { .. } | Pipeline::RefreshSchemas { .. }) => "REFRESH",
+            Define::Pipeline(Pipeline::Schedule { .. }) => "ALTER",
+            Define::Pipeline(Pipeline::DropFlow { .. }) => "DROP",
+            Define::Pipeline(Pipeline::Table(_) | Pipeline::Flow(_))
+            | Define::CreateSchema { .. }
             | Define::CreateDatabase { .. }
             | Define::CreateFunction(_)
             | Define::CreateTable(_)
@@ -58,7 +64,7 @@ fn writing_command(statement: &Ast) -> Option<&'static str> {
             Maintain::Restore { .. } => Some("RESTORE"),
             Maintain::Convert { .. } => Some("CONVERT"),
         },
-        Ast::Copy(copy) => copy.writes().then_some("COPY FROM"),
+        Ast::Copy(copy) => copy.writes().then_some(if copy.export.is_some() { "COPY TO a file" } else { "COPY FROM" }),
         Ast::ReleaseCommit(_) => Some("CALL"),
         Ast::Explain { analyze: true, statement, options: _ } => writing_command(statement),
         // What `EXECUTE` runs is authorized once it has been looked up.

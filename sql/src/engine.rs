@@ -162,6 +162,14 @@ impl Engine {
         Ok(Session::new(Arc::clone(&self.0), user, self.0.options.database.as_deref().unwrap_or(database)))
     }
 
+    /// Refreshes the tables that have a schedule, as this user, for as long as it is polled.
+    pub async fn run_schedules(&self, user: &str) {
+        if !self.0.options.read_only {
+            crate::pipeline::schedule::run(&self.0.lake, |_| Session::new(Arc::clone(&self.0), user, self.database()))
+                .await;
+        }
+    }
+
     /// Waits for the commits and the clean-up that are under way. Drop the sessions first.
     pub async fn shutdown(&self) {
         self.0.lake.close().await;

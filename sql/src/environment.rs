@@ -1,9 +1,11 @@
 use std::sync::Arc;
 
+use lakewire_catalog::Name;
 use lakewire_functions::{Context, Dialect};
 
 use crate::copy::InputSlot;
 use crate::engine::Shared;
+use crate::pipeline::{Intake, Trigger};
 use crate::session::{Backend, Declaration, Effects};
 use crate::settings::Settings;
 use crate::system::model::Loaded;
@@ -30,6 +32,13 @@ pub(crate) struct Environment {
     pub catalog: Arc<Loaded>,
     /// Where the data of `COPY FROM STDIN` comes from.
     pub copy_input: InputSlot,
+    pub trigger: Trigger,
+    /// What `live.` means.
+    pub live_schema: Option<Name>,
+    /// The statement is part of a refresh, and may change a table that is defined by queries.
+    pub is_refreshing: bool,
+    /// What streams give. Without it they give everything.
+    pub intake: Option<Arc<Intake>>,
 }
 
 impl Environment {

@@ -43,6 +43,11 @@ pub(crate) enum Request {
         last: Option<Moment>,
     },
     Files(FileRequest),
+    /// What is new in a table or in files.
+    Stream {
+        source: Box<Request>,
+        skips_changes: bool,
+    },
     Functions {
         name: TableName,
         search_path: Vec<Name>,
@@ -72,6 +77,8 @@ pub(crate) enum Source {
     Table(Arc<Table>),
     View(Arc<Relation>),
     Files(FileTable),
+    /// With the columns of all the files that the stream has had.
+    NewFiles(FileTable, Vec<(String, lakewire_functions::Type)>),
     /// The overloads of a name. There may be none.
     Functions(Arc<[Arc<Function>]>),
     Listing(Arc<Listing>),
@@ -145,6 +152,10 @@ impl<'a> Resolver<'a> {
             Request::Changes { table, first, last } => {
                 self.changes(Box::pin(self.load(table)).await?, *first, *last).await
             }
+            Request::Stream { source, skips_changes } => match &self.env.intake {
+                Some(intake) => Box::pin(intake.stream(*self, source, *skips_changes)).await,
+                None => Box::pin(self.load(source)).await,
+            },
             Request::Files(files) => self.files(files).await,
             Request::Functions { name, search_path } => {
                 Ok(Source::Functions(self.functions(name, search_path).await?.into()))
@@ -350,13 +361,27 @@ impl<'a> Resolver<'a> {
         {
             return Ok(Some(relation));
         }
-        for schema in schema.as_ref().map_or(search_path, std::slice::from_ref) {
+        let live: Vec<_>;
+        let schemas = match &schema {
+            Some(schema) if self.is_live(schema).await? => {
+                live = self.env.live_schema.iter().chain(search_path).cloned().collect();
+                &live
+            }
+            Some(schema) => std::slice::from_ref(schema),
+            None => search_path,
+        };
+        for schema in schemas {
             let meant = if schema.is(&self.env.database) { self.schema_named(schema).await? } else { None };
             if let Some(relation) = self.transaction.relation(meant.as_ref().unwrap_or(schema), &last).await? {
                 return Ok(Some(relation));
             }
         }
         Ok(None)
+    }
+
+    /// Whether it is the prefix `live.` rather than a schema of that name.
+    async fn is_live(&self, schema: &Name) -> Result<bool> {
+        Ok(schema.is(crate::pipeline::LIVE) && self.transaction.schema(schema).await?.is_none())
     }
 
     /// The current schema, unless one of the system's comes before it on the search path.
@@ -396,10 +421,10 @@ impl<'a> Resolver<'a> {
             .at(name.position()));
         }
         let schema = match schema {
-            Some(schema) => {
+            Some(schema) if !self.is_live(&schema).await? => {
                 self.schema_named(&schema).await?.ok_or_else(|| undefined_schema(&schema).at(name.position()))?
             }
-            None => self.schema_for_new(&last).await.map_err(|error| error.at(name.position()))?,
+            _ => self.schema_for_new(&last).await.map_err(|error| error.at(name.position()))?,
         };
         Ok(Place::Catalog { schema, name: last })
     }

@@ -9,7 +9,7 @@ use super::discover::{TABLES_FOLDER, is_table};
 use super::shortcut::refuse_behind_shortcut;
 use super::{Staged, Transaction};
 use crate::change::Change;
-use crate::{Kind, Name, Origin, Relation, Schema};
+use crate::{Kind, LEDGER_FOLDER, Name, Origin, Relation, Schema};
 
 const LONGEST_FOLDER_NAME: usize = 120;
 
@@ -127,11 +127,37 @@ impl Transaction {
         let prefix = format!("{}/", self.lake.storage.key(folder));
         let is_staged =
             |file: &str| file.starts_with("part-") || file.ends_with(".tmp") || file.starts_with("deletion_vector_");
-        let is_partition = |folder: &Location| folder.name().contains('=');
+        let holds_staged = |folder: &Location| folder.name().contains('=') || folder.name() == LEDGER_FOLDER;
         Ok(folder.exists().await?
             || !children.files.iter().filter_map(|file| file.location.filename()).all(is_staged)
-            || (!children.folders.iter().all(is_partition) && folder.has_files().await?)
+            || (!children.folders.iter().all(holds_staged) && folder.has_files().await?)
             || self.view().await?.folders().any(|(key, folder)| folder.is_taken() && key.starts_with(&prefix)))
+    }
+
+    /// Refuses to write a file that is no table's where it could harm a table.
+    pub async fn check_plain_file(&self, file: &Location) -> Result<()> {
+        let (storage, places) = (&self.lake.storage, self.places().await?);
+        let tables = storage.lake().join(TABLES_FOLDER)?;
+        let in_tables = |folder: &Location| {
+            storage.key(folder).eq_ignore_ascii_case(TABLES_FOLDER)
+                || places
+                    .shortcuts()
+                    .iter()
+                    .any(|shortcut| shortcut.link.is_within(&tables) && shortcut.target == *folder)
+        };
+        for place in std::iter::successors(Some(file.clone()), Location::parent) {
+            if in_tables(&place)
+                || place.name().eq_ignore_ascii_case("_delta_log")
+                || (place != *file && is_table(&place).await?)
+            {
+                return Err(Error::new(
+                    SqlState::INSUFFICIENT_PRIVILEGE,
+                    format!("permission denied to write \"{}\"", storage.key(file)),
+                )
+                .with_detail("No file is written under Tables/ or inside a table."));
+            }
+        }
+        self.check_writable(file).await
     }
 
     /// Refuses a place, for an external or path table, that overlaps another table or is the catalog's own.

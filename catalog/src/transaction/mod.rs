@@ -6,6 +6,7 @@
 mod define;
 mod discover;
 mod function;
+mod pipeline;
 mod shortcut;
 mod survey;
 
@@ -251,7 +252,8 @@ impl Transaction {
         Ok(())
     }
 
-    async fn rely_on(&mut self, id: &str) -> Result<()> {
+    /// The commit fails if another transaction has altered or dropped the relation with this id.
+    pub async fn rely_on(&mut self, id: &str) -> Result<()> {
         let committed = self.base().await?.by_id(id).cloned();
         self.staged.extend(committed.map(Staged::Reliance));
         Ok(())

@@ -22,7 +22,7 @@ fn failure(message: Typed) -> Expr {
         }
         let messages = args[0].to_array(1)?;
         let message = messages.as_string_view().iter().next().flatten();
-        Err(Error::new(SqlState::DATA_EXCEPTION, message.unwrap_or("the query raised an error")))
+        Err(Error::new(SqlState::RAISE_EXCEPTION, message.unwrap_or("the query raised an error")))
     });
     kernel.volatile().call(vec![message.expr]).expr
 }

@@ -2,6 +2,7 @@
 
 mod check;
 mod output;
+mod pipeline;
 mod table;
 
 use std::io::{self, BufWriter, IsTerminal, Write};
@@ -12,16 +13,21 @@ use lakewire_sql::{CopyWriter, Outcome, Rows, Script, Session, Statement, Status
 use tokio_util::sync::CancellationToken;
 
 use self::output::{Format, ResultWriter};
+use self::pipeline::Steps;
 use crate::config::Settings;
 use crate::report::{self, Failure};
 use crate::source::{Input, Source};
 use crate::watch::Watch;
 use crate::{ADMINISTRATOR, signal, with_engine};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum RunMode {
-    Execute,
-    Check,
+/// A pipeline is run again if a scheduled refresh or another writer gets in its way.
+const PIPELINE_ATTEMPTS: u32 = 10;
+
+#[derive(Clone, Copy)]
+pub(crate) struct RunMode {
+    pub only_checks: bool,
+    pub is_pipeline: bool,
+    pub is_full_refresh: bool,
 }
 
 pub(crate) async fn run(settings: &Settings, mut inputs: Vec<Input>, mode: RunMode) -> Result<(), Failure> {
@@ -35,14 +41,26 @@ pub(crate) async fn run(settings: &Settings, mut inputs: Vec<Input>, mode: RunMo
     }
     // A misspelt last file must not leave the earlier ones applied.
     let sources = inputs.into_iter().map(Source::read).collect::<Result<Vec<_>, _>>()?;
-    if mode == RunMode::Check {
-        return check::check(options, &sources).await;
+    if mode.only_checks {
+        return check::check(options, &sources, mode).await;
     }
     let stop = signal::stop_token()?;
     with_engine(options, async |engine| {
-        let mut runner =
-            Runner { session: engine.session(ADMINISTRATOR, None)?, format, stop: &stop, unfinished: None };
-        runner.run_all(&sources).await
+        let mut attempts = 1;
+        loop {
+            let session = engine.session(ADMINISTRATOR, None)?;
+            let mut runner =
+                Runner { session, format, stop: &stop, unfinished: None, steps: None, met_conflict: false };
+            if !mode.is_pipeline {
+                return runner.run_all(&sources).await;
+            }
+            let result = runner.run_pipeline(&sources, mode.is_full_refresh).await;
+            if !runner.met_conflict || attempts == PIPELINE_ATTEMPTS {
+                return result;
+            }
+            report::tell("Another transaction changed the same tables, so the pipeline runs again.");
+            attempts += 1;
+        }
     })
     .await
 }
@@ -53,6 +71,9 @@ struct Runner<'a> {
     stop: &'a CancellationToken,
     /// What to report if the scripts end now, inside a transaction.
     unfinished: Option<Failure>,
+    /// While a pipeline's scripts are read.
+    steps: Option<Steps>,
+    met_conflict: bool,
 }
 
 impl Runner<'_> {
@@ -68,6 +89,11 @@ impl Runner<'_> {
         while let Some(statement) = self.session.next_statement(&mut script) {
             let statement = statement.map_err(|error| Failure::in_source(source, &error))?;
             let located = |error: Error| Failure::in_source(source, &error.at(Some(statement.position())));
+            if let Some(steps) = &mut self.steps
+                && steps.hold(&self.session, source, &statement).map_err(located)?
+            {
+                continue;
+            }
             match statement.included_notebook() {
                 Some(path) => {
                     Box::pin(self.run_script(&source.included(path, depth).map_err(located)?, depth + 1)).await?
@@ -93,7 +119,7 @@ impl Runner<'_> {
         let watch = Watch::start(&self.session, &place, self.stop);
         let outcome = watch.wait_for(self.session.execute(statement, &[])).await.flatten();
         report::tell_notices(&mut self.session, &place);
-        let mut rows = match outcome.map_err(located)? {
+        let mut rows = match outcome.inspect_err(|error| self.note_conflict(error)).map_err(located)? {
             Outcome::Rows(rows) => rows,
             Outcome::Done(tag) => return Ok(self.format.write_tag(&tag.to_string())?),
         };

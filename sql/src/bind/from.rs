@@ -42,6 +42,9 @@ fn as_bound(fields: Vec<Field>, binding: &Binding) -> Result<Vec<Field>> {
 impl Binder<'_> {
     /// `left` is what a lateral item may refer to.
     pub(super) fn table_factor(&mut self, factor: &TableFactor, left: &[Field]) -> Result<Bound> {
+        if let Some(stream) = self.stream(factor)? {
+            return Ok(stream);
+        }
         match factor {
             TableFactor::Table {
                 name,
@@ -74,7 +77,7 @@ impl Binder<'_> {
                 let name = table_name_of(factor)
                     .filter(|_| !with_ordinality)
                     .ok_or_else(|| Error::syntax(format!("invalid table name {name}")))?;
-                let bound = self.named(&name, version.as_ref()).map_err(|error| error.at(name.position()))?;
+                let bound = self.named(&name, version.as_ref(), None).map_err(|error| error.at(name.position()))?;
                 let bound = self.sample(bound, sample.as_ref())?;
                 self.apply_alias(bound, alias.as_ref())
             }
@@ -137,11 +140,20 @@ impl Binder<'_> {
             .find(|binding| binding.written == written)
     }
 
-    fn named(&mut self, name: &TableName, version: Option<&TableVersion>) -> Result<Bound> {
+    /// `stream` is as in [`Self::open`].
+    pub(super) fn named(
+        &mut self,
+        name: &TableName,
+        version: Option<&TableVersion>,
+        stream: Option<bool>,
+    ) -> Result<Bound> {
         if name.0.len() == 1
             && let Some(bound) = self.cte(&name.last())?
         {
-            refuse([(version.is_some(), "an earlier version of a WITH query")])?;
+            refuse([
+                (version.is_some(), "an earlier version of a WITH query"),
+                (stream.is_some(), "a stream of a WITH query"),
+            ])?;
             return Ok(bound);
         }
         let mut request = self.request_for(name);
@@ -153,14 +165,14 @@ impl Binder<'_> {
         if let Some(moment) = version.map(|version| self.moment(version)).transpose()?.flatten() {
             request = Request::Earlier { table: Box::new(request), moment };
         }
-        let source = self.source(request)?;
+        let (source, mut bound) = self.open(request, stream)?;
         let relation = match &source {
             Source::Table(table) => table.relation.clone(),
             Source::View(view) => Some(Arc::clone(view)),
             _ => None,
         };
         let system_schema = if let Source::System(definition) = &source { Some(definition.schema) } else { None };
-        let mut bound = self.read(source)?;
+
         if let Some(relation) = relation.as_deref().filter(|_| version.is_none()) {
             bound.originate(relation_oid(relation));
         }
@@ -228,6 +240,7 @@ impl Binder<'_> {
             }
             Source::View(relation) => self.view(&relation),
             Source::Files(files) => self.file_rows(files),
+            Source::NewFiles(files, columns) => self.new_files(files, columns),
             Source::Listing(listing) => {
                 let batch = listing.batch()?;
                 self.provided(
@@ -280,7 +293,7 @@ impl Binder<'_> {
     fn view(&mut self, relation: &Arc<Relation>) -> Result<Bound> {
         let invalid =
             |why: &str| Error::new(SqlState::INVALID_OBJECT_DEFINITION, format!("view \"{}\" {why}", relation.name));
-        let Some(View { sql, dialect, search_path, columns, .. }) = relation.view() else {
+        let Some(View { sql, dialect, search_path, columns, expectations, .. }) = relation.view() else {
             return Err(invalid("is not a view"));
         };
         if self.origin.views.iter().any(|open| open.id == relation.id) {
@@ -310,6 +323,6 @@ impl Binder<'_> {
                 ..Field::new(column.name.clone(), field.ty.clone(), field.column.clone())
             };
         }
-        Ok(bound)
+        self.expect(bound, expectations, dialect, None)
     }
 }

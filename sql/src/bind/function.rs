@@ -25,6 +25,8 @@ const CLAUSE: &str = "the body of a function";
 pub(super) struct Invocation {
     pub function: Arc<Function>,
     arguments: Vec<Argument>,
+    /// The columns that the arguments may read.
+    pub callers_fields: Vec<super::scope::Field>,
 }
 
 #[derive(Clone)]
@@ -122,16 +124,17 @@ impl Binder<'_> {
             let value = Typed::new(outer_reference(&column, &ty), ty);
             arguments.push(Argument { from_inside: Some(value.clone()), value, is_used: false });
         }
-        self.in_body(Invocation { function: Arc::clone(function), arguments }, |binder, query| {
-            match &function.returns {
+        self.in_body(
+            Invocation { function: Arc::clone(function), arguments, callers_fields: Vec::new() },
+            |binder, query| match &function.returns {
                 Returns::Table(columns) if columns.is_empty() => Ok(binder.query(query)?.fields),
                 Returns::Table(_) => Ok(binder.table_body(query, function)?.fields),
                 Returns::Value(ty) => {
                     let value = binder.scalar_body(query, is_typed.then(|| type_named(ty)).transpose()?.as_ref())?;
                     Ok(vec![Field::new(function.name.clone(), value.ty.or_text(), String::new())])
                 }
-            }
-        })
+            },
+        )
     }
 
     fn invocation(&mut self, scope: &Scope, overloads: &[Arc<Function>], args: &[FunctionArg]) -> Result<Invocation> {
@@ -165,7 +168,7 @@ impl Binder<'_> {
         } else if self.origin.views.is_empty() && self.origin.calls.is_empty() {
             self.found.functions_called.insert(function.id.clone());
         }
-        Ok(Invocation { function, arguments })
+        Ok(Invocation { function, arguments, callers_fields: scope.fields.to_vec() })
     }
 
     /// The one that takes the most arguments as they are.
@@ -209,11 +212,14 @@ impl Binder<'_> {
 
     fn default_argument(&mut self, function: &Arc<Function>, at: usize) -> Result<Typed> {
         let parameter = &function.parameters[at];
-        self.in_body(Invocation { function: Arc::clone(function), arguments: Vec::new() }, |binder, _| {
-            let default = parse_expression(parameter.default.as_deref().unwrap_or("NULL"), binder.cx.dialect)?;
-            let value = binder.expr(&Scope::plain(&[], "the default of a parameter"), &default)?;
-            binder.as_declared(value, &type_named(&parameter.ty)?, Coercion::Assignment)
-        })
+        self.in_body(
+            Invocation { function: Arc::clone(function), arguments: Vec::new(), callers_fields: Vec::new() },
+            |binder, _| {
+                let default = parse_expression(parameter.default.as_deref().unwrap_or("NULL"), binder.cx.dialect)?;
+                let value = binder.expr(&Scope::plain(&[], "the default of a parameter"), &default)?;
+                binder.as_declared(value, &type_named(&parameter.ty)?, Coercion::Assignment)
+            },
+        )
     }
 
     /// Binds in the function's own dialect and search path, where nothing of the caller is seen.

@@ -10,6 +10,8 @@ mod cte;
 mod decorrelate;
 pub(crate) mod dml;
 mod exclusion;
+mod expect;
+mod export;
 mod expr;
 mod from;
 mod function;
@@ -26,6 +28,7 @@ mod select;
 mod select_list;
 mod set;
 mod stored;
+mod stream;
 mod subquery;
 mod system;
 mod table_function;
@@ -51,8 +54,10 @@ use crate::parse::Parsed;
 use crate::resolve::{Request, Source, Sources};
 use crate::table::Table;
 use cte::Cte;
+pub(crate) use expect::{Counter, EXPECTATIONS};
 pub(crate) use expr::is_default;
 pub(crate) use keys::{Search, Violation};
+pub(crate) use scope::Bound;
 use scope::{Field, Scope};
 use subquery::Lowered;
 pub(crate) use system::{OF_BINDER, is_built_in};
@@ -98,6 +103,7 @@ pub(crate) struct Binder<'a> {
     depth: u32,
     /// Inside a query that has `FOR UPDATE` or `FOR SHARE`.
     is_locking: bool,
+    streaming: stream::Streaming,
     pub found: Findings,
 }
 
@@ -124,6 +130,10 @@ pub(crate) struct Findings {
     pub functions_called: BTreeSet<String>,
     /// Something that it uses and that only this session has, such as a variable.
     pub of_session: Option<String>,
+    /// A column of each stream in the plan.
+    pub streams: Vec<String>,
+    /// Of the expectations in the plan.
+    pub counters: Vec<Arc<Counter>>,
 }
 
 impl Findings {
@@ -172,6 +182,7 @@ impl<'a> Binder<'a> {
             columns_made: 0,
             depth: 0,
             is_locking: false,
+            streaming: stream::Streaming::default(),
             found: Findings::default(),
         }
     }
@@ -233,7 +244,7 @@ impl<'a> Binder<'a> {
         &mut self,
         values: &[(&ast::Expr, Vec<Option<Type>>)],
         clause: &'static str,
-    ) -> Result<scope::Bound> {
+    ) -> Result<Bound> {
         let (scope, mut columns) = (Scope::plain(&[], clause), Vec::new());
         for (expr, types) in values {
             let row = match expr {

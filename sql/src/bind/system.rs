@@ -24,7 +24,7 @@ pub(super) fn is_set_returning(name: &str) -> bool {
 }
 
 /// The functions that have no entry in a table of overloads, since the binder implements them.
-pub(crate) const OF_BINDER: [&str; 10] = [
+pub(crate) const OF_BINDER: [&str; 12] = [
     "convert",
     "count_big",
     "grouping",
@@ -32,6 +32,8 @@ pub(crate) const OF_BINDER: [&str; 10] = [
     "input_file_name",
     "openrowset",
     "read_files",
+    "cloud_files",
+    "list_files",
     "struct",
     "table_changes",
     "try_convert",

@@ -65,10 +65,14 @@ impl Binder<'_> {
         let (name, ident) = named?;
         super::query::refuse([(is_outer && !is_generator(&name), "LATERAL VIEW OUTER with this function")])?;
         let bound = match name.as_str() {
-            "read_files" | "openrowset" | "table_changes" if ordinality => {
+            "read_files" | "openrowset" | "table_changes" | "cloud_files" | "list_files" if ordinality => {
                 Err(Error::unsupported(format!("{name} WITH ORDINALITY")))
             }
-            "read_files" | "openrowset" => self.files(&name, args).and_then(|bound| self.apply_alias(bound, alias)),
+            "read_files" | "openrowset" => {
+                self.files(&name, args, false).and_then(|bound| self.apply_alias(bound, alias))
+            }
+            "cloud_files" => self.cloud_files(args).and_then(|bound| self.apply_alias(bound, alias)),
+            "list_files" => self.listed_files(&positional(args)?).and_then(|bound| self.apply_alias(bound, alias)),
             "table_changes" => self.table_changes(&positional(args)?).and_then(|bound| self.apply_alias(bound, alias)),
             _ => self
                 .within(left, |binder| binder.function_rows(&name, &positional(args)?, ordinality, is_outer))
@@ -159,6 +163,9 @@ impl Binder<'_> {
                 ("generate_series", Some(&[first, last, step])) if step != 0 => (first, last, step),
                 ("range", Some(&[end])) => (0, end.saturating_sub(1), 1),
                 ("range", Some(&[first, end])) => (first, end.saturating_sub(1), 1),
+                ("range", Some(&[first, end, step] | &[first, end, step, _])) if step != 0 => {
+                    (first, end.saturating_sub(step.signum()), step)
+                }
                 _ => return Ok(None),
             };
         let ty = if name == "range" || args.iter().any(|arg| arg.ty == Type::Int8) { Type::Int8 } else { Type::Int4 };
@@ -193,7 +200,16 @@ impl Binder<'_> {
         Ok(Bound::new(plan::project(rows, exprs)?, fields))
     }
 
-    fn files(&mut self, function: &str, args: &[FunctionArg]) -> Result<Bound> {
+    fn listed_files(&mut self, args: &[&ast::Expr]) -> Result<Bound> {
+        let path = match args {
+            [] => "Files".to_owned(),
+            [path] => self.option_value(path, "path")?,
+            _ => return Err(Error::new(SqlState::UNDEFINED_FUNCTION, "list_files takes a path")),
+        };
+        Ok(self.open(Request::Inspect(crate::parse::ast::Inspect::Files(path)), None)?.1)
+    }
+
+    pub(super) fn files(&mut self, function: &str, args: &[FunctionArg], is_stream: bool) -> Result<Bound> {
         let (mut path, mut options) = (None, BTreeMap::new());
         for arg in args {
             let (name, value) = match arg {
@@ -218,8 +234,7 @@ impl Binder<'_> {
             if let Some(option) = options.keys().find(|option| *option != "format") {
                 return Err(Error::invalid_parameter(format!("option \"{option}\" does not apply to a Delta table")));
             }
-            let source = self.source(Request::Path(path))?;
-            let table = self.read(source)?;
+            let (_, table) = self.open(Request::Path(path), is_stream.then_some(false))?;
             return columns.map_or(Ok(table.clone()), |columns| self.pick_columns(table, &columns));
         }
         // Unlike read_files, OPENROWSET takes the first line for data unless it is told otherwise.
@@ -236,8 +251,7 @@ impl Binder<'_> {
             let source = self.source(Request::Files(FileRequest { path, options, columns: None }))?;
             return self.read(source).and_then(|rows| self.pick_columns(rows, &columns));
         }
-        let source = self.source(Request::Files(FileRequest { path, options, columns }))?;
-        self.read(source)
+        Ok(self.open(Request::Files(FileRequest { path, options, columns }), is_stream.then_some(false))?.1)
     }
 
     pub(super) fn option_value(&mut self, value: &ast::Expr, name: &str) -> Result<String> {

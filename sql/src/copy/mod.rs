@@ -5,6 +5,7 @@
 
 mod binary;
 mod charset;
+mod export;
 mod fields;
 mod input;
 mod lines;
@@ -15,6 +16,7 @@ mod writer;
 
 use lakewire_error::{Error, SqlState};
 
+pub(crate) use export::{Export, FileFormat};
 pub use input::CopyFeed;
 pub(crate) use input::{InputSlot, Origin};
 pub(crate) use options::{Argument, Options, WrittenOption};

@@ -1,7 +1,7 @@
 //! The statements that Lakewire runs. Queries and expressions are sqlparser's; the statements around them are ours,
 //! and hold exactly the clauses that are implemented.
 
-use lakewire_catalog::{FunctionParameter, Isolation, Name, Returns};
+use lakewire_catalog::{Expectation, FunctionParameter, Isolation, Name, Returns};
 use lakewire_error::{Error, Position, SqlState};
 use lakewire_functions::Type;
 use sqlparser::ast::{DataType, Expr, Ident, Query, SelectItem, TableFactor, TableVersion, TableWithJoins, With};
@@ -368,12 +368,15 @@ pub(crate) enum Inspect {
     /// Spark's `SET name`.
     SparkSetting(String),
     Shortcuts,
+    /// `LIST`, and `list_files()`.
+    Files(String),
     /// None for `SHOW ALL`.
     Setting(Option<String>),
 }
 
 #[derive(Debug)]
 pub(crate) enum Define {
+    Pipeline(super::pipeline::Pipeline),
     CreateDatabase {
         name: Ident,
         if_not_exists: bool,
@@ -456,6 +459,7 @@ pub(crate) enum Object {
     Table,
     View,
     Index,
+    Derived(lakewire_catalog::Derived),
 }
 
 impl Object {
@@ -465,6 +469,8 @@ impl Object {
             Self::Table => "TABLE",
             Self::View => "VIEW",
             Self::Index => "INDEX",
+            Self::Derived(lakewire_catalog::Derived::MaterializedView) => "MATERIALIZED VIEW",
+            Self::Derived(_) => "STREAMING TABLE",
         }
     }
 }
@@ -493,6 +499,9 @@ pub(crate) struct CreateTable {
     pub location: Option<String>,
     pub query: Option<Box<Query>>,
     pub with_data: bool,
+    /// These two are only for a table that is defined by queries. The schedule is in seconds.
+    pub expectations: Vec<Expectation>,
+    pub schedule: Option<u64>,
 }
 
 impl CreateTable {
@@ -510,6 +519,8 @@ impl CreateTable {
             location: None,
             query: None,
             with_data: true,
+            expectations: Vec::new(),
+            schedule: None,
         }
     }
 
@@ -657,6 +668,9 @@ pub(crate) struct CreateView {
     pub query: Box<Query>,
     /// The query as it was written.
     pub sql: String,
+    /// It is a step of a pipeline.
+    pub is_live: bool,
+    pub expectations: Vec<Expectation>,
 }
 
 #[derive(Debug)]

@@ -7,12 +7,14 @@ use sqlparser::tokenizer::Token;
 
 use super::ast::{Ast, Dml, TableName, name_of, position_at};
 use super::cursor::Cursor;
-use crate::copy::{Argument, Options, WrittenOption};
+use crate::copy::{Argument, Export, Options, WrittenOption};
 
 #[derive(Debug)]
 pub(crate) struct Copy {
     pub action: Action,
     pub options: Options,
+    /// The file that `COPY TO` writes.
+    pub export: Option<Export>,
 }
 
 #[derive(Debug)]
@@ -38,22 +40,22 @@ pub(crate) struct Load {
 
 impl Copy {
     pub(crate) fn writes(&self) -> bool {
-        matches!(self.action, Action::Load(_) | Action::SendChange(_))
+        self.export.is_some() || matches!(self.action, Action::Load(_) | Action::SendChange(_))
     }
 
     pub(crate) fn uses_client(&self) -> bool {
-        !matches!(&self.action, Action::Load(load) if load.path.is_some())
+        self.export.is_none() && !matches!(&self.action, Action::Load(load) if load.path.is_some())
     }
 }
 
 impl Cursor<'_> {
     pub(super) fn copy(&mut self) -> Result<Ast> {
         self.expect("COPY")?;
-        self.refuse("COPY", &["INTO"])?;
-        let mut written = Vec::new();
+
+        let (mut written, mut destination) = (Vec::new(), None);
         let mut action = if *self.peek() == Token::LParen {
             let action = self.in_parentheses(Self::copied_statement)?;
-            self.copy_destination()?;
+            destination = self.copy_destination()?;
             action
         } else {
             if self.sees("BINARY") {
@@ -63,7 +65,7 @@ impl Cursor<'_> {
             if self.eat("FROM") {
                 Action::Load(Box::new(Load { table, columns, path: self.copy_path()?, filter: None }))
             } else {
-                self.copy_destination()?;
+                destination = self.copy_destination()?;
                 Action::SendTable { table, columns }
             }
         };
@@ -74,8 +76,9 @@ impl Cursor<'_> {
             (_, Some(_)) => return Err(Error::syntax("WHERE clause not allowed with COPY TO").at(place)),
             (_, None) => {}
         }
+        let export = destination.map(|path| Export::new(path, &mut written)).transpose()?;
         let options = Options::new(written, matches!(action, Action::Load(_)))?;
-        Ok(Ast::Copy(Box::new(Copy { action, options })))
+        Ok(Ast::Copy(Box::new(Copy { action, options, export })))
     }
 
     fn copied_statement(&mut self) -> Result<Action> {
@@ -97,10 +100,9 @@ impl Cursor<'_> {
         if self.eat_any(&["STDIN", "STDOUT"]) { Ok(None) } else { self.string().map(Some) }
     }
 
-    fn copy_destination(&mut self) -> Result<()> {
+    fn copy_destination(&mut self) -> Result<Option<String>> {
         self.expect("TO")?;
-        let to_file = self.unsupported("COPY to a file").with_hint("Use COPY TO STDOUT, or psql's \\copy.");
-        self.copy_path()?.map_or(Ok(()), |_| Err(to_file))
+        self.copy_path()
     }
 
     fn copy_options(&mut self, written: &mut Vec<WrittenOption>) -> Result<()> {

@@ -37,7 +37,7 @@ impl Visitor for Mentions {
     type Break = ();
 
     fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<()> {
-        self.tables.extend(table_name_of(factor));
+        self.tables.extend(table_name_of(factor).into_iter().chain(super::stream::streamed_table(factor)));
         ControlFlow::Continue(())
     }
 

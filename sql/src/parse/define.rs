@@ -9,7 +9,7 @@ use super::cursor::Cursor;
 use super::routine::procedural;
 
 /// Kinds of object that PostgreSQL or Spark have, and Lakewire has not.
-const OTHER_OBJECTS: [&str; 20] = [
+const OTHER_OBJECTS: [&str; 17] = [
     "AGGREGATE",
     "CAST",
     "CATALOG",
@@ -19,14 +19,11 @@ const OTHER_OBJECTS: [&str; 20] = [
     "EXTENSION",
     "FOREIGN",
     "GROUP",
-    "LIVE",
-    "MATERIALIZED VIEW",
     "OR REFRESH",
     "POLICY",
     "ROLE",
     "RULE",
     "SEQUENCE",
-    "STREAMING",
     "TRIGGER",
     "TYPE",
     "USER",
@@ -140,6 +137,12 @@ impl Cursor<'_> {
     fn object(&mut self, verb: &str) -> Result<Object> {
         self.refuse(verb, &OTHER_OBJECTS)?;
         self.refuse(verb, &["PROCEDURE", "PROC"]).map_err(procedural)?;
+        if self.eat_any(&["LIVE VIEW", "STREAMING LIVE VIEW"]) {
+            return Ok(Object::View);
+        }
+        if let Some(kind) = self.derived_kind() {
+            return Ok(Object::Derived(kind));
+        }
         if self.eat_any(&["DATABASE", "NAMESPACE"]) {
             return Ok(Object::Schema);
         }
@@ -287,6 +290,11 @@ impl Cursor<'_> {
                 return Err(self.unsupported("ALTER SCHEMA other than SET DBPROPERTIES"));
             }
             return Ok(Define::AlterSchema { name, properties: self.properties()? });
+        }
+        if let Object::Derived(kind) = object
+            && let Some(change) = self.schedule_change(&name, kind)?
+        {
+            return Ok(Define::Pipeline(change));
         }
         if object == Object::View && self.eat("AS") {
             return self.view_query(name, IfExists::ReplaceOnly).map(Define::CreateView);

@@ -1,9 +1,11 @@
 //! SQL text to syntax trees. Text is parsed once, and nothing later looks at it.
 
 pub(crate) mod ast;
+pub(crate) mod changes;
 mod computed;
 mod control;
 pub(crate) mod copy;
+pub(crate) mod copy_into;
 mod cursor;
 mod define;
 mod dialect;
@@ -14,11 +16,13 @@ mod inspect;
 mod lexer;
 mod maintain;
 mod notebook;
+pub(crate) mod pipeline;
 mod portable;
 mod routine;
 mod script;
 mod session;
 mod statement;
+pub(crate) mod stream;
 mod substitute;
 mod table;
 mod text;

@@ -5,13 +5,12 @@ use sqlparser::ast::helpers::attached_token::AttachedToken;
 use sqlparser::ast::{Query, SelectInto, SetExpr, With};
 use sqlparser::tokenizer::Token;
 
-use super::ast::{Ast, CreateTable, Define, IfExists, TableName};
+use super::ast::{Ast, CreateTable, Define, IfExists, Inspect, TableName};
 use super::cursor::Cursor;
 use super::routine::procedural;
 
 /// Statements of PostgreSQL and Spark that are known, and not implemented.
-const OTHER_STATEMENTS: [&str; 16] = [
-    "APPLY",
+const OTHER_STATEMENTS: [&str; 14] = [
     "CHECKPOINT",
     "CLUSTER",
     "GRANT",
@@ -22,7 +21,6 @@ const OTHER_STATEMENTS: [&str; 16] = [
     "NOTIFY",
     "PREPARE TRANSACTION",
     "REASSIGN",
-    "REFRESH",
     "REINDEX",
     "REORG",
     "REVOKE",
@@ -37,6 +35,11 @@ impl Cursor<'_> {
             Token::Mod => return self.notebook_command(),
             _ => return Err(self.unexpected()),
         };
+        if ["CREATE", "APPLY", "AUTO", "DROP", "COPY", "REFRESH"].contains(&first.as_str())
+            && let Some(define) = self.pipeline_statement()?
+        {
+            return Ok(Ast::Define(Box::new(define)));
+        }
         match first.as_str() {
             _ if self.sees("CREATE WIDGET") || self.sees("REMOVE WIDGET") => self.widget(),
             "DROP" if self.eat_any(&["DROP TEMPORARY VARIABLE", "DROP TEMP VARIABLE", "DROP TEMPORARY VAR"]) => {
@@ -54,6 +57,7 @@ impl Cursor<'_> {
             }
             "SHOW" | "DESCRIBE" | "DESC" => self.inspect().map(Ast::Inspect),
             "OPTIMIZE" | "VACUUM" | "RESTORE" | "CONVERT" => self.maintain().map(Ast::Maintain),
+            "LIST" if self.eat("LIST") => self.string().map(Inspect::Files).map(Ast::Inspect),
             "EXPLAIN" => self.explain(),
             "BEGIN" | "START" | "COMMIT" | "END" | "ROLLBACK" | "ABORT" | "SAVEPOINT" | "RELEASE" => {
                 self.control().map(Ast::Control)

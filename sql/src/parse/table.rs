@@ -14,11 +14,28 @@ const LIKE_OPTIONS: [&str; 9] =
 
 impl Cursor<'_> {
     pub(super) fn create_table(&mut self, replace: bool, external: bool, temporary: bool) -> Result<CreateTable> {
+        let table = self.table_definition(replace, temporary)?;
+        if external && table.location.is_none() {
+            return Err(Error::syntax("CREATE EXTERNAL TABLE requires a LOCATION").at(table.name.position()));
+        }
+        if table.schedule.is_some() || !table.expectations.is_empty() {
+            return Err(Error::syntax(
+                "only a materialized view or a streaming table can have expectations or a schedule",
+            )
+            .at(table.name.position()));
+        }
+        Ok(table)
+    }
+
+    pub(super) fn table_definition(&mut self, replace: bool, temporary: bool) -> Result<CreateTable> {
         let if_exists = self.if_exists(replace)?;
         let mut table = CreateTable::named(self.name()?.temporary_if(temporary)?, if_exists);
         if self.sees_list() {
             self.parenthesized_list(|cursor| {
                 cursor.refuse("CREATE TABLE with", &["EXCLUDE USING"])?;
+                if cursor.expectation(&mut table.expectations)? {
+                    return Ok(());
+                }
                 if cursor.eat("LIKE") {
                     table.like.push(cursor.like(table.columns.len(), &[])?);
                 } else if cursor.sees_table_constraint() {
@@ -40,9 +57,6 @@ impl Cursor<'_> {
         }
         if temporary && table.location.is_some() {
             return Err(Error::unsupported("a temporary table with a LOCATION"));
-        }
-        if external && table.location.is_none() {
-            return Err(Error::syntax("CREATE EXTERNAL TABLE requires a LOCATION").at(table.name.position()));
         }
         Ok(table)
     }
@@ -80,6 +94,7 @@ impl Cursor<'_> {
             "WITH",
             "TABLESPACE",
             "ON COMMIT",
+            "TRIGGER ON UPDATE",
         ];
         self.refuse("CREATE TABLE with", &others)?;
         if self.eat("USING") {
@@ -109,6 +124,8 @@ impl Cursor<'_> {
                     table.properties.push((key, value))
                 }
             }
+        } else if table.schedule.is_none() && self.eat("SCHEDULE") {
+            table.schedule = Some(self.schedule()?);
         } else if self.eat("TBLPROPERTIES") {
             table.properties.extend(self.properties()?);
         } else if table.comment.is_none() && self.eat("COMMENT") {

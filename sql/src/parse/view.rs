@@ -10,13 +10,21 @@ use super::{parse_stored, quote_literal, quote_name};
 impl Cursor<'_> {
     pub(super) fn view(&mut self, name: TableName, if_exists: IfExists) -> Result<CreateView> {
         let has_types = self.sees_list()
+            && !super::tokens::is_word(self.peek_nth(1), "CONSTRAINT")
             && !matches!(self.peek_nth(2), Token::Comma | Token::RParen)
             && !super::tokens::is_word(self.peek_nth(2), "COMMENT");
         if has_types || self.sees("USING") {
             return self.view_of_files(name, if_exists);
         }
-        let column = |cursor: &mut Self| Ok((cursor.ident()?, cursor.after("COMMENT", Self::string)?));
-        let columns = if self.sees_list() { self.parenthesized_list(column)? } else { Vec::new() };
+        let (mut columns, mut expectations) = (Vec::new(), Vec::new());
+        if self.sees_list() {
+            self.parenthesized_list(|cursor| {
+                if !cursor.expectation(&mut expectations)? {
+                    columns.push((cursor.ident()?, cursor.after("COMMENT", Self::string)?));
+                }
+                Ok(())
+            })?;
+        }
         let (mut comment, mut properties) = (None, Vec::new());
         while !self.eat("AS") {
             if self.eat("COMMENT") {
@@ -29,13 +37,23 @@ impl Cursor<'_> {
                 return Err(self.unexpected());
             }
         }
-        Ok(CreateView { columns, comment, properties, ..self.view_query(name, if_exists)? })
+        Ok(CreateView { columns, comment, properties, expectations, ..self.view_query(name, if_exists)? })
     }
 
     pub(super) fn view_query(&mut self, name: TableName, if_exists: IfExists) -> Result<CreateView> {
         let (query, sql) = self.written(Self::query)?;
         self.refuse("CREATE VIEW", &["WITH CHECK OPTION", "WITH LOCAL CHECK OPTION", "WITH CASCADED CHECK OPTION"])?;
-        Ok(CreateView { name, if_exists, columns: Vec::new(), comment: None, properties: Vec::new(), query, sql })
+        Ok(CreateView {
+            name,
+            if_exists,
+            columns: Vec::new(),
+            comment: None,
+            properties: Vec::new(),
+            query,
+            sql,
+            is_live: false,
+            expectations: Vec::new(),
+        })
     }
 
     /// `(columns) USING csv OPTIONS (path 'p', ...)` is a view of `read_files`, with Spark's defaults.
@@ -67,6 +85,16 @@ impl Cursor<'_> {
             .collect();
         let sql = format!("SELECT * FROM read_files({})", arguments.join(", "));
         let query = parse_stored(&sql, self.dialect, |cursor| cursor.query())?;
-        Ok(CreateView { name, if_exists, columns: Vec::new(), comment: None, properties: Vec::new(), query, sql })
+        Ok(CreateView {
+            name,
+            if_exists,
+            columns: Vec::new(),
+            comment: None,
+            properties: Vec::new(),
+            query,
+            sql,
+            is_live: false,
+            expectations: Vec::new(),
+        })
     }
 }

@@ -21,7 +21,10 @@ pub(super) fn rows_above_header(rows: &[Record]) -> usize {
     let (above, header, below) = (&rows[..position], &rows[position], &rows[position + 1..]);
 
     let is_note = |row: &Record| NOTE_MARKS.iter().any(|mark| row.field(0).starts_with(mark));
-    let is_set_apart = header.line > above[position - 1].line + 1 || above.iter().all(is_note);
+    let are_notes = above.iter().all(is_note);
+    // Some files have a blank line after every row.
+    let is_double_spaced = below.first().is_some_and(|next| next.line > header.line + 1);
+    let is_set_apart = are_notes || (header.line > above[position - 1].line + 1 && !is_double_spaced);
     let names = || header.fields().map(str::trim).filter(|name| !name.is_empty());
     let is_name = |name: &str| Seen::of(name).is_text() && !name.starts_with(char::is_numeric) && !is_placeholder(name);
     let is_title = if names().all(is_name) {
@@ -30,8 +33,14 @@ pub(super) fn rows_above_header(rows: &[Record]) -> usize {
         let heads_values = (0..width).any(|index| !header.field(index).is_empty() && holds_values(below, index));
         // The names of a table whose first column is an index have only that one missing.
         let is_indexed = position == 1 && width == 2 && above[0].field(0).is_empty();
-        let stands_out = is_set_apart || (!above.iter().any(is_full) && (heads_values || (is_lone && is_tight)));
-        stands_out && !is_indexed && (!below.is_empty() || width > 2)
+        let stands_out = if above.iter().any(is_full) {
+            are_notes || (is_set_apart && heads_values)
+        } else if below.is_empty() {
+            is_set_apart && width > 2
+        } else {
+            is_set_apart || heads_values || (is_lone && is_tight)
+        };
+        stands_out && !is_indexed
     } else {
         // Years may be names too, but only under something that cannot be the header itself.
         let is_year = |name: &str| name.len() == 4 && name.parse().is_ok_and(|year: u16| (1900..2100).contains(&year));

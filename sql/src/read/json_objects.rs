@@ -114,7 +114,10 @@ impl Objects {
                 return Err(self
                     .text
                     .malformed(format!("invalid JSON: {reason}"), line + error.line().saturating_sub(1))
-                    .with_detail(format!("The object starts on line {line}: {}", excerpt(rest))));
+                    .with_detail(format!("The object starts on line {line}: {}", excerpt(rest)))
+                    .with_hint(
+                        "JSON has no NaN, Infinity, comments or single quotes, and no comma after the last member.",
+                    ));
             }
             self.text.extend()?;
         };

@@ -1,6 +1,8 @@
 //! Finds the files that a path means: one file, those under a folder, or those that a pattern matches.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use globset::{GlobBuilder, GlobMatcher};
 use lakewire_delta::{Location, Places};
@@ -18,6 +20,8 @@ const HIDDEN: [char; 2] = ['_', '.'];
 pub(crate) struct File {
     pub location: Location,
     pub meta: ObjectMeta,
+    /// Counts the bytes that are read.
+    pub meter: Option<Arc<AtomicU64>>,
 }
 
 /// Gives the place where the search began, and at least one file, in the order of their paths.
@@ -46,7 +50,7 @@ pub(super) fn no_match(path: &str, start: &Location) -> Error {
 async fn matching(places: &Places<'_>, path: &str, recursive: bool) -> Result<(Location, Vec<File>)> {
     let mut start = places.resolve(path)?;
     if let Some(meta) = start.head().await? {
-        return Ok((start.clone(), vec![File { location: start, meta }]));
+        return Ok((start.clone(), vec![File { location: start, meta, meter: None }]));
     }
     let mut files = walk(places, &start, &Pattern { whole: None, levels: Vec::new(), recursive }).await?;
     if files.is_empty()
@@ -74,7 +78,7 @@ async fn walk(places: &Places<'_>, start: &Location, pattern: &Pattern) -> Resul
         for meta in children.files {
             let location = folder.at(meta.location.clone());
             if pattern.admits(location.name(), depth) && pattern.matches(&relative, location.name()) {
-                files.push(File { location, meta });
+                files.push(File { location, meta, meter: None });
             }
         }
         let folders: BTreeSet<_> = children.folders.into_iter().chain(places.folders_in(&folder)).collect();

@@ -161,9 +161,9 @@ impl Text {
         self.undecoded.clear();
         if let Some(zero) = self.window[old_length..].find('\0') {
             self.window.truncate(old_length + zero);
-            return Err(self.undecodable("text cannot hold a zero byte".to_owned()).with_hint(
-                "The file may be a workbook, an archive or Parquet. Save it as CSV or JSON, or give its format.",
-            ));
+            return Err(self
+                .undecodable("text cannot hold a zero byte".to_owned())
+                .with_hint("Remove the byte. If the file is not text, save it as CSV or JSON, or give its format."));
         }
         if outcome != DecoderResult::InputEmpty {
             return Err(self
@@ -226,10 +226,26 @@ pub(super) fn stored_bytes(file: &File) -> Result<Box<dyn Read>> {
         return Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, "could not read a file that is changing")
             .with_hint("Run the statement again when the file is complete."));
     }
-    Ok(match object.payload {
+    let bytes: Box<dyn Read> = match object.payload {
         GetResultPayload::File(local, _) => Box::new(local),
         GetResultPayload::Stream(chunks) => {
             Box::new(SyncIoBridge::new(StreamReader::new(chunks.map_err(std::io::Error::other))))
         }
-    })
+    };
+    Ok(Box::new(Metered { bytes, meter: file.meter.clone() }))
+}
+
+struct Metered {
+    bytes: Box<dyn Read>,
+    meter: Option<std::sync::Arc<std::sync::atomic::AtomicU64>>,
+}
+
+impl Read for Metered {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        let count = self.bytes.read(buffer)?;
+        if let Some(meter) = &self.meter {
+            meter.fetch_add(count as u64, std::sync::atomic::Ordering::Relaxed);
+        }
+        Ok(count)
+    }
 }

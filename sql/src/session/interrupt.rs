@@ -19,7 +19,11 @@ pub struct Canceller {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Progress(pub(crate) Arc<AtomicU64>);
+pub struct Progress {
+    pub(crate) rows: Arc<AtomicU64>,
+    bytes_read: Arc<AtomicU64>,
+    bytes_to_read: Arc<AtomicU64>,
+}
 
 /// The reasons for which one statement may have to stop.
 #[derive(Clone)]
@@ -47,7 +51,22 @@ impl Canceller {
 impl Progress {
     /// By the statement that is running.
     pub fn rows_written(&self) -> u64 {
-        self.0.load(Ordering::Relaxed)
+        self.rows.load(Ordering::Relaxed)
+    }
+
+    /// Of a load: the bytes that it has read, and the size of its files. It reads them twice if it has to infer types.
+    pub fn bytes_read(&self) -> (u64, u64) {
+        (self.bytes_read.load(Ordering::Relaxed), self.bytes_to_read.load(Ordering::Relaxed))
+    }
+
+    pub(super) fn reset(&self) {
+        [&self.rows, &self.bytes_read, &self.bytes_to_read].iter().for_each(|count| count.store(0, Ordering::Relaxed));
+    }
+
+    pub(crate) fn watch_reading(&self, files: &mut [crate::read::File]) {
+        self.bytes_read.store(0, Ordering::Relaxed);
+        self.bytes_to_read.store(files.iter().map(|file| file.meta.size).sum(), Ordering::Relaxed);
+        files.iter_mut().for_each(|file| file.meter = Some(Arc::clone(&self.bytes_read)));
     }
 }
 

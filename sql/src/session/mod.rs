@@ -12,6 +12,7 @@ mod locks;
 mod portal;
 mod prepared;
 mod registry;
+mod steps;
 mod temporary;
 mod variables;
 
@@ -34,6 +35,7 @@ use crate::copy::InputSlot;
 use crate::engine::Shared;
 use crate::environment::Environment;
 use crate::parse::ast::{Ast, Inspect, Maintain};
+use crate::pipeline::Trigger;
 use crate::resolve::Sources;
 use crate::settings::{REPORTED, Settings};
 use crate::statement::Job;
@@ -49,6 +51,7 @@ pub(crate) use locks::{Lock, Span, Target};
 pub use prepared::Prepared;
 use registry::clock;
 pub(crate) use registry::{Backend, Registry};
+pub use steps::Step;
 use temporary::TemporaryLake;
 
 /// A statement outside a transaction is run again after a conflict until both of these are used up.
@@ -95,6 +98,7 @@ pub struct Session {
     savepoints: u64,
     /// Statements are bound, and neither read nor write rows.
     only_checks: bool,
+    pub(crate) trigger: Trigger,
 }
 
 impl Drop for Session {
@@ -123,6 +127,7 @@ impl Session {
             statement_began: clock(),
             savepoints: 0,
             only_checks: false,
+            trigger: Trigger::default(),
         }
     }
 
@@ -310,7 +315,7 @@ impl Session {
         if let Ast::Variable(change) = &statement.0.ast {
             return Box::pin(self.variable_statement(env, statement, change, parameters)).await.map(Outcome::done);
         }
-        self.progress.0.store(0, std::sync::atomic::Ordering::Relaxed);
+        self.progress.reset();
         let mut job = self.job(env, statement, parameters)?;
         let outcome = Box::pin(job.execute()).await;
         let warnings = job.transaction.take_warnings();
@@ -381,6 +386,10 @@ impl Session {
             effects: Arc::default(),
             catalog: Arc::default(),
             copy_input: self.copy_input.clone(),
+            trigger: self.trigger,
+            live_schema: None,
+            is_refreshing: false,
+            intake: None,
         }
     }
 }

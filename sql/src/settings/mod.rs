@@ -27,7 +27,7 @@ const ISOLATIONS: [(&str, Isolation); 3] = [
 /// Spark's switch for the guard on short retention times in `VACUUM`.
 pub(crate) const RETENTION_CHECK: &str = "spark.databricks.delta.retentionDurationCheck.enabled";
 
-const ANSI: &str = "spark.sql.ansi.enabled";
+pub(crate) const ANSI: &str = "spark.sql.ansi.enabled";
 const OVERWRITE_MODE: &str = "spark.sql.sources.partitionOverwriteMode";
 const SPARK_ZONE: &str = "spark.sql.session.timeZone";
 /// Spark's settings that have an effect.

@@ -33,6 +33,9 @@ impl Job<'_> {
             }
             source => source?,
         };
+        if let Object::Derived(kind) = object {
+            self.derived(name, Some(kind)).await?;
+        }
         let makes_key = actions.iter().any(|action| match action {
             Alteration::AddColumn { constraints, .. } => constraints.iter().any(Constraint::is_key),
             Alteration::AddConstraint(constraint) => constraint.is_key(),
@@ -66,6 +69,14 @@ impl Job<'_> {
         action: &Alteration,
         beside: &SchemaNames,
     ) -> Result<Arc<Table>> {
+        let keeps_columns = match action {
+            Alteration::Column(_, change) | Alteration::Field(_, _, change) => {
+                matches!(change, crate::parse::ast::ColumnChange::Comment(_))
+            }
+            Alteration::AddColumn { .. } | Alteration::AddField(..) => false,
+            _ => true,
+        };
+        crate::pipeline::refuse_derived(table.relation.as_deref().filter(|_| !keeps_columns), "change the columns of")?;
         let mut definition = table.definition().clone();
         match action {
             Alteration::Rename(new_name) => {

@@ -4,14 +4,17 @@ use lakewire_error::{Error, Result, SqlState};
 use sqlparser::ast::Ident;
 
 use super::Job;
-use crate::copy::{Options, Origin};
+use crate::copy::{Export, Options, Origin};
 use crate::parse::ast::TableName;
 use crate::parse::copy::{Action, Copy, Load};
 use crate::{CopyWriter, Outcome, Rows, Tag};
 
 impl Job<'_> {
     pub(super) async fn copy(&mut self, copy: &Copy) -> Result<Outcome> {
-        let Copy { action, options } = copy;
+        let Copy { action, options, export } = copy;
+        if let Some(export) = export {
+            return self.export(action, options, export).await;
+        }
         let outcome = match action {
             Action::Load(load) => return self.copy_from(load, options).await,
             Action::SendTable { table, columns } => self.copy_to(table, columns, options).await?,
@@ -38,6 +41,36 @@ impl Job<'_> {
             Action::SendQuery(query) => self.bind(|binder| binder.query(query).map(drop)).await,
             Action::SendChange(dml) => self.bind(|binder| binder.dml(dml).map(drop)).await,
         }
+    }
+
+    async fn export(&mut self, action: &Action, options: &Options, export: &Export) -> Result<Outcome> {
+        let file = self.exported_file(&export.path).await?;
+        let bound = self
+            .bind(|binder| {
+                let rows = match action {
+                    Action::SendTable { table, columns } => binder.copy_to(table, columns, options)?,
+                    Action::SendQuery(query) => binder.query(query)?,
+                    // The file would stay if the change were rolled back.
+                    Action::Load(_) | Action::SendChange(_) => {
+                        return Err(Error::unsupported("COPY of a change of data to a file"));
+                    }
+                };
+                binder.exported(rows, export.format)
+            })
+            .await?;
+        let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
+        let rows = Rows::running(engine, columns, engine.plan(plan).await?, self.query_context(), None);
+        Ok(Outcome::Done(Tag::counted("COPY", export.write(&file, rows, options, self.env.settings.zone).await?)))
+    }
+
+    async fn exported_file(&self, path: &str) -> Result<lakewire_delta::Location> {
+        let file = self.resolver().locate(path).await?;
+        self.transaction.check_plain_file(&file).await?;
+        if path.ends_with('/') || file.has_files().await? {
+            return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{path}\" is a folder"))
+                .with_hint("COPY TO writes one file. Name it."));
+        }
+        Ok(file)
     }
 
     async fn copy_to(&mut self, table: &TableName, columns: &[Ident], options: &Options) -> Result<Outcome> {

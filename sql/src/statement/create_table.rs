@@ -17,27 +17,34 @@ use crate::table::Table;
 use crate::{Notice, Outcome, Severity, Tag};
 
 /// Where the table goes.
-struct Site {
-    location: Location,
+pub(super) struct Site {
+    pub location: Location,
     /// The Delta table that is there.
-    occupant: Option<Arc<Snapshot>>,
+    pub occupant: Option<Arc<Snapshot>>,
     /// Whether the occupant gives way, rather than being taken as it is.
-    replaces: bool,
-    relation: Option<Relation>,
+    pub replaces: bool,
+    pub relation: Option<Relation>,
     /// The catalog does not have the relation yet.
-    is_new: bool,
+    pub is_new: bool,
 }
 
 impl Job<'_> {
-    pub(super) async fn create_table(&mut self, create: &CreateTable) -> Result<Outcome> {
-        let Some(site) = self.site(create).await.map_err(|error| error.at(create.name.position()))? else {
+    /// With `may_wait`, a table that is given no columns gets them from its first load.
+    pub(super) async fn create_table(&mut self, create: &CreateTable, may_wait: bool) -> Result<Outcome> {
+        let Some(site) = self.site(create, create.if_exists).await.map_err(|error| error.at(create.name.position()))?
+        else {
             return Ok(Outcome::done("CREATE TABLE"));
         };
         let Site { location, occupant, replaces, relation, is_new } = site;
+        crate::pipeline::refuse_derived(relation.as_ref(), "replace")?;
         let name = relation.as_ref().map_or_else(|| Name::new(location.name()), |relation| relation.name.clone());
         let mut rows = None;
         match occupant {
             Some(occupant) if !replaces => self.check_agreement(create, &name, occupant).await?,
+            _ if may_wait && !create.has_columns() && create.query.is_none() && create.location.is_none() => self
+                .make_empty(&location, occupant, relation.as_ref(), super::pipeline::without_columns(create)?, false)
+                .await
+                .map(drop)?,
             None if !create.has_columns() && create.query.is_none() => {
                 return Err(match &create.location {
                     Some(path) => {
@@ -56,11 +63,11 @@ impl Job<'_> {
     }
 
     /// None if there is nothing to do.
-    async fn site(&mut self, create: &CreateTable) -> Result<Option<Site>> {
-        if create.if_exists == IfExists::ReplaceOnly {
+    pub(super) async fn site(&mut self, create: &CreateTable, if_exists: IfExists) -> Result<Option<Site>> {
+        if if_exists == IfExists::ReplaceOnly {
             self.resolver().table(&create.name).await?;
         }
-        let replaces = matches!(create.if_exists, IfExists::Replace | IfExists::ReplaceOnly);
+        let replaces = matches!(if_exists, IfExists::Replace | IfExists::ReplaceOnly);
         let (schema, name) = match self.resolver().place(&create.name).await? {
             Place::Catalog { schema, name } => (schema, name),
             Place::Path(_) if create.location.is_some() => {
@@ -71,7 +78,7 @@ impl Job<'_> {
                 match &occupant {
                     Some(_) if !replaces => {
                         return self
-                            .skip_or_fail(create.if_exists == IfExists::Skip, duplicate_relation(&create.name.last()))
+                            .skip_or_fail(if_exists == IfExists::Skip, duplicate_relation(&create.name.last()))
                             .map(|()| None);
                     }
                     Some(_) => {}
@@ -83,7 +90,7 @@ impl Job<'_> {
         let existing = self.resolver().home_of(&schema).relation(&schema, &name).await?;
         if existing.is_some() && !replaces {
             return self
-                .skip_or_fail(create.if_exists == IfExists::Skip, duplicate_relation(&create.name.last()))
+                .skip_or_fail(if_exists == IfExists::Skip, duplicate_relation(&create.name.last()))
                 .map(|()| None);
         }
         let places = self.transaction.places().await?;
@@ -146,6 +153,22 @@ impl Job<'_> {
         name: &Name,
         relation: Option<&Relation>,
     ) -> Result<Definition> {
+        let columns = |binder: &mut crate::bind::Binder| {
+            let fields = create.query.as_ref().map(|query| binder.query(query)).transpose()?.map(|rows| rows.fields);
+            Ok(fields
+                .map(|fields| fields.into_iter().map(|field| (field.name, field.ty.storable())).collect::<Vec<_>>()))
+        };
+        let queried = self.bind(columns).await?;
+        self.definition_from(create, name, relation, queried.as_deref()).await
+    }
+
+    pub(super) async fn definition_from(
+        &mut self,
+        create: &CreateTable,
+        name: &Name,
+        relation: Option<&Relation>,
+        queried: Option<&[(Name, Type)]>,
+    ) -> Result<Definition> {
         let CreateTable {
             name: _,
             if_exists: _,
@@ -158,20 +181,14 @@ impl Job<'_> {
             clustered_by,
             properties,
             comment,
-            query,
+            query: _,
+            expectations: _,
+            schedule: _,
         } = create;
-        let queried = match query {
-            Some(query) => {
-                self.bind(|binder| {
-                    Ok(binder.query(query)?.fields.into_iter().map(|field| (field.name, field.ty.storable())).collect())
-                })
-                .await?
-            }
-            None => Vec::<(Name, Type)>::new(),
-        };
-        if query.is_some() && columns.len() > queried.len() {
+        if queried.is_some_and(|queried| columns.len() > queried.len()) {
             return Err(Error::syntax("too many column names were specified"));
         }
+        let queried = queried.unwrap_or_default();
         let makes_key =
             constraints.iter().any(Constraint::is_key) || like.iter().any(|like| like.including.contains(&"indexes"));
         let beside = if makes_key { self.names_beside(relation).await? } else { SchemaNames::default() };
@@ -212,7 +229,24 @@ impl Job<'_> {
     ) -> Result<Option<u64>> {
         let definition = self.definition_of(create, name, relation).await?;
         self.warn_of_lost_columns(relation, name, &definition).await?;
-        let operation = match (replaced.is_some(), create.query.is_some()) {
+        // The query's sources are resolved by now, so it still reads the table that is being replaced.
+        let table = self.make_empty(location, replaced, relation, definition, create.query.is_some()).await?;
+        let Some(query) = create.query.as_ref().filter(|_| create.with_data) else { return Ok(None) };
+        let (_, wrote) = self
+            .write(|binder| binder.query(query).and_then(|rows| binder.fill_table(&table, rows, Operation::default())))
+            .await?;
+        Ok(Some(wrote.rows))
+    }
+
+    async fn make_empty(
+        &mut self,
+        location: &Location,
+        replaced: Option<Arc<Snapshot>>,
+        relation: Option<&Relation>,
+        definition: Definition,
+        has_query: bool,
+    ) -> Result<Arc<Table>> {
+        let operation = match (replaced.is_some(), has_query) {
             (false, false) => "CREATE TABLE",
             (false, true) => "CREATE TABLE AS SELECT",
             (true, false) => "CREATE OR REPLACE TABLE",
@@ -221,16 +255,13 @@ impl Job<'_> {
         let operation = Operation::named(operation)
             .with("partitionBy", serde_json::json!(definition.partition_columns).to_string());
         let change = match &replaced {
-            Some(replaced) => Change::replace(replaced, definition, operation)?,
+            Some(replaced) => {
+                self.home(relation).forget_progress(replaced).await?;
+                Change::replace(replaced, definition, operation)?
+            }
             None => Change::define(None, definition, operation)?,
         };
-        // The query's sources are resolved by now, so it still reads the table that is being replaced.
-        let table = self.redefine(location, relation, change).await?;
-        let Some(query) = create.query.as_ref().filter(|_| create.with_data) else { return Ok(None) };
-        let (_, wrote) = self
-            .write(|binder| binder.query(query).and_then(|rows| binder.fill_table(&table, rows, Operation::default())))
-            .await?;
-        Ok(Some(wrote.rows))
+        self.redefine(location, relation, change).await
     }
 
     pub(super) async fn warn_of_lost_columns(

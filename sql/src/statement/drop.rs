@@ -22,7 +22,9 @@ impl Job<'_> {
             match object {
                 Object::Schema => self.drop_schema(name, if_exists, cascade).await?,
                 Object::Index => self.drop_index(name, if_exists).await?,
-                Object::Table | Object::View => relations.extend(self.droppable(object, name, if_exists).await?),
+                Object::Table | Object::View | Object::Derived(_) => {
+                    relations.extend(self.droppable(object, name, if_exists).await?)
+                }
             }
         }
         self.drop_relations(relations, cascade).await?;
@@ -35,10 +37,15 @@ impl Job<'_> {
             // Spark's `DROP TABLE` also takes a temporary view.
             Some(relation)
                 if relation.noun() == noun
+                    || relation.derivation.as_ref().is_some_and(|own| own.kind.noun() == noun)
                     || (self.parsed.dialect == lakewire_functions::Dialect::Spark
                         && relation.view().is_some()
                         && relation.schema.is(crate::resolve::TEMPORARY_SCHEMA)) =>
             {
+                let is_log =
+                    relation.derivation.as_ref().is_some_and(|own| own.kind == lakewire_catalog::Derived::ChangeLog);
+                crate::pipeline::refuse_derived(Some(&*relation).filter(|_| is_log), "drop")
+                    .map_err(|error| error.with_hint("It is dropped with its streaming table."))?;
                 Ok(Some(relation))
             }
             Some(other) => Err(Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{name}\" is not a {noun}"))
@@ -92,6 +99,9 @@ impl Job<'_> {
                 .position(|relation| !is_read(relation))
                 .ok_or_else(|| Error::internal("views read each other"))?;
             let relation = doomed.remove(unread);
+            if relation.derivation.is_some() {
+                self.drop_change_log(&relation).await?;
+            }
             self.home(Some(&relation)).drop_relation(&relation).await?;
         }
         Ok(())

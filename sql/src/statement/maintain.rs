@@ -196,6 +196,7 @@ impl Job<'_> {
 
     async fn restore(&mut self, name: &TableName, moment: &TableVersion) -> Result<Vec<Cell>> {
         let table = self.resolver().table(name).await?;
+        crate::pipeline::refuse_derived(table.relation.as_deref(), "restore")?;
         let moment = self.bind(|binder| binder.moment(moment)).await?.ok_or_else(|| Error::internal("no version"))?;
         let earlier = self.resolver().earlier(Source::Table(Arc::clone(&table)), moment).await?;
         let change = Change::restore(&table.snapshot, &earlier.snapshot).await?;

@@ -16,6 +16,7 @@ mod function;
 mod keys;
 mod lock;
 mod maintain;
+mod pipeline;
 mod properties;
 mod query;
 mod schema;
@@ -126,7 +127,16 @@ impl Job<'_> {
             Define::CommentOnKey { name, table, text } => {
                 self.comment_on_key(name, table.as_ref(), text.as_ref()).await
             }
-            Define::CreateTable(create) => self.create_table(create).await,
+            Define::Pipeline(statement) => self.pipeline(statement).await,
+            // Databricks makes a table with no columns for COPY INTO to fill.
+            Define::CreateTable(create) => {
+                self.create_table(
+                    create,
+                    self.parsed.dialect == lakewire_functions::Dialect::Spark
+                        || create.if_exists == crate::parse::ast::IfExists::Skip,
+                )
+                .await
+            }
             Define::CreateView(create) => self.create_view(create).await,
             Define::CreateIndex { table, if_not_exists, key } => self.create_index(table, *if_not_exists, key).await,
             Define::Alter { object, name, if_exists, actions } => self.alter(*object, name, *if_exists, actions).await,

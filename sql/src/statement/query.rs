@@ -140,15 +140,17 @@ impl Job<'_> {
     }
 
     pub(super) async fn refresh(&mut self, tag: &str, tables: &[(TableName, Vec<Ident>)]) -> Result<Outcome> {
+        let mut derived = Vec::new();
         for (name, columns) in tables {
             let Source::Table(table) = self.resolver().source(name).await? else { continue };
+            derived.extend(table.relation.clone().filter(|relation| tag == "REFRESH" && relation.derivation.is_some()));
             let is_missing = |wanted: &Name| table.columns.iter().all(|column| column.name != *wanted);
             if let Some(column) = columns.iter().map(name_of).find(is_missing) {
                 let message = format!("column \"{column}\" of relation \"{}\" does not exist", name.last());
                 return Err(Error::new(SqlState::UNDEFINED_COLUMN, message));
             }
         }
-        Ok(Outcome::done(tag))
+        Box::pin(self.refresh_tables(&derived, false)).await.map(|()| Outcome::done(tag))
     }
 
     pub(super) async fn release_commit(&mut self, id: &ast::Expr) -> Result<Outcome> {

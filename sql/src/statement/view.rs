@@ -5,16 +5,40 @@ use lakewire_error::{Error, Result, SqlState};
 
 use super::{Job, duplicate_relation};
 use crate::Outcome;
-use crate::parse::ast::{Alteration, CreateView, IfExists, name_of};
+use crate::environment::Environment;
+use crate::parse::ast::{Alteration, CreateView, IfExists, TableName, name_of};
 use crate::parse::parse_type;
+use crate::pipeline::Trigger;
 use crate::resolve::{Place, TEMPORARY_SCHEMA};
 
 impl Job<'_> {
     pub(super) async fn create_view(&mut self, create: &CreateView) -> Result<Outcome> {
+        let in_pipeline = matches!(self.env.trigger, Trigger::Pipeline { .. });
+        if !create.is_live && !in_pipeline {
+            return self.put_view(create, &create.name, create.if_exists, false).await;
+        }
+        // Later refreshes need a pipeline's temporary views too.
+        let name = TableName(create.name.0[usize::from(create.name.is_temporary())..].to_vec());
+        let live_schema = match self.resolver().place(&name).await? {
+            Place::Catalog { schema, .. } => Some(schema),
+            Place::Path(_) => None,
+        };
+        let (env, parsed) = (Environment { live_schema, ..self.env.clone() }, self.parsed);
+        self.inner(&env, parsed, Some(&mut None))
+            .put_view(create, &name, if in_pipeline { IfExists::Replace } else { create.if_exists }, true)
+            .await
+    }
+
+    async fn put_view(
+        &mut self,
+        create: &CreateView,
+        written: &TableName,
+        if_exists: IfExists,
+        is_live: bool,
+    ) -> Result<Outcome> {
         let done = Outcome::done("CREATE VIEW");
-        let altered =
-            if create.if_exists == IfExists::ReplaceOnly { self.resolver().find(&create.name).await? } else { None };
-        let (mut schema, name) = match (altered, self.resolver().place(&create.name).await?) {
+        let altered = if if_exists == IfExists::ReplaceOnly { self.resolver().find(written).await? } else { None };
+        let (mut schema, name) = match (altered, self.resolver().place(written).await?) {
             (Some(view), _) => (view.schema.clone(), view.name.clone()),
             (None, Place::Catalog { schema, name }) => (schema, name),
             (None, Place::Path(_)) => return Err(Error::syntax("a view cannot be named by a path")),
@@ -29,7 +53,7 @@ impl Job<'_> {
             if is_temporary.contains(&true) && self.parsed.dialect == lakewire_functions::Dialect::Spark {
                 of_session = Some("a temporary view or table".to_owned());
             } else if is_temporary.contains(&true) && !schema.is(TEMPORARY_SCHEMA) {
-                schema = create.name.clone().temporary_if(true).map(|_| Name::new(TEMPORARY_SCHEMA))?;
+                schema = written.clone().temporary_if(true).map(|_| Name::new(TEMPORARY_SCHEMA))?;
                 self.notice(SqlState::SUCCESSFUL_COMPLETION, format!("view \"{name}\" will be a temporary view"));
             }
             // The lake does not know of a temporary view, which therefore finds the lake's tables by name.
@@ -45,22 +69,25 @@ impl Job<'_> {
         }
         // The temporary lake knows nothing of the shared one's functions.
         view.functions.retain(|_| !schema.is(TEMPORARY_SCHEMA));
-        if create.if_exists == IfExists::ReplaceOnly {
+        if if_exists == IfExists::ReplaceOnly {
             let Some(old) = existing.as_deref().and_then(Relation::view) else {
-                return Err(self.resolver().undefined(&create.name, "view").await);
+                return Err(self.resolver().undefined(written, "view").await);
             };
             (view.comment, view.properties) = (old.comment.clone(), old.properties.clone());
-        } else if existing.is_some() && create.if_exists != IfExists::Replace {
-            return self.skip_or_fail(create.if_exists == IfExists::Skip, duplicate_relation(&name)).map(|()| done);
+        } else if existing.is_some() && if_exists != IfExists::Replace {
+            return self.skip_or_fail(if_exists == IfExists::Skip, duplicate_relation(&name)).map(|()| done);
         }
         let relation = match existing {
             Some(existing) => {
-                self.check_replacement(&existing, &view).await?;
+                self.check_replacement(&existing, &view, is_live).await?;
                 Relation { kind: Kind::View(view), ..Relation::clone(&existing) }
             }
             None => Relation::new(schema, name, Kind::View(view)),
         };
-        self.home(Some(&relation)).put(relation).await?;
+        let relation = self.home(Some(&relation)).put(relation).await?;
+        if is_live {
+            crate::pipeline::order::in_order(self.resolver(), &[relation]).await?;
+        }
         Ok(done)
     }
 
@@ -80,21 +107,37 @@ impl Job<'_> {
 
     /// Also gives what it uses that only this session has.
     async fn view_of(&mut self, create: &CreateView) -> Result<(View, Option<String>)> {
-        let CreateView { name: _, if_exists: _, columns: names, comment, properties, query, sql } = create;
+        let CreateView {
+            name: _,
+            if_exists: _,
+            columns: names,
+            comment,
+            properties,
+            query,
+            sql,
+            is_live: _,
+            expectations,
+        } = create;
         if self.parsed.has_parameters || self.parsed.changes_in_with() {
             return Err(Error::unsupported("a parameter or a change of data in a view"));
         }
-        let (fields, findings) = self.bind_with_findings(|binder| Ok(binder.query(query)?.fields)).await?;
+        let dialect = self.parsed.dialect;
+        let (fields, findings) = self
+            .bind_with_findings(|binder| {
+                let mut rows = binder.query(query)?;
+                rows.fields.iter_mut().zip(names).for_each(|(field, (name, _))| field.name = name_of(name));
+                Ok(binder.expect(rows, expectations, dialect, None)?.fields)
+            })
+            .await?;
         if names.len() > fields.len() {
             return Err(Error::syntax("CREATE VIEW specifies more column names than columns"));
         }
-        let name_at =
-            |index: usize| names.get(index).map_or_else(|| fields[index].name.clone(), |(name, _)| name_of(name));
+
         let columns: Vec<_> = fields
             .iter()
             .enumerate()
             .map(|(index, field)| ViewColumn {
-                name: name_at(index),
+                name: field.name.clone(),
                 ty: field.declared().to_string(),
                 comment: names.get(index).and_then(|(_, comment)| comment.clone()),
             })
@@ -115,6 +158,7 @@ impl Job<'_> {
                 columns,
                 bindings: findings.bindings(),
                 functions: findings.functions_called.into_iter().collect(),
+                expectations: expectations.clone(),
                 properties: properties.iter().cloned().collect(),
                 comment: comment.clone(),
             },
@@ -124,7 +168,7 @@ impl Job<'_> {
 
     /// In PostgreSQL columns can only be added. In Spark they may change freely, and a layer script replaces the views
     /// that read them next.
-    async fn check_replacement(&self, existing: &Relation, new: &View) -> Result<()> {
+    async fn check_replacement(&self, existing: &Relation, new: &View, is_live: bool) -> Result<()> {
         let name = &existing.name;
         let old = existing
             .view()
@@ -152,7 +196,7 @@ impl Job<'_> {
         let kind_of =
             |column: &ViewColumn| (column.name.clone(), parse_type(&column.ty).ok().map(|declared| declared.ty.oid()));
         let keeps_columns = old.columns.iter().map(kind_of).eq(new.columns.iter().take(old.columns.len()).map(kind_of));
-        if keeps_columns || self.parsed.dialect == lakewire_functions::Dialect::Spark {
+        if keeps_columns || is_live || self.parsed.dialect == lakewire_functions::Dialect::Spark {
             return Ok(());
         }
         Err(Error::new(

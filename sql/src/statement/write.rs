@@ -89,7 +89,7 @@ impl Job<'_> {
             Arc::clone(snapshot),
             self.home(relation).staging(table.location()).await?,
             effects.repeats.clone(),
-            Arc::clone(&self.progress.0),
+            Arc::clone(&self.progress.rows),
         )?;
         let (sink, context) = (if returning.is_some() { sink.returning_rows() } else { sink }, engine.context());
         let mut written = engine
@@ -150,6 +150,7 @@ impl Job<'_> {
         for name in tables {
             let table = self.resolver().table(name).await?;
             let (relation, mut definition) = (table.relation.as_deref(), table.definition().clone());
+            crate::pipeline::refuse_derived(relation, "truncate")?;
             self.home(relation).write(table.location(), relation, Change::truncate(&table.snapshot)?).await?;
             definition
                 .columns

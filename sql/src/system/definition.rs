@@ -38,7 +38,13 @@ pub(super) fn type_name(ty: &Type, dialect: Dialect) -> String {
 pub(super) async fn show_create(resolver: Resolver<'_>, name: &TableName) -> Result<Listing> {
     let dialect = resolver.env.settings.dialect;
     let sql = match resolver.source(name).await? {
-        Source::Table(table) => create_table(&table, &resolver.storage().key(table.location()), dialect)?,
+        Source::Table(table) => match table.relation.as_ref().and_then(|own| own.derivation.as_ref()) {
+            Some(own) if !own.declaration.sql.is_empty() => {
+                let statements = [&own.declaration].into_iter().chain(own.flows.values());
+                statements.map(|stored| stored.sql.as_str()).collect::<Vec<_>>().join(";\n")
+            }
+            _ => create_table(&table, &resolver.storage().key(table.location()), dialect)?,
+        },
         Source::View(view) => create_view(&view, dialect),
         _ => return Err(not_a_table(name)),
     };

@@ -31,7 +31,7 @@ pub(crate) fn columns_of(source: &Source) -> Result<Vec<(String, Type, Cell)>> {
                 .map(|column| Ok((column.name.to_string(), parse_type(&column.ty)?.ty, column.comment.clone())))
                 .collect::<Result<_>>()?
         }
-        Source::Files(files) => uncommented(
+        Source::Files(files) | Source::NewFiles(files, _) => uncommented(
             files
                 .columns
                 .iter()

@@ -5,6 +5,7 @@ mod describe;
 pub(crate) mod functions;
 mod listing;
 pub(crate) mod model;
+mod pipelines;
 pub(crate) mod relations;
 mod routines;
 mod show;
@@ -23,39 +24,44 @@ pub(crate) use describe::columns_of;
 pub(crate) use listing::{Cell, Listing, cell, instant, text_array};
 
 const INFORMATION_SCHEMA: &str = "information_schema";
-const OWN_SCHEMA: &str = "lakewire";
-const COMMITS: &str = "commits";
-const FUNCTIONS: &str = "functions";
+pub(crate) const OWN_SCHEMA: &str = "lakewire";
+const OWN_RELATIONS: [&str; 5] = ["commits", "functions", "refreshes", "expectations", "lineage"];
 const TABLES_OPENED_AT_ONCE: usize = 16;
 
 /// Whether a schema, or a relation in it, has a name that users cannot give to their own.
 pub(crate) fn is_reserved(schema: &Name, relation: Option<&Name>) -> bool {
     schema.is(INFORMATION_SCHEMA)
         || schema.folded().starts_with("pg_")
-        || (schema.is(OWN_SCHEMA) && relation.is_some_and(|name| name.is(COMMITS) || name.is(FUNCTIONS)))
+        || (schema.is(OWN_SCHEMA) && relation.is_some_and(|name| OWN_RELATIONS.iter().any(|own| name.is(own))))
 }
 
 pub(crate) async fn relation(resolver: Resolver<'_>, schema: &Name, name: &Name) -> Result<Option<Listing>> {
-    if schema.is(OWN_SCHEMA) && name.is(COMMITS) {
-        let columns = [
-            ("id", Type::Text),
-            ("state", Type::Text),
-            ("began", Type::TimestampTz),
-            ("tables", Type::array(Type::Text)),
-        ];
-        let commits = resolver.transaction.lake().open_commits().await?.into_iter();
-        let rows = commits.map(|commit| {
-            vec![
-                cell(commit.id),
-                cell(if commit.stuck { "stuck" } else { "open" }),
-                instant(commit.began),
-                text_array(commit.tables),
-            ]
-        });
-        Ok(Some(Listing::new(&columns, rows)))
-    } else {
-        Ok((schema.is(OWN_SCHEMA) && name.is(FUNCTIONS)).then(routines::reference))
+    if !schema.is(OWN_SCHEMA) {
+        return Ok(None);
     }
+    Ok(Some(match name.folded().as_str() {
+        "commits" => commits(resolver).await?,
+        "functions" => routines::reference(),
+        "refreshes" => pipelines::refreshes(resolver).await?,
+        "expectations" => pipelines::expectations(resolver).await?,
+        "lineage" => pipelines::lineage(resolver).await?,
+        _ => return Ok(None),
+    }))
+}
+
+async fn commits(resolver: Resolver<'_>) -> Result<Listing> {
+    let columns =
+        [("id", Type::Text), ("state", Type::Text), ("began", Type::TimestampTz), ("tables", Type::array(Type::Text))];
+    let commits = resolver.transaction.lake().open_commits().await?.into_iter();
+    let rows = commits.map(|commit| {
+        vec![
+            cell(commit.id),
+            cell(if commit.stuck { "stuck" } else { "open" }),
+            instant(commit.began),
+            text_array(commit.tables),
+        ]
+    });
+    Ok(Listing::new(&columns, rows))
 }
 
 pub(crate) async fn inspect(resolver: Resolver<'_>, inspect: &Inspect) -> Result<Listing> {
@@ -81,6 +87,7 @@ pub(crate) async fn inspect(resolver: Resolver<'_>, inspect: &Inspect) -> Result
         Inspect::Describe { table, extended } => describe::table(resolver, table, *extended).await,
         Inspect::History { table, limit } => describe::history(resolver, table, *limit).await,
         Inspect::Detail(table) => describe::detail(resolver, table).await,
+        Inspect::Files(path) => show::files(resolver, path).await,
         Inspect::Shortcuts => show::shortcuts(resolver).await,
         Inspect::Setting(name) => show::setting(&resolver.env.settings, name.as_deref()),
     }

@@ -92,6 +92,23 @@ pub(super) async fn shortcuts(resolver: Resolver<'_>) -> Result<Listing> {
     Ok(Listing::of_text("path target read_only kind", rows).typing("read_only", &Type::Bool))
 }
 
+/// Those that `read_files` would read.
+pub(super) async fn files(resolver: Resolver<'_>, path: &str) -> Result<Listing> {
+    let request = crate::read::FileRequest { path: path.to_owned(), options: Default::default(), columns: None };
+    let (_, files) = crate::read::list(&resolver.transaction.places().await?, &request).await?;
+    let rows = files.iter().map(|file| {
+        vec![
+            cell(resolver.storage().key(&file.location)),
+            cell(file.location.name()),
+            cell(file.meta.size),
+            super::instant(file.meta.last_modified.timestamp_micros()),
+        ]
+    });
+    Ok(Listing::of_text("path name size modification_time", rows)
+        .typing("size", &Type::Int8)
+        .typing("modification_time", &Type::TimestampTz))
+}
+
 pub(super) fn setting(settings: &Settings, name: Option<&str>) -> Result<Listing> {
     Ok(match name {
         Some(name) => {

@@ -35,6 +35,7 @@ impl Binder<'_> {
             _ => return Err(not_a_table(name)),
         };
         table.snapshot.check_writable()?;
+        crate::pipeline::refuse_derived(table.relation.as_deref(), "copy to")?;
         let target = Target { table: &table, name, alias: None };
         let indexes = self.copied_columns(&table, columns, options)?;
         let declared: Vec<_> = indexes

@@ -12,23 +12,27 @@ use crate::parse::ast::{MergeAction, MergeClause, name_of};
 use crate::statement::definition::add_column;
 use crate::table::Table;
 
-/// The table with its new definition, and the change that gives it that. None if nothing is new.
-pub(super) fn evolved(
-    table: &Table,
-    source: &[Field],
-    clauses: &[MergeClause],
-) -> Result<Option<(Arc<Table>, Arc<Change>)>> {
-    let takes = |name: &Name, clause: &MergeClause| match &clause.action {
+/// Whether a clause takes this column from the source.
+pub(super) fn is_taken(name: &Name, clauses: &[MergeClause]) -> bool {
+    clauses.iter().any(|clause| match &clause.action {
         MergeAction::UpdateAll | MergeAction::InsertAll => true,
         MergeAction::Update(assignments) => {
             assignments.iter().flat_map(|one| &one.columns).any(|column| column.last() == *name)
         }
         MergeAction::Insert { columns, .. } => columns.iter().any(|column| name_of(column) == *name),
         MergeAction::Delete | MergeAction::Nothing => false,
-    };
+    })
+}
+
+/// The table with its new definition, and the change that gives it that. None if nothing is new.
+pub(super) fn evolved(
+    table: &Table,
+    source: &[Field],
+    takes: impl Fn(&Name) -> bool,
+) -> Result<Option<(Arc<Table>, Arc<Change>)>> {
     let mut definition = table.definition().clone();
     let taken = source.iter().filter(|field| field.reach == Reach::Everywhere);
-    for field in taken.filter(|field| clauses.iter().any(|clause| takes(&field.name, clause))) {
+    for field in taken.filter(|field| takes(&field.name)) {
         let declared = field.ty.storable().into();
         match table.column(&field.name) {
             Err(_) => add_column(&mut definition, field.name.as_str(), &declared, false)?,

@@ -4,6 +4,7 @@ mod conflict;
 mod copy;
 mod evolve;
 mod insert;
+mod load;
 mod merge;
 mod partition;
 mod row;
@@ -26,6 +27,7 @@ use crate::parse::ast::{Dml, DmlAction, TableName, name_of};
 use crate::resolve::Source;
 use crate::system::model::relation_oid;
 use crate::table::Table;
+pub(crate) use load::Loading;
 pub(crate) use row::list_values;
 pub(super) use row::{STORED_EXPRESSION, partition_text};
 
@@ -123,6 +125,7 @@ impl Binder<'_> {
             _ => return Err(crate::resolve::not_a_table(name)),
         };
         table.snapshot.check_writable()?;
+        crate::pipeline::refuse_derived(table.relation.as_deref().filter(|_| !self.env.is_refreshing), "change")?;
         let target = Target { table: &table, name, alias: alias.as_ref() };
         self.with(with.as_ref(), |binder| {
             let edit = match action {
@@ -133,7 +136,11 @@ impl Binder<'_> {
                 DmlAction::Delete { using, filter } => binder.delete(target, using, filter.as_ref())?,
                 DmlAction::Merge { source, on, clauses, evolves } => {
                     let source = binder.joined(source, &[])?;
-                    let evolved = if *evolves { evolve::evolved(&table, &source.fields, clauses)? } else { None };
+                    let evolved = if *evolves {
+                        evolve::evolved(&table, &source.fields, |name| evolve::is_taken(name, clauses))?
+                    } else {
+                        None
+                    };
                     let target = Target { table: evolved.as_ref().map_or(&table, |(table, _)| table), ..target };
                     let edit = binder.merge(target, source, on, clauses, *evolves)?;
                     let write = binder.sink_input(target, edit, returning.as_deref())?;

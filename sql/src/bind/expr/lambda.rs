@@ -59,7 +59,8 @@ impl Binder<'_> {
 
         let (body, captured) = capture(value.expr, &parameters)?;
         let mut seen = HashSet::new();
-        let known = fields.iter().filter(|field| seen.insert(&field.column));
+        let of_callers = self.origin.calls.iter().flat_map(|call| &call.callers_fields);
+        let known = fields.iter().chain(of_callers).filter(|field| seen.insert(&field.column));
         let known = DFSchema::try_from(Schema::new(
             known.map(|field| ArrowField::new(&field.column, field.ty.arrow(), true)).collect::<Vec<_>>(),
         ))?;

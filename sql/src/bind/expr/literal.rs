@@ -42,7 +42,7 @@ impl Binder<'_> {
             Value::Null => Ok(Typed::null(Type::Unknown)),
             Value::Placeholder(mark) => self.parameter(mark),
             Value::HexStringLiteral(digits) if self.cx.is_spark() => cast(
-                Typed::unknown(format!("\\x{digits}")),
+                Typed::unknown(format!("\\x{}{digits}", "0".repeat(digits.len() % 2))),
                 &Type::Bytea,
                 Coercion::Explicit,
                 &self.env.context(Dialect::Postgres),
@@ -97,7 +97,13 @@ impl Binder<'_> {
         else {
             return Err(Error::unsupported("an interval with a precision"));
         };
-        let value = self.expr(scope, value)?;
+        if let ast::Expr::UnaryOp { op: ast::UnaryOperator::Minus, expr } = &**value
+            && matches!(**expr, ast::Expr::Value(_))
+        {
+            let positive = self.interval(scope, &Interval { value: expr.clone(), ..interval.clone() })?;
+            return operator::unary(operator::Unary::Minus, positive, &self.cx);
+        }
+        let (written, value) = (value, self.expr(scope, value)?);
         let read = |text: Typed| cast(text, &Type::Interval, Coercion::Explicit, &self.cx);
         let Some(unit) = leading_field else { return read(value) };
         if let Some(last) = last_field {
@@ -111,7 +117,8 @@ impl Binder<'_> {
             .as_text()
             .map(str::trim)
             .map(str::to_owned)
-            .or_else(|| value.as_integer().map(|count| count.to_string()));
+            .or_else(|| value.as_integer().map(|count| count.to_string()))
+            .or_else(|| Some(written.to_string()).filter(|count| count.parse::<f64>().is_ok()));
         match count {
             Some(count)
                 if count.parse::<i64>().is_ok()

@@ -275,6 +275,16 @@ impl Binder<'_> {
             ) => {
                 return self.literal(&ast::Value::Number(format!("-{digits}"), *long));
             }
+            // `-128Y` is one literal.
+            (
+                UnaryOperator::Minus,
+                ast::Expr::Cast { expr, data_type: ty @ (DataType::TinyInt(_) | DataType::SmallInt(_)), .. },
+            ) if self.cx.is_spark()
+                && matches!(&**expr, ast::Expr::Value(value) if matches!(value.value, ast::Value::Number(..))) =>
+            {
+                let negated = self.unary(scope, op, expr)?;
+                return self.cast_explicitly(negated, &declared_type(ty, self.cx.dialect)?.ty);
+            }
             (UnaryOperator::Not | UnaryOperator::BangNot, _) => {
                 return Ok(Typed::boolean(!self.truth(scope, operand, "NOT")?));
             }

@@ -294,27 +294,41 @@ impl<'a> Pass<'a> {
     /// Spark's `2.5D` is a double. Anything else that touches a number would silently become its alias.
     fn suffixed_number(&mut self, index: usize) -> Result<usize> {
         let (number, suffix) = (&self.input[index], &self.input[index + 1].token);
-        let ty = match [("D", "FLOAT8"), ("F", "FLOAT4"), ("S", "SMALLINT"), ("Y", "TINYINT"), ("BD", "")]
-            .into_iter()
-            .find(|(letters, _)| is_word(suffix, letters))
-        {
-            Some((_, "")) => Vec::new(),
-            Some((_, ty)) => vec![Token::DoubleColon, Token::make_keyword(ty)],
-            // There a name may start with digits.
-            None if self.dialect == lakewire_functions::Dialect::Spark
-                && number.token.to_string().bytes().all(|byte| byte.is_ascii_digit()) =>
+        let ty =
+            match [("D", "FLOAT8"), ("F", "FLOAT4"), ("S", "SMALLINT"), ("Y", "TINYINT"), ("L", "BIGINT"), ("BD", "")]
+                .into_iter()
+                .find(|(letters, _)| is_word(suffix, letters))
             {
-                self.emit(number.span, [name(&format!("{}{suffix}", number.token), '`')]);
-                return Ok(index + 2);
-            }
-            None => {
-                return Err(Error::syntax(format!(
-                    "trailing junk after numeric literal at or near \"{}{suffix}\"",
-                    number.token
-                ))
-                .at(position_at(number.span.start)));
-            }
-        };
+                // With a point, the digits are a decimal.
+                Some((_, "")) => {
+                    let written = number.token.to_string();
+                    let digits = if written.contains(['e', 'E']) {
+                        written.parse::<f64>().map_or(written, |value| value.to_string())
+                    } else {
+                        written
+                    };
+                    self.emit(
+                        number.span,
+                        [Token::Number(if digits.contains('.') { digits } else { digits + "." }, false)],
+                    );
+                    return Ok(index + 2);
+                }
+                Some((_, ty)) => vec![Token::DoubleColon, Token::make_keyword(ty)],
+                // There a name may start with digits.
+                None if self.dialect == lakewire_functions::Dialect::Spark
+                    && number.token.to_string().bytes().all(|byte| byte.is_ascii_digit()) =>
+                {
+                    self.emit(number.span, [name(&format!("{}{suffix}", number.token), '`')]);
+                    return Ok(index + 2);
+                }
+                None => {
+                    return Err(Error::syntax(format!(
+                        "trailing junk after numeric literal at or near \"{}{suffix}\"",
+                        number.token
+                    ))
+                    .at(position_at(number.span.start)));
+                }
+            };
         self.emit(number.span, [number.token.clone()].into_iter().chain(ty));
         Ok(index + 2)
     }

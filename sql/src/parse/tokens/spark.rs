@@ -53,6 +53,12 @@ impl Pass<'_> {
                 self.excepted_fields(index, opening)
             }
             ("tablesample", Some(opening)) => self.alias_after_sample(index, opening)?,
+            ("stream", None) => self.stream(index, follows(&["FROM", "JOIN"]))?,
+            // sqlparser drops the operator from `x RLIKE NULL`.
+            ("null", _) if follows(&["RLIKE", "REGEXP"]) => {
+                self.emit(*span, [Token::LParen, token.clone(), Token::RParen]);
+                Some(index + 1)
+            }
             ("unpivot", _) => self.unpivot_labels(index)?,
             ("lateral", _) if self.follows(index, &["VIEW"]) => self.lateral_view(index)?,
             ("values", _) if !follows(&["DEFAULT"]) => self.inline_table(index)?,
@@ -73,6 +79,30 @@ impl Pass<'_> {
             }
             _ => None,
         })
+    }
+
+    /// `STREAM x` becomes `STREAM(x)`, unless it can be a table named "stream" with an alias.
+    fn stream(&mut self, index: usize, is_table_position: bool) -> Result<Option<usize>> {
+        let mut tokens = self.from(index + 1).peekable();
+        let Some((first, source @ Token::Word(_))) = tokens.next() else { return Ok(None) };
+        let mut last = first;
+        while tokens.next_if(|(_, token)| **token == Token::Period).is_some() {
+            last = tokens.next().map_or(last, |(at, _)| at);
+        }
+        let has_alias = |token: &Token| is_word(token, "AS") || is_bare_alias(token);
+        match tokens.next() {
+            Some((opening, Token::LParen)) if is_any(source, &["READ_FILES", "CLOUD_FILES"]) => {
+                last = self.closing(opening).unwrap_or(last)
+            }
+            next if is_table_position
+                && is_bare_alias(source)
+                && (last > first || next.is_some_and(|(_, token)| has_alias(token))) => {}
+            _ => return Ok(None),
+        }
+        self.emit(self.input[index].span, [self.input[index].token.clone(), Token::LParen]);
+        self.pass_over(first..last + 1)?;
+        self.emit(self.input[last].span, [Token::RParen]);
+        Ok(Some(last + 1))
     }
 
     fn pass_over(&mut self, range: Range<usize>) -> Result<()> {
