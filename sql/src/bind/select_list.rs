@@ -169,7 +169,14 @@ impl Binder<'_> {
                 return Err(Error::syntax("SELECT * with no tables specified is not valid")
                     .at(position_at(wildcard_token.0.span.start)));
             };
-            let members = self.column(scope, qualifier).ok().as_ref().and_then(members_of);
+            let whole = self.column(scope, qualifier).ok();
+            if let Some(whole) =
+                whole.as_ref().filter(|whole| self.cx.is_spark() && !matches!(whole.ty, Type::Struct(_)))
+            {
+                return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, format!("type {} is not composite", whole.ty))
+                    .at(position_of(table)));
+            }
+            let members = whole.as_ref().and_then(members_of);
             let members = members.ok_or_else(|| missing_table(&name_of(table)).at(position_of(table)))??;
             columns.extend(members.into_iter().map(|(name, value)| (name, false, value)));
         }

@@ -6,6 +6,7 @@ use sqlparser::tokenizer::Token;
 
 use super::ast::name_of;
 use super::cursor::Cursor;
+use super::tokens::is_word;
 
 /// Its source and expressions are as they were written.
 #[derive(Debug, Default)]
@@ -46,7 +47,8 @@ impl Cursor<'_> {
         let expression = |cursor: &mut Self| cursor.written(Self::expr).map(|(_, sql)| sql);
         let mut tracks = false;
         while !self.at_end() {
-            if apply.keys.is_empty() && self.eat("KEYS") {
+            if apply.keys.is_empty() && self.eat_token(&Token::Comma) {
+                self.expect("KEYS")?;
                 apply.keys = self.column_names()?;
             } else if apply.filter.is_none() && self.eat("WHERE") {
                 apply.filter = Some(expression(self)?);
@@ -57,7 +59,10 @@ impl Cursor<'_> {
             } else if apply.truncates_when.is_none() && self.eat("APPLY AS TRUNCATE WHEN") {
                 apply.truncates_when = Some(expression(self)?);
             } else if apply.sequence.is_empty() && self.eat("SEQUENCE BY") {
-                let parts = self.list(expression)?;
+                let mut parts = vec![expression(self)?];
+                while !is_word(self.peek_nth(1), "KEYS") && self.eat_token(&Token::Comma) {
+                    parts.push(expression(self)?);
+                }
                 apply.sequence =
                     if let [only] = parts.as_slice() { only.clone() } else { format!("struct({})", parts.join(", ")) };
             } else if self.eat("COLUMNS") {

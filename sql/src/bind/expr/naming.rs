@@ -44,6 +44,15 @@ impl Binder<'_> {
         if self.cx.is_spark() && !is_named {
             return (Name::new(&spark_name(bare)), false);
         }
+        // It also spells a column as the query does.
+        let written = match bare {
+            Expr::Identifier(name) => Some(name),
+            Expr::CompoundIdentifier(parts) => parts.last(),
+            _ => None,
+        };
+        if let Some(written) = written.filter(|_| self.cx.is_spark()) {
+            return (Name::new(&written.value), false);
+        }
         let weak = match bare {
             Expr::Cast { .. } | Expr::TypedString(_) | Expr::Interval(_) => {
                 ty.short_name().trim_start_matches('_').to_owned()

@@ -59,6 +59,13 @@ impl Pass<'_> {
                 self.emit(*span, [Token::LParen, token.clone(), Token::RParen]);
                 Some(index + 1)
             }
+            // The comma keeps it from being taken for the alias of the source.
+            ("keys", Some(_))
+                if self.from(0).take_while(|(at, _)| *at < index).any(|(at, _)| self.starts_changes(at)) =>
+            {
+                self.emit(*span, [Token::Comma, token.clone()]);
+                Some(index + 1)
+            }
             ("unpivot", _) => self.unpivot_labels(index)?,
             ("lateral", _) if self.follows(index, &["VIEW"]) => self.lateral_view(index)?,
             ("values", _) if !follows(&["DEFAULT"]) => self.inline_table(index)?,
@@ -79,6 +86,12 @@ impl Pass<'_> {
             }
             _ => None,
         })
+    }
+
+    fn starts_changes(&self, index: usize) -> bool {
+        [["APPLY", "CHANGES"], ["AUTO", "CDC"]]
+            .iter()
+            .any(|[first, second]| is_word(&self.input[index].token, first) && self.follows(index, &[second]))
     }
 
     /// `STREAM x` becomes `STREAM(x)`, unless it can be a table named "stream" with an alias.
