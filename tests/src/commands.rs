@@ -194,3 +194,37 @@ fn every_example_script_runs_on_an_empty_lake() {
         finish(lake.command("run").arg(script)).ok();
     }
 }
+
+fn example(name: &str) -> String {
+    repository().join("examples").join(name).display().to_string()
+}
+
+#[test]
+fn the_streaming_example_takes_each_file_once() {
+    let lake = Lake::new();
+    lake.run(&[&example("streaming.sql")]).ok();
+    assert_eq!(lake.rows("SELECT count(*) FROM weather GROUP BY hour ORDER BY hour"), ["100", "99"]);
+    assert_eq!(lake.rows("SELECT celsius FROM frost ORDER BY sensor"), ["-1", "-2", "-3"]);
+}
+
+/// Each customer has 27 orders of 12.50 on the first day, and 10 of 20.00 on the second.
+#[test]
+fn the_pipeline_example_follows_two_days_of_files() {
+    let lake = Lake::new();
+    let sales_after = |day: &str| {
+        lake.run(&[&example(day)]).ok();
+        lake.run(&["--pipeline", &example("pipeline/shop.sql")]).ok();
+        lake.rows("SELECT concat_ws(' ', city, orders, revenue) FROM shop.city_sales ORDER BY city")
+    };
+    assert_eq!(sales_after("pipeline/day_1.sql"), ["Lima 27 337.50", "Oslo 54 675.00"]);
+    assert_eq!(sales_after("pipeline/day_2.sql"), ["Lima 74 1075.00", "unknown 37 537.50"]);
+    let moves = "SELECT city FROM shop.customers WHERE customer_id = 1 ORDER BY __START_AT";
+    assert_eq!(lake.rows(moves), ["Oslo", "Rome", "Lima"]);
+}
+
+#[test]
+fn the_pipeline_example_passes_a_check() {
+    let lake = Lake::new();
+    lake.run(&[&example("pipeline/day_1.sql")]).ok();
+    lake.run(&["--pipeline", "--check", &example("pipeline/shop.sql")]).ok();
+}
