@@ -12,6 +12,7 @@ import dashboard
 import history
 import ingest
 import latency
+import loading
 import merge
 import psycopg
 import s3
@@ -33,6 +34,7 @@ SUITES = {
     "stream": stream.run,
     "merge": merge.run,
     "ingest": ingest.run,
+    "loading": loading.run,
     "startup": startup.run,
     "history": history.run,
     "s3": s3.run,
