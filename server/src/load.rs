@@ -12,6 +12,7 @@ use crate::watch::Watch;
 use crate::{ADMINISTRATOR, signal, with_engine};
 
 #[derive(clap::Args)]
+#[group(skip)]
 pub(crate) struct Load {
     /// The table, as in sales or bronze.sales; it is made if it is missing
     #[arg(long, value_name = "NAME")]

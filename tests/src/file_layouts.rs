@@ -48,6 +48,7 @@ fn layouts_give_the_clean_rows_with_no_option() {
 fn a_header_is_not_taken_for_a_title() {
     let server = serving(&[
         ("names.csv", "name\nSmith, John\nDoe, Jane\n"),
+        ("spaced.csv", "name\r\r\nSmith, John\r\r\nDoe, Jane\r\r\n"),
         ("short.csv", "a,b\n1,2,3\n4,5,6\n"),
         ("unnamed.csv", "a,,\n1,2,3\n"),
         ("index.csv", ",a\nx,y\nz,1\n"),
@@ -55,6 +56,7 @@ fn a_header_is_not_taken_for_a_title() {
     ]);
     let mut wire = server.wire();
     refused(&mut wire, "'Files/names.csv'", "22P04", &["line 2"]);
+    refused(&mut wire, "'Files/spaced.csv'", "22P04", &["line 3"]);
     refused(&mut wire, "'Files/short.csv'", "22P04", &["line 2"]);
     refused(&mut wire, "'Files/unnamed.csv'", "22P04", &["title"]);
     assert_eq!(read(&mut wire, "'Files/unnamed.csv', skipRows => 0"), ["1|2|3"]);

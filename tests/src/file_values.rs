@@ -96,7 +96,7 @@ fn java_patterns_read_dates_and_timestamps() {
         ["5|2024-12-31|2024-12-31 23:30:00+00", "20240301|2024-03-01|2024-03-01 07:30:00+00"]
     );
     assert_eq!(read(&mut wire, &format!("'Files/a.json', {patterns}")), ["2024-03-01|20240301"]);
-    refused(&mut wire, "'Files/a.csv', dateFormat => 'YYYY-MM-dd'", "0A000", &["dateFormat"]);
+    refused(&mut wire, "'Files/a.csv', dateFormat => 'yyyy''MM'", "22007", &["dateFormat"]);
 }
 
 /// Each row's other columns, and its rescued values without the path, which must name the file.

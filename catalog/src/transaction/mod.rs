@@ -60,6 +60,8 @@ enum Staged {
 pub struct Transaction {
     lake: Arc<Lake>,
     pub isolation: Isolation,
+    /// What is staged now will never be committed, so the lake need not be writable.
+    pub is_rehearsal: bool,
     /// Taken when it is first needed, so that a statement that reads no table needs no storage.
     base: OnceCell<Arc<State>>,
     /// The base with the staged changes.
@@ -83,6 +85,7 @@ impl Transaction {
             lake: Arc::clone(lake),
             isolation,
             base: OnceCell::new(),
+            is_rehearsal: false,
             view: Mutex::default(),
             pins: Mutex::default(),
             undone: Mutex::default(),
@@ -219,7 +222,7 @@ impl Transaction {
     }
 
     async fn check_writable(&self, table: &Location) -> Result<()> {
-        self.places().await?.check_writable(table).await
+        if self.is_rehearsal { Ok(()) } else { self.places().await?.check_writable(table).await }
     }
 
     /// Where a statement writes the files of a table.

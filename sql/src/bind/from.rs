@@ -233,6 +233,17 @@ impl Binder<'_> {
 
     pub(super) fn read(&mut self, source: Source) -> Result<Bound> {
         match source {
+            Source::Table(table)
+                if table.definition().property(crate::pipeline::UNPOPULATED).is_some()
+                    && matches!(self.parameters, super::Parameters::Values(_))
+                    && !self.only_defines() =>
+            {
+                Err(Error::new(
+                    SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    format!("materialized view \"{}\" has not been populated", table.name),
+                )
+                .with_hint("Use the REFRESH MATERIALIZED VIEW command."))
+            }
             Source::Table(table) => {
                 self.found.tables_read.push(table.location().clone());
                 self.found.tables_locked.extend(self.is_locking.then(|| Arc::clone(&table)));

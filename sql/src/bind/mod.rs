@@ -90,6 +90,7 @@ pub(crate) struct Binder<'a> {
     sources: &'a Sources,
     parameters: &'a Parameters,
     cx: Context,
+    statement: Option<&'a Parsed>,
     origin: Origin,
     ctes: Vec<Arc<Cte>>,
     /// The columns of the enclosing queries, innermost last.
@@ -160,12 +161,13 @@ impl<'a> Binder<'a> {
         env: &'a Environment,
         sources: &'a Sources,
         parameters: &'a Parameters,
-        parsed: Option<&Arc<Parsed>>,
+        parsed: Option<&'a Arc<Parsed>>,
     ) -> Self {
         Self {
             env,
             sources,
             parameters,
+            statement: parsed.map(AsRef::as_ref),
             cx: env.context(parsed.map_or(env.settings.dialect, |parsed| parsed.dialect)),
             origin: Origin {
                 parsed: parsed.cloned(),
@@ -192,6 +194,16 @@ impl<'a> Binder<'a> {
             self.found.missing = Some(request);
             Err(Error::internal("a source is not resolved"))
         })
+    }
+
+    /// Whether the query is bound only to be stored, and does not run now.
+    fn only_defines(&self) -> bool {
+        use crate::parse::ast::{Ast, Define};
+        let Some(Ast::Define(define)) = self.statement.map(|parsed| &parsed.ast) else { return false };
+        match &**define {
+            Define::CreateView(_) | Define::CreateFunction(_) => true,
+            _ => false,
+        }
     }
 
     /// A name for a new column. The hint keeps `EXPLAIN` readable.

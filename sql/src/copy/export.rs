@@ -33,6 +33,8 @@ pub(crate) enum FileFormat {
 pub(crate) struct Export {
     pub path: String,
     pub format: FileFormat,
+    /// Of Parquet.
+    compression: Compression,
 }
 
 impl Export {
@@ -50,8 +52,26 @@ impl Export {
             "parquet" if name != lower => {
                 return Err(Error::invalid_parameter("a Parquet file is compressed inside, and takes no .gz or .zst"));
             }
+            other @ ("avro" | "orc" | "xls" | "xlsx" | "xml" | "delta") => {
+                return Err(Error::unsupported(format!("writing a file as {other}"))
+                    .with_hint("The formats are CSV, JSON and Parquet."));
+            }
             "parquet" => FileFormat::Parquet,
             _ => FileFormat::Copy,
+        };
+        let chosen =
+            options.extract_if(.., |option| option.name == "compression" && format == FileFormat::Parquet).last();
+        let compression = match chosen.map(|option| option.argument) {
+            None => Compression::SNAPPY,
+            Some(Argument::Text(name)) if name.eq_ignore_ascii_case("snappy") => Compression::SNAPPY,
+            Some(Argument::Text(name)) if name.eq_ignore_ascii_case("zstd") => Compression::ZSTD(Default::default()),
+            Some(Argument::Text(name)) if name.eq_ignore_ascii_case("gzip") => Compression::GZIP(Default::default()),
+            Some(Argument::Text(name)) if name.eq_ignore_ascii_case("uncompressed") => Compression::UNCOMPRESSED,
+            Some(_) => {
+                return Err(Error::invalid_parameter(
+                    "the compression of Parquet is snappy, zstd, gzip or uncompressed",
+                ));
+            }
         };
         if format != FileFormat::Copy {
             options.retain(|option| option.name != "format");
@@ -75,7 +95,7 @@ impl Export {
                 }
             }
         }
-        Ok(Self { path, format })
+        Ok(Self { path, format, compression })
     }
 
     /// Gives the number of rows.
@@ -87,7 +107,7 @@ impl Export {
                 let fields: Vec<_> =
                     rows.columns().iter().map(|column| Field::new(&column.name, column.ty.arrow(), true)).collect();
                 let (schema, properties) =
-                    (Arc::new(Schema::new(fields)), WriterProperties::builder().set_compression(Compression::SNAPPY));
+                    (Arc::new(Schema::new(fields)), WriterProperties::builder().set_compression(self.compression));
                 // Readers need no Arrow schema, and older ones refuse its string views.
                 let options = datafusion::parquet::arrow::arrow_writer::ArrowWriterOptions::new()
                     .with_properties(properties.build());

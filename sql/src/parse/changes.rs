@@ -4,7 +4,7 @@ use lakewire_catalog::Name;
 use lakewire_error::{Error, Result};
 use sqlparser::tokenizer::Token;
 
-use super::ast::name_of;
+use super::ast::TableName;
 use super::cursor::Cursor;
 use super::tokens::is_word;
 
@@ -59,7 +59,9 @@ impl Cursor<'_> {
             } else if apply.truncates_when.is_none() && self.eat("APPLY AS TRUNCATE WHEN") {
                 apply.truncates_when = Some(expression(self)?);
             } else if apply.sequence.is_empty() && self.eat("SEQUENCE BY") {
-                let mut parts = vec![expression(self)?];
+                let (first, sql) = self.written(Self::expr)?;
+                let mut parts =
+                    vec![if matches!(first, sqlparser::ast::Expr::Tuple(_)) { format!("struct{sql}") } else { sql }];
                 while !is_word(self.peek_nth(1), "KEYS") && self.eat_token(&Token::Comma) {
                     parts.push(expression(self)?);
                 }
@@ -94,7 +96,7 @@ impl Cursor<'_> {
 
     fn column_names(&mut self) -> Result<Vec<Name>> {
         let names =
-            if *self.peek() == Token::LParen { self.parenthesized_list(Self::ident)? } else { self.list(Self::ident)? };
-        Ok(names.iter().map(name_of).collect())
+            if *self.peek() == Token::LParen { self.parenthesized_list(Self::name)? } else { self.list(Self::name)? };
+        Ok(names.iter().map(TableName::last).collect())
     }
 }

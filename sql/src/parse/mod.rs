@@ -68,7 +68,7 @@ pub(crate) struct Parsed {
     /// Its `IDENTIFIER()` clauses. It is parsed again once they have their values.
     pub computed_names: Vec<ComputedName>,
     pub text: Arc<str>,
-    position: Position,
+    pub position: Position,
 }
 
 impl Parsed {

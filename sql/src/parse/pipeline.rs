@@ -153,9 +153,8 @@ impl Cursor<'_> {
             return Ok(Pipeline::RefreshSchemas { schemas: self.list(Self::name)?, is_full: self.eat("FULL") });
         }
         let kind = self.derived_kind();
-        if kind.is_none() && !self.eat("TABLE") {
-            return Err(self.unsupported("this form of REFRESH"));
-        }
+        self.refuse("REFRESH", &["FOREIGN", "FUNCTION"])?;
+        self.eat("TABLE");
         // No refresh keeps a reader waiting.
         self.eat("CONCURRENTLY");
         let (tables, is_full) = (self.list(Self::name)?, self.eat("FULL"));

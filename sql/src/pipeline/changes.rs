@@ -86,7 +86,7 @@ impl Application<'_> {
         });
         format!(
             "ranked AS (SELECT {columns}, {SEQUENCE}, {action} AS __deletes, \
-               row_number() OVER (PARTITION BY {keys}, {SEQUENCE} ORDER BY {BATCH} DESC, {ACTION} DESC) AS __rank \
+               row_number() OVER (PARTITION BY {keys}, {SEQUENCE} ORDER BY {BATCH} DESC, {ACTION} DESC ROWS CURRENT ROW) AS __rank \
                FROM {log} e WHERE {ACTION} < 2 AND ({affected})), \
              lives AS (SELECT *, sum(__deletes) OVER (PARTITION BY {keys} ORDER BY {SEQUENCE} ROWS UNBOUNDED PRECEDING) \
                - __deletes AS __life FROM ranked WHERE __rank = 1), \
@@ -118,7 +118,7 @@ impl Application<'_> {
         }
         let latest = format!(
             " SELECT *, __deletes = 0 AS __stays FROM changes \
-             QUALIFY row_number() OVER (PARTITION BY {keys} ORDER BY {SEQUENCE} DESC) = 1"
+             QUALIFY row_number() OVER (PARTITION BY {keys} ORDER BY {SEQUENCE} DESC ROWS CURRENT ROW) = 1"
         );
         // Only the latest change of a key can matter again, unless earlier ones fill in its NULLs.
         let prune = format!(
@@ -133,7 +133,7 @@ impl Application<'_> {
     /// Every change is a row of the source, since a late one can make it begin a version, or no longer.
     fn history(&self, keys: &str) -> String {
         let [start, end] = VALIDITY;
-        let by_key = format!("PARTITION BY {keys} ORDER BY {SEQUENCE}");
+        let by_key = format!("PARTITION BY {keys} ORDER BY {SEQUENCE} ROWS UNBOUNDED PRECEDING");
         let version = format!(
             "PARTITION BY {keys}, __version ORDER BY {SEQUENCE} ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"
         );
@@ -145,7 +145,7 @@ impl Application<'_> {
         let source = format!(
             ", marked AS (SELECT *, lead({SEQUENCE}) OVER ({by_key}) AS __next, \
                __deletes = 1 OR coalesce(lag(__deletes) OVER ({by_key}), 1) = 1{differs} AS __begins FROM changes), \
-             versions AS (SELECT *, sum(CASE WHEN __begins THEN 1 ELSE 0 END) OVER ({by_key} ROWS UNBOUNDED PRECEDING) \
+             versions AS (SELECT *, sum(CASE WHEN __begins THEN 1 ELSE 0 END) OVER ({by_key}) \
                AS __version FROM marked) \
              SELECT {keys}, {latest}{SEQUENCE} AS {start}, last_value(__next) OVER ({version}) AS {end}, \
                __begins AND __deletes = 0 AS __stays FROM versions"

@@ -197,6 +197,9 @@ impl Intake {
         request: &FileRequest,
     ) -> Result<Vec<File>> {
         let mut taken = self.taken.lock();
+        if listed.is_empty() && self.expected.is_some() && !self.needs_files {
+            taken.warnings.push(Error::new(SqlState::WARNING, format!("no file matches \"{}\"", request.path)));
+        }
         let has_changed = |(key, file): &&(String, File)| loaded.get(key).is_some_and(|size| *size != file.meta.size);
         if let Some((key, _)) = listed.iter().find(has_changed).filter(|_| self.mode != Mode::Again) {
             let warning = Error::new(

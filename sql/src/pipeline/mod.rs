@@ -24,6 +24,8 @@ pub(crate) use ledger::Ledger;
 pub(crate) const LIVE: &str = "live";
 /// Delta has no table without columns, so one that waits for its first load has this one.
 pub(crate) const PLACEHOLDER: &str = "_no_columns_yet";
+/// The property of a materialized view that was made `WITH NO DATA`, until it is refreshed.
+pub(crate) const UNPOPULATED: &str = "lakewire.unpopulated";
 /// The name of the flow that is a table's own query.
 pub(crate) const OWN_FLOW: &str = "";
 

@@ -351,7 +351,7 @@ impl Session {
         ) || matches!(&statement.0.ast, Ast::Inspect(inspect) if !matches!(inspect, Inspect::Setting(_)));
         let fixes_snapshot = reads_lake && env.settings.isolation != Isolation::ReadCommitted;
         open.has_run |= reads_lake && matches!(parameters, Parameters::Values(_));
-        open.transaction.isolation = env.settings.isolation;
+        (open.transaction.isolation, open.transaction.is_rehearsal) = (env.settings.isolation, env.only_checks);
         open.transaction.begin_statement();
         if let Some(TemporaryLake { lake, .. }) = &self.temporary {
             open.temporary.get_or_insert_with(|| Transaction::begin(lake, Isolation::ReadCommitted)).begin_statement();

@@ -32,6 +32,11 @@ impl Step {
         &self.statement
     }
 
+    fn flow_name(&self) -> Option<&Name> {
+        let Ast::Define(define) = &self.statement.0.ast else { return None };
+        if let Define::Pipeline(Pipeline::Flow(flow)) = &**define { Some(&flow.name) } else { None }
+    }
+
     /// Also says whether it is a flow.
     fn written_target(&self) -> Option<(&TableName, bool)> {
         let Ast::Define(define) = &self.statement.0.ast else { return None };
@@ -67,6 +72,15 @@ impl Step {
             if !is_flow && declarations.insert(target.clone(), index).is_some() {
                 let message = format!("the pipeline defines \"{}.{}\" more than once", target.0, target.1);
                 return Err((index, Error::new(SqlState::DUPLICATE_TABLE, message)));
+            }
+            if let Some(name) = steps[index].flow_name()
+                && writers.get(&target).into_iter().flatten().any(|other| steps[*other].flow_name() == Some(name))
+            {
+                let error = Error::new(
+                    SqlState::DUPLICATE_OBJECT,
+                    format!("\"{}.{}\" has two flows named \"{name}\"", target.0, target.1),
+                );
+                return Err((index, error.with_hint("Give each a name of its own with CREATE FLOW name AS.")));
             }
             writers.entry(target).or_default().push(index);
         }

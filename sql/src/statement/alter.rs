@@ -145,6 +145,13 @@ impl Job<'_> {
             Ok(Place::Path(_)) => return Err(Error::unsupported("renaming to a path")),
             Err(error) => return Err(error),
         };
+        for view in self.materialized_readers(relation).await? {
+            let report = Error::new(
+                SqlState::WARNING,
+                format!("materialized view \"{}\" goes on reading the name \"{}\"", view.name, relation.name),
+            );
+            self.notices.push(crate::Notice { severity: crate::Severity::Warning, report });
+        }
         if schema.is(TEMPORARY_SCHEMA) != relation.schema.is(TEMPORARY_SCHEMA) {
             return Err(Error::unsupported("moving a relation into or out of the temporary schema"));
         }

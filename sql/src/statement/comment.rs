@@ -32,7 +32,14 @@ impl Job<'_> {
                 let index = table.column(&name_of(column)).map_err(|error| error.at(position_of(column)))?;
                 self.comment_on_column(&table, index, text).await?;
             }
-            (Source::Table(table), None) if object == Object::Table => {
+            (Source::Table(table), None)
+                if object == Object::Table
+                    || table
+                        .relation
+                        .as_ref()
+                        .and_then(|own| own.derivation.as_ref())
+                        .is_some_and(|own| object == Object::Derived(own.kind)) =>
+            {
                 let definition = lakewire_delta::Definition { comment: text, ..table.definition().clone() };
                 self.change_definition(&table, definition, "SET TBLPROPERTIES").await?;
             }

@@ -29,8 +29,8 @@ pub(super) struct Site {
 }
 
 impl Job<'_> {
-    /// With `may_wait`, a table that is given no columns gets them from its first load.
-    pub(super) async fn create_table(&mut self, create: &CreateTable, may_wait: bool) -> Result<Outcome> {
+    /// A table that is given no columns gets them from its first load.
+    pub(super) async fn create_table(&mut self, create: &CreateTable) -> Result<Outcome> {
         let Some(site) = self.site(create, create.if_exists).await.map_err(|error| error.at(create.name.position()))?
         else {
             return Ok(Outcome::done("CREATE TABLE"));
@@ -41,17 +41,13 @@ impl Job<'_> {
         let mut rows = None;
         match occupant {
             Some(occupant) if !replaces => self.check_agreement(create, &name, occupant).await?,
-            _ if may_wait && !create.has_columns() && create.query.is_none() && create.location.is_none() => self
+            _ if !create.has_columns() && create.query.is_none() && create.location.is_none() => self
                 .make_empty(&location, occupant, relation.as_ref(), super::pipeline::without_columns(create)?, false)
                 .await
                 .map(drop)?,
             None if !create.has_columns() && create.query.is_none() => {
-                return Err(match &create.location {
-                    Some(path) => {
-                        no_table_at(path).with_hint("To make a new table there, give its columns or AS SELECT.")
-                    }
-                    None => Error::new(SqlState::INVALID_TABLE_DEFINITION, "a table needs at least one column"),
-                });
+                return Err(no_table_at(create.location.as_deref().unwrap_or_default())
+                    .with_hint("To make a new table there, give its columns or AS SELECT."));
             }
             occupant => rows = self.make_table(create, &name, &location, occupant, relation.as_ref()).await?,
         }

@@ -67,14 +67,12 @@ impl Job<'_> {
         doomed.retain(|relation| seen.insert(relation.id.clone()));
         let mut next = 0;
         while let Some(relation) = doomed.get(next).cloned() {
-            for view in self
-                .resolver()
-                .home(Some(&relation))
-                .dependents(&relation)
-                .await?
-                .into_iter()
-                .filter(|view| seen.insert(view.id.clone()))
-            {
+            let mut readers = self.resolver().home(Some(&relation)).dependents(&relation).await?;
+            // A layer script for Spark drops a table and makes it again, and the next refresh finds it by its name.
+            if cascade || self.parsed.dialect != lakewire_functions::Dialect::Spark {
+                readers.extend(self.materialized_readers(&relation).await?);
+            }
+            for view in readers.into_iter().filter(|view| seen.insert(view.id.clone())) {
                 if !cascade {
                     let what = format!("{} \"{}\"", relation.noun(), relation.name);
                     return Err(Error::new(

@@ -128,15 +128,7 @@ impl Job<'_> {
                 self.comment_on_key(name, table.as_ref(), text.as_ref()).await
             }
             Define::Pipeline(statement) => self.pipeline(statement).await,
-            // Databricks makes a table with no columns for COPY INTO to fill.
-            Define::CreateTable(create) => {
-                self.create_table(
-                    create,
-                    self.parsed.dialect == lakewire_functions::Dialect::Spark
-                        || create.if_exists == crate::parse::ast::IfExists::Skip,
-                )
-                .await
-            }
+            Define::CreateTable(create) => self.create_table(create).await,
             Define::CreateView(create) => self.create_view(create).await,
             Define::CreateIndex { table, if_not_exists, key } => self.create_index(table, *if_not_exists, key).await,
             Define::Alter { object, name, if_exists, actions } => self.alter(*object, name, *if_exists, actions).await,

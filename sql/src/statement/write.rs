@@ -84,6 +84,7 @@ impl Job<'_> {
     pub(super) async fn write_planned(&mut self, write: &WritePlan, plan: Arc<dyn ExecutionPlan>) -> Result<Wrote> {
         let WritePlan { table, evolution, rows: _, returning, effects, sequences } = write;
         let (engine, snapshot, relation) = (&self.env.engine, &table.snapshot, table.relation.as_deref());
+        self.refuse_derived_by_path(table).await?;
         let lake = Arc::clone(self.home(relation).lake());
         let sink = Sink::new(
             Arc::clone(snapshot),
@@ -151,6 +152,7 @@ impl Job<'_> {
             let table = self.resolver().table(name).await?;
             let (relation, mut definition) = (table.relation.as_deref(), table.definition().clone());
             crate::pipeline::refuse_derived(relation, "truncate")?;
+            self.refuse_derived_by_path(&table).await?;
             self.home(relation).write(table.location(), relation, Change::truncate(&table.snapshot)?).await?;
             definition
                 .columns

@@ -66,6 +66,16 @@ impl Pass<'_> {
                 self.emit(*span, [Token::Comma, token.clone()]);
                 Some(index + 1)
             }
+            ("watermark", None)
+                if self
+                    .from(index)
+                    .nth(2)
+                    .is_some_and(|(at, word)| is_word(word, "DELAY") && self.follows(at, &["OF"])) =>
+            {
+                return Err(Error::unsupported("WATERMARK")
+                    .at(position_at(span.start))
+                    .with_hint("Leave it out. No row is too late here."));
+            }
             ("unpivot", _) => self.unpivot_labels(index)?,
             ("lateral", _) if self.follows(index, &["VIEW"]) => self.lateral_view(index)?,
             ("values", _) if !follows(&["DEFAULT"]) => self.inline_table(index)?,

@@ -35,7 +35,7 @@ impl Job<'_> {
     pub(super) async fn copy_into(&mut self, copy: &CopyInto) -> Result<Outcome> {
         let (table, is_new) = match self.resolver().table(&copy.table).await {
             Err(error) if error.code() == SqlState::UNDEFINED_TABLE => {
-                self.create_table(&CreateTable::named(copy.table.clone(), IfExists::Fail), true).await?;
+                self.create_table(&CreateTable::named(copy.table.clone(), IfExists::Fail)).await?;
                 (self.resolver().table(&copy.table).await?, true)
             }
             table => (table?, false),

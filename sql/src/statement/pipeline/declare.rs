@@ -7,13 +7,23 @@ use lakewire_error::{Error, Result, SqlState};
 
 use super::super::create_table::Site;
 use super::super::{Job, duplicate_relation};
-use super::refresh::Extent;
+use super::refresh::{Extent, allows_reset};
 use crate::parse::ast::{IfExists, TableName};
 use crate::parse::pipeline::{DerivedTable, Flow, FlowAction};
 use crate::pipeline::order::in_order;
 use crate::pipeline::stored::{Revived, store};
 use crate::pipeline::{OWN_FLOW, Trigger};
 use crate::{Outcome, Tag};
+
+/// How a flow applies changes. None if it appends.
+fn way(flow: &Flow) -> Option<(Vec<Name>, bool, String)> {
+    let FlowAction::Apply(apply) = &flow.action else { return None };
+    Some((
+        apply.keys.clone(),
+        apply.keeps_history,
+        apply.sequence.split_whitespace().collect::<String>().to_lowercase(),
+    ))
+}
 
 impl Job<'_> {
     pub(super) async fn declare_table(&mut self, declared: &DerivedTable) -> Result<Outcome> {
@@ -42,15 +52,16 @@ impl Job<'_> {
                 .with_hint("Use CREATE OR REPLACE to replace the Delta table that is there."));
         }
         let declaration = store(self.env, self.parsed)?;
-        let flows =
-            before.as_ref().filter(|_| !declared.starts_anew()).map(|before| before.flows.clone()).unwrap_or_default();
+        let starts_anew = (declared.starts_anew() || self.env.trigger == Trigger::Pipeline { is_full: true })
+            && (declared.starts_anew() || allows_reset(create));
+        let flows = before.as_ref().filter(|_| !starts_anew).map(|before| before.flows.clone()).unwrap_or_default();
         let is_changed = before.as_ref().is_none_or(|before| before.declaration != declaration);
         relation.derivation = Some(Box::new(Derivation { kind: *kind, declaration, flows, schedule: create.schedule }));
         let relation =
             if relation.derivation == before { Arc::new(relation) } else { self.put_derived(relation).await? };
 
-        let is_full = is_new || declared.starts_anew() || self.env.trigger == Trigger::Pipeline { is_full: true };
-        let flow = Some(OWN_FLOW).filter(|_| in_pipeline || !is_full || create.query.is_some());
+        let is_full = is_new || starts_anew;
+        let flow = Some(OWN_FLOW);
         let rows = self
             .refresh_table(&relation, Extent { flow, is_full, is_redeclared: is_changed, is_declaring: true })
             .await?;
@@ -65,7 +76,36 @@ impl Job<'_> {
         let before = self.derived(&flow.table, Some(Derived::StreamingTable)).await?;
         let (mut relation, name) = (Relation::clone(&before), flow.name.folded());
         if let Some(derivation) = &mut relation.derivation {
-            derivation.flows.insert(name.clone(), store(self.env, self.parsed)?);
+            if let Some(old) = derivation.flows.insert(name.clone(), store(self.env, self.parsed)?)
+                && way(Revived::new(self.env, &old, &before.schema)?.flow()?) != way(flow)
+            {
+                let message = format!(
+                    "cannot change the keys, the sequence or the kind of flow \"{}\" of \"{}\"",
+                    flow.name, before.name
+                );
+                return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, message).with_hint("Load everything again with CREATE OR REPLACE STREAMING TABLE, or with run --pipeline --full-refresh."));
+            }
+        }
+        // A change log tells of flows that were dropped, too.
+        let has_log = self
+            .transaction
+            .relation(&Name::new(crate::system::OWN_SCHEMA), &crate::pipeline::changes::log_name(&before))
+            .await?
+            .is_some();
+        if has_log && way(flow).is_none() {
+            return Err(Error::new(
+                SqlState::INVALID_TABLE_DEFINITION,
+                format!("cannot append to \"{}\", to which changes are applied", before.name),
+            ));
+        }
+        if relation != *before && before.derivation.as_ref().is_some_and(|own| own.flows.contains_key(&name)) {
+            self.notice(
+                SqlState::SUCCESSFUL_COMPLETION,
+                format!(
+                    "flow \"{}\" of \"{}\" is replaced; to have several, name each with CREATE FLOW",
+                    flow.name, before.name
+                ),
+            );
         }
         let relation = if relation == *before { before } else { self.put_derived(relation).await? };
         self.refresh_table(&relation, Extent { flow: Some(&name), is_declaring: true, ..Extent::default() }).await?;
@@ -86,10 +126,7 @@ impl Job<'_> {
         let mut ways: Vec<_> =
             revived(&derivation.declaration)?.declaration()?.table.query.iter().map(|_| None).collect();
         for stored in derivation.flows.values() {
-            ways.push(match &revived(stored)?.flow()?.action {
-                FlowAction::Append(_) => None,
-                FlowAction::Apply(apply) => Some((apply.keys.clone(), apply.keeps_history)),
-            });
+            ways.push(way(revived(stored)?.flow()?).map(|(keys, keeps_history, _)| (keys, keeps_history)));
         }
         if ways.iter().any(|way| *way != ways[0]) {
             let message = format!("the flows of streaming table \"{}\" do not fit together", relation.name);

@@ -15,7 +15,7 @@ use crate::bind::dml::Loading;
 use crate::environment::Environment;
 use crate::parse::pipeline::FlowAction;
 use crate::pipeline::stored::Revived;
-use crate::pipeline::{Intake, Mode, OWN_FLOW, as_stored, freshness};
+use crate::pipeline::{Intake, Mode, OWN_FLOW, UNPOPULATED, as_stored, freshness};
 
 impl Refreshing<'_> {
     fn loading(&self, operation: &'static str, overwrites: bool) -> Loading {
@@ -62,7 +62,15 @@ impl Job<'_> {
         } else {
             job.table_for(refreshing, &look.columns).await?
         };
-        let (written, tallies) = if create.with_data || !is_declaring {
+        let (is_filled, mut definition) = (create.with_data || !is_declaring, table.definition().clone());
+        definition.properties.remove(UNPOPULATED);
+        definition.properties.extend((!is_filled).then(|| (UNPOPULATED.to_owned(), "true".to_owned())));
+        let table = if definition == *table.definition() {
+            table
+        } else {
+            job.change_definition(&table, definition, "SET TBLPROPERTIES").await?
+        };
+        let (written, tallies) = if is_filled {
             job.load(&table, rows, refreshing.loading("REFRESH", true)).await?
         } else {
             now.fingerprint = None;
@@ -87,7 +95,10 @@ impl Job<'_> {
         match &flow.action {
             _ if flow.is_once && refreshing.progress.flows.contains_key(name) => Ok(()),
             FlowAction::Append(query) => self.append(refreshing, revived, name, query, flow.is_once).await,
-            FlowAction::Apply(apply) => self.apply_changes(refreshing, revived, name, apply, flow.is_once).await,
+            FlowAction::Apply(apply) => self
+                .apply_changes(refreshing, revived, name, apply, flow.is_once)
+                .await
+                .map_err(Error::without_position),
         }
     }
 

@@ -65,6 +65,34 @@ impl Job<'_> {
         Ok(relation)
     }
 
+    pub(super) async fn refuse_derived_by_path(&self, table: &crate::table::Table) -> Result<()> {
+        if table.relation.is_some() {
+            return Ok(());
+        }
+        let (folder, derived) =
+            (self.resolver().storage().key(table.location()), self.transaction.derived_tables().await?);
+        crate::pipeline::refuse_derived(
+            derived.iter().find(|other| other.folder() == Some(&folder)).map(AsRef::as_ref),
+            "change",
+        )
+    }
+
+    /// The materialized views whose queries name a relation.
+    pub(super) async fn materialized_readers(&self, relation: &Relation) -> Result<Vec<Arc<Relation>>> {
+        let mut readers = Vec::new();
+        for view in self.transaction.derived_tables().await? {
+            if view.derivation.as_ref().is_some_and(|own| own.kind == Derived::MaterializedView)
+                && crate::pipeline::order::sources_of(self.resolver(), &view)
+                    .await?
+                    .iter()
+                    .any(|source| source.id == relation.id)
+            {
+                readers.push(view);
+            }
+        }
+        Ok(readers)
+    }
+
     /// Another statement inside this one. Stored statements pass a `temporary` of their own, which holds none.
     pub(super) fn inner<'b>(
         &'b mut self,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lakewire_catalog::{Derived, Isolation, Progress, Refresh, Relation, Tally, Transaction};
 use lakewire_delta::Location;
-use lakewire_error::{Error, Result, SqlState};
+use lakewire_error::{Error, Position, Result, SqlState};
 
 use super::super::Job;
 use crate::authorize::check_writable;
@@ -61,6 +61,37 @@ impl Refreshing<'_> {
     }
 }
 
+/// The property guards a table whose sources no longer have all that it has.
+pub(super) fn allows_reset(create: &CreateTable) -> bool {
+    !create
+        .properties
+        .iter()
+        .any(|(key, value)| key.eq_ignore_ascii_case("pipelines.reset.allowed") && value.eq_ignore_ascii_case("false"))
+}
+
+/// A stored statement counts its positions from its own start.
+fn in_script(start: Position, inner: Position) -> Position {
+    Position {
+        line: start.line + inner.line - 1,
+        column: inner.column + if inner.line == 1 { start.column - 1 } else { 0 },
+    }
+}
+
+fn with_remedy(error: Error) -> Error {
+    let is_misfit =
+        [SqlState::INVALID_TEXT_REPRESENTATION, SqlState::NUMERIC_VALUE_OUT_OF_RANGE].contains(&error.code());
+    if is_misfit && error.hint().is_none() && error.message().contains("file \"") {
+        error.with_hint(
+            "REFRESH ... FULL infers the types again. The options schemaHints and rescuedDataColumn also help.",
+        )
+    } else if error.code() == SqlState::UNDEFINED_FILE && error.message().contains(".parquet") {
+        error
+            .with_hint("If VACUUM has deleted rows of a source that the stream had not read yet, use REFRESH ... FULL.")
+    } else {
+        error
+    }
+}
+
 fn clock() -> i64 {
     chrono::Utc::now().timestamp_micros()
 }
@@ -92,7 +123,8 @@ impl Job<'_> {
             began,
             ended: clock(),
             is_scheduled,
-            is_full: extent.is_full,
+            is_full: extent.is_full
+                || relation.derivation.as_ref().is_some_and(|own| own.kind == Derived::MaterializedView),
             rows: 0,
             error: None,
         };
@@ -106,9 +138,14 @@ impl Job<'_> {
                 if let Err(error) = self.record_failure(relation, record, &error).await {
                     tracing::warn!("could not record a failed refresh: {error}");
                 }
+                let error = with_remedy(error);
                 let place = format!("The error is in the refresh of \"{}.{}\".", relation.schema, relation.name);
                 let detail = error.detail().map_or(place.clone(), |detail| format!("{detail} {place}"));
-                Err(if extent.is_declaring { error } else { error.with_detail(detail) }.without_position())
+                let position = error
+                    .position()
+                    .filter(|_| extent.is_declaring)
+                    .map(|inner| in_script(self.parsed.position, inner));
+                Err(if extent.is_declaring { error } else { error.with_detail(detail) }.without_position().at(position))
             }
         }
     }
@@ -150,7 +187,14 @@ impl Job<'_> {
         let declaration = Revived::new(self.env, &derivation.declaration, &relation.schema)?;
         let (location, create) = (self.transaction.location(relation)?, &declaration.declaration()?.table);
         let table = self.transaction.staged_snapshot(&location).await?;
-        let is_full = extent.is_full || table.is_none();
+        let is_guarded = extent.is_full && !extent.is_declaring && !allows_reset(create);
+        if is_guarded {
+            self.notice(
+                SqlState::SUCCESSFUL_COMPLETION,
+                format!("\"{}\" keeps its rows, since pipelines.reset.allowed is false", relation.name),
+            );
+        }
+        let is_full = (extent.is_full && !is_guarded) || table.is_none();
         let progress = match table.filter(|_| !is_full) {
             Some(table) => self.transaction.progress(&table).await?,
             None => Progress::default(),

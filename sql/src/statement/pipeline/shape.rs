@@ -24,7 +24,9 @@ pub(super) fn declares_schema(create: &CreateTable) -> bool {
 /// A query's columns take the declared names in their order, unless they have declared names already.
 pub(super) fn name_columns(create: &CreateTable, mut rows: Bound) -> Bound {
     let is_declared = |name: &Name| create.columns.iter().any(|column| name_of(&column.name) == *name);
-    let is_by_name = declares_schema(create) && rows.fields.iter().any(|field| is_declared(&field.name));
+    let declared = rows.fields.iter().filter(|field| is_declared(&field.name)).count();
+    let is_by_name = declares_schema(create)
+        && (declared == rows.fields.len() || (declared > 0 && rows.fields.len() != create.columns.len()));
     if !is_by_name {
         let given = create
             .columns
