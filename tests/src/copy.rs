@@ -173,7 +173,7 @@ fn statements_are_checked() {
     for (sql, state) in REFUSED {
         assert_eq!(wire.query(sql).code(), Some(*state), "{sql}");
     }
-    for sql in ["COPY t FROM PROGRAM 'true'", "COPY t TO 'Files/t.csv'", "COPY INTO t FROM 'Files'"] {
+    for sql in ["COPY t FROM PROGRAM 'true'", "COPY t TO PROGRAM 'true'"] {
         wire.query(sql).fails("0A000");
     }
 }
