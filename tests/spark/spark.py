@@ -10,8 +10,8 @@ from typing import Any
 @contextmanager
 def session() -> Iterator[Any]:
     os.environ.update(SPARK_LOCAL_IP="127.0.0.1", TZ="UTC")
-    from pyspark.logger import PySparkLogger
-    from pyspark.sql import SparkSession
+    from pyspark.logger import PySparkLogger  # type: ignore[import-not-found, unused-ignore]
+    from pyspark.sql import SparkSession  # type: ignore[import-not-found, unused-ignore]
 
     # It prints each failed query, and many are meant to fail.
     PySparkLogger.getLogger("SQLQueryContextLogger").disabled = True
@@ -24,6 +24,7 @@ def session() -> Iterator[Any]:
             "spark.sql.adaptive.enabled": "false",
             "spark.sql.session.timeZone": "UTC",
             "spark.sql.shuffle.partitions": "1",
+            "spark.sql.timeType.enabled": "true",
             "spark.sql.warehouse.dir": folder,
             "spark.ui.enabled": "false",
             "spark.ui.showConsoleProgress": "false",
