@@ -3,6 +3,7 @@ use std::sync::Arc;
 use lakewire_delta::Version;
 use serde::{Deserialize, Serialize};
 
+use crate::access::AccessChange;
 use crate::{Function, Name, Progress, Refresh, Relation, Schema};
 
 /// A change to the catalog. It takes effect when its intent is committed.
@@ -35,6 +36,7 @@ pub(crate) enum Change {
         progress: Arc<Progress>,
     },
     Refreshed(Arc<Refresh>),
+    Access(AccessChange),
     PutShortcut(Shortcut),
     /// By its path.
     RemoveShortcut(String),

@@ -2,6 +2,7 @@
 //!
 //! This crate knows no SQL: it keeps a view's text without reading it, and asks its caller to compare keys.
 
+pub mod access;
 mod change;
 mod commit;
 mod function;

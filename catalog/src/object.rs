@@ -107,6 +107,12 @@ pub struct BoundColumn {
     pub is_read: bool,
 }
 
+impl View {
+    pub fn is_on(&self, property: &str) -> bool {
+        self.properties.get(property).is_some_and(|value| value == "true")
+    }
+}
+
 impl BoundColumn {
     pub fn current_name(&self) -> &Name {
         self.renamed_to.as_ref().unwrap_or(&self.name)
@@ -131,6 +137,11 @@ impl Relation {
             kind: Kind::Table { folder, origin: Origin::External },
             derivation: None,
         }
+    }
+
+    /// Whether another engine made it, or it lies behind a shortcut.
+    pub fn is_found(&self) -> bool {
+        self.id.starts_with(DISCOVERED_ID)
     }
 
     pub(crate) fn discovered_folder(id: &str) -> Option<&str> {

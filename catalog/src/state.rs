@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::access::{Access, AccessChange, Securable};
 use crate::change::{Change, Reach, Shortcut};
 use crate::record::{Intent, Outcome, Record};
 use crate::{Function, Name, Progress, Refresh, Relation, Schema};
@@ -34,6 +35,8 @@ pub(crate) struct State {
     pub progress: Arc<BTreeMap<String, Arc<Progress>>>,
     #[serde(default)]
     pub refreshes: Arc<VecDeque<Arc<Refresh>>>,
+    #[serde(default)]
+    pub access: Arc<Access>,
     pub sequences: Arc<BTreeMap<String, i64>>,
     pub open: BTreeMap<String, Arc<Intent>>,
 }
@@ -216,6 +219,11 @@ impl State {
                     && self.functions.values().all(|there| there.id == new.id || !there.has_signature_of(new))
             }
             Change::RemoveFunction(id) => self.callers(id).next().is_none(),
+            Change::Access(change) => {
+                let is_dropped = |id: &str| self.by_id(id).is_none() && Relation::discovered_folder(id).is_none();
+                let is_orphan = matches!(change, AccessChange::Protect(new) if matches!(&new.object, Securable::Relation(id) if is_dropped(id)));
+                !is_orphan && self.access.admits(change)
+            }
             Change::Comment(_) | Change::Refreshed(_) => true,
             Change::Advance { folder, progress } => {
                 self.progress.get(folder).map_or(0, |known| known.serial) + 1 == progress.serial
@@ -243,7 +251,11 @@ impl State {
     }
 
     pub(crate) fn apply(&mut self, change: &Change) {
+        for change in self.access.changes_by(change) {
+            Arc::make_mut(&mut self.access).apply(&change);
+        }
         match change {
+            Change::Access(_) => {}
             Change::CreateSchema(schema) | Change::AlterSchema(schema) => {
                 drop(Arc::make_mut(&mut self.schemas).insert(schema.name.folded(), schema.clone()))
             }

@@ -85,7 +85,7 @@ impl Server {
         let service = Arc::new(Service::new(engine.clone(), access));
         let schedules = {
             let (engine, stop) = (engine.clone(), stop.clone());
-            tokio::spawn(async move { stop.run_until_cancelled(engine.run_schedules(ADMINISTRATOR)).await })
+            tokio::spawn(async move { stop.run_until_cancelled(engine.run_schedules()).await })
         };
         let connections = TaskTracker::new();
         while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {

@@ -19,6 +19,8 @@ use crate::Session;
 use crate::cache::{Entry, QueryCache};
 use crate::memory::Budget;
 use crate::optimize::{optimize, physical_plan};
+use crate::query_log::{Metrics, QueryLog};
+use crate::queue::{Planned, Queue};
 use crate::session::Registry;
 use crate::session::functions::allow_waits;
 use crate::system::model::Stamps;
@@ -50,6 +52,29 @@ pub struct Options {
     pub memory_limit: Option<u64>,
     /// Names and values for `${name}` in scripts.
     pub variables: Vec<(String, String)>,
+    /// Names and values of the settings that every session starts with, such as `statement_timeout`.
+    pub settings: Vec<(String, String)>,
+    pub limits: Limits,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Limits {
+    /// Sessions that have logged in. A superuser may have a few more.
+    pub connections: usize,
+    /// In one session. It holds for cursors too.
+    pub prepared_statements: usize,
+    /// Of the text that a client sends at once, in bytes.
+    pub sql_length: usize,
+    /// Further long queries wait for their turn.
+    pub long_queries: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self { connections: 1000, prepared_statements: 10_000, sql_length: 32 << 20, long_queries: cores.max(2) }
+    }
 }
 
 impl Options {
@@ -67,6 +92,8 @@ impl Options {
             dialect: Dialect::Postgres,
             memory_limit: None,
             variables: Vec::new(),
+            settings: Vec::new(),
+            limits: Limits::default(),
         }
     }
 }
@@ -79,6 +106,10 @@ pub(crate) struct Shared {
     pub options: Options,
     pub lake: Arc<Lake>,
     pub state: Arc<SessionState>,
+    /// For a statement that has run out of memory.
+    pub frugal: Arc<SessionState>,
+    pub queue: Queue,
+    pub query_log: Arc<QueryLog>,
     pub registry: Registry,
     pub stamps: Stamps,
     pub query_cache: Arc<QueryCache>,
@@ -120,6 +151,8 @@ impl Engine {
         {
             return Err(Error::invalid_parameter("the lake, the database and the default schema must not be empty"));
         }
+        let mut trial = crate::settings::Settings::new(&options, "");
+        options.settings.iter().try_for_each(|(name, value)| trial.set(name, value))?;
         let budget = Budget::new(options.memory_limit)?;
         let declared = Declared {
             lake: &options.lake,
@@ -134,11 +167,15 @@ impl Engine {
         let lake = Lake::open(storage, layout, options.read_only).await?;
         let runtime =
             Builder::new_multi_thread().thread_name("query").thread_stack_size(STACK_SIZE).enable_all().build()?;
-        let state = Arc::new(crate::optimize::session_state(&budget.runtime()?));
+        let pool = budget.runtime()?;
+        let [state, frugal] = [false, true].map(|is_frugal| Arc::new(crate::optimize::session_state(&pool, is_frugal)));
         let caching = state.config().clone().with_extension(Arc::new(ColumnCache::new(budget.columns())));
         let contexts = [state.task_ctx(), Arc::new(TaskContext::from(&*state).with_session_config(caching))];
         lake.compact_on(runtime.handle().clone(), state.task_ctx());
         Ok(Self(Arc::new(Shared {
+            queue: Queue::new(options.limits.long_queries.clamp(1, 1 << 16)),
+            query_log: Arc::default(),
+            frugal,
             options,
             lake,
             state,
@@ -162,11 +199,37 @@ impl Engine {
         Ok(Session::new(Arc::clone(&self.0), user, self.0.options.database.as_deref().unwrap_or(database)))
     }
 
-    /// Refreshes the tables that have a schedule, as this user, for as long as it is polled.
-    pub async fn run_schedules(&self, user: &str) {
+    /// The SCRAM verifier of a role's password, as PostgreSQL stores it. None if it has none, or that has expired.
+    pub async fn verifier_of(&self, user: &str) -> Result<Option<String>> {
+        let access = lakewire_catalog::Transaction::begin(&self.0.lake, Default::default()).access().await?;
+        let now = chrono::Utc::now().timestamp_micros();
+        Ok(access
+            .role(&Name::new(user))
+            .filter(|role| role.valid_until.is_none_or(|end| now < end))
+            .and_then(|role| role.password.clone()))
+    }
+
+    /// Fails unless the lake's catalog can be read.
+    pub async fn check_health(&self) -> Result<()> {
+        lakewire_catalog::Transaction::begin(&self.0.lake, Default::default()).take_snapshot().await
+    }
+
+    pub fn metrics(&self) -> Metrics {
+        Metrics {
+            sessions: self.0.registry.backends().len() as u64,
+            waiting_queries: self.0.queue.waiting.load(std::sync::atomic::Ordering::Relaxed),
+            query_memory_bytes: self.0.state.runtime_env().memory_pool.reserved() as u64,
+            ..self.0.query_log.metrics()
+        }
+    }
+
+    /// Refreshes the tables that have a schedule, each as its owner, for as long as it is polled.
+    pub async fn run_schedules(&self) {
         if !self.0.options.read_only {
-            crate::pipeline::schedule::run(&self.0.lake, |_| Session::new(Arc::clone(&self.0), user, self.database()))
-                .await;
+            crate::pipeline::schedule::run(&self.0.lake, || {
+                Session::new(Arc::clone(&self.0), lakewire_catalog::access::ADMINISTRATOR, self.database())
+            })
+            .await;
         }
     }
 
@@ -215,20 +278,36 @@ impl Shared {
         self.run(async move { physical_plan(&state, &allow_waits(optimize(&state, plan)?)?).await }).await
     }
 
+    pub(crate) async fn planned(&self, bound: LogicalPlan) -> Result<Planned> {
+        Ok(Planned { plan: self.plan(bound.clone()).await?, bound })
+    }
+
+    pub(crate) async fn plan_frugally(&self, plan: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
+        let state = Arc::clone(&self.frugal);
+        self.run(async move { Ok(state.create_physical_plan(&plan).await?) }).await
+    }
+
     /// A query is optimized once, however often it runs.
-    pub(crate) async fn plan_known(&self, entry: Arc<Entry>) -> Result<Arc<dyn ExecutionPlan>> {
+    pub(crate) async fn plan_known(&self, entry: Arc<Entry>) -> Result<Planned> {
         let state = Arc::clone(&self.state);
         self.run(async move {
             let optimized = entry.optimized.get_or_try_init(async || optimize(&state, entry.bound.clone())).await?;
-            physical_plan(&state, optimized).await
+            Ok(Planned { plan: physical_plan(&state, optimized).await?, bound: entry.bound.clone() })
         })
         .await
     }
 
     /// For a query that gives at most a few rows.
     pub(crate) async fn first_batch(&self, plan: LogicalPlan) -> Result<Option<RecordBatch>> {
-        let (plan, context) = (self.plan(plan).await?, self.context());
-        self.run(async move { Ok(collect(plan, context).await?.into_iter().find(|batch| batch.num_rows() > 0)) }).await
+        let first = |plan, context| {
+            self.run(async move { Ok(collect(plan, context).await?.into_iter().find(|batch| batch.num_rows() > 0)) })
+        };
+        match first(self.plan(plan.clone()).await?, self.context()).await {
+            Err(error) if error.code() == SqlState::OUT_OF_MEMORY => {
+                first(self.plan_frugally(plan).await?, self.frugal.task_ctx()).await
+            }
+            other => other,
+        }
     }
 
     /// Statements that have lost a race for one table go again one at a time, or they would only race again.

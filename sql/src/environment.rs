@@ -3,6 +3,7 @@ use std::sync::Arc;
 use lakewire_catalog::Name;
 use lakewire_functions::{Context, Dialect};
 
+use crate::authorize::Identity;
 use crate::copy::InputSlot;
 use crate::engine::Shared;
 use crate::pipeline::{Intake, Trigger};
@@ -17,7 +18,9 @@ pub(crate) struct Environment {
     pub settings: Arc<Settings>,
     /// What `RESET` goes back to.
     pub defaults: Arc<Settings>,
+    /// What `current_user` gives.
     pub user: Arc<str>,
+    pub identity: Identity,
     pub database: Arc<str>,
     /// When the transaction began, in microseconds since 1970.
     pub now: i64,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
-use datafusion::execution::memory_pool::FairSpillPool;
+use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use lakewire_error::{Error, Result};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
@@ -17,6 +17,8 @@ const LEAST_SHARED: u64 = 64 << 20;
 const COLUMNS: u64 = 40;
 const RESULTS: u64 = 5;
 const QUERIES: u64 = 30;
+/// The caches are seldom full at the same time.
+const QUERIES_WITH_NO_LIMIT: u64 = 60;
 const FOOTERS: u64 = 2;
 const MOST_FOOTER_BYTES: u64 = 256 << 20;
 
@@ -26,7 +28,7 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    /// Without a limit the caches are sized for the machine, or the container, and queries take what they need.
+    /// Without a limit the caches are sized for the machine, or the container, and so is the memory of queries.
     pub(crate) fn new(limit: Option<u64>) -> Result<Self> {
         if limit.is_some_and(|limit| limit < LOWEST_LIMIT) {
             return Err(Error::invalid_parameter(format!(
@@ -65,7 +67,7 @@ impl Budget {
         Ok(if self.is_limited {
             runtime.with_memory_pool(Arc::new(FairSpillPool::new(self.share(QUERIES) as usize)))
         } else {
-            runtime
+            runtime.with_memory_pool(Arc::new(GreedyMemoryPool::new(self.share(QUERIES_WITH_NO_LIMIT) as usize)))
         }
         .build_arc()?)
     }

@@ -8,7 +8,7 @@ use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::execution::TaskContext;
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+
 use futures::TryStreamExt;
 use lakewire_error::{Error, Result};
 use lakewire_functions::Type;
@@ -17,6 +17,8 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::cache::Recording;
 use crate::engine::Shared;
+use crate::query_log::Running;
+use crate::queue::Planned;
 use crate::session::{Fetch, Interrupt};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -96,6 +98,7 @@ pub struct Rows {
     counts_sent: bool,
     batches: Batches,
     interrupt: Option<Interrupt>,
+    pub(crate) logged: Option<Box<Running>>,
 }
 
 enum Batches {
@@ -130,19 +133,22 @@ impl Rows {
             counts_sent: true,
             batches: Batches::Ready(batches.into()),
             interrupt: None,
+            logged: None,
         }
     }
 
     pub(crate) fn running(
-        engine: &Shared,
+        engine: &Arc<Shared>,
         columns: Vec<Column>,
-        plan: Arc<dyn ExecutionPlan>,
+        planned: Planned,
         context: Arc<TaskContext>,
         recording: Option<Recording>,
     ) -> Self {
         let (sender, batches) = mpsc::channel(2);
+        let shared = Arc::clone(engine);
         let task = engine.spawn(async move {
-            let mut stream = execute_stream(plan, context)?;
+            let mut stream = shared.start(planned, context).await?;
+            drop(shared);
             if let Some(recording) = recording
                 && recording.record(&mut stream, &sender).await?
             {
@@ -185,8 +191,13 @@ impl Rows {
             Some(interrupt) if !matches!(self.batches, Batches::Ready(_)) => interrupt.guard(self.batches.next()).await,
             _ => self.batches.next().await,
         };
+        match (&mut self.logged, &next) {
+            (Some(logged), Ok(Some(batch))) => *logged.entry.rows.get_or_insert(0) += batch.num_rows() as u64,
+            (Some(logged), Err(error)) => logged.fail(error),
+            _ => {}
+        }
         if !matches!(next, Ok(Some(_))) {
-            self.batches = Batches::Ready(VecDeque::new());
+            (self.batches, self.logged) = (Batches::Ready(VecDeque::new()), None);
         }
         next.transpose().map(|batch| self.conform(&batch?))
     }

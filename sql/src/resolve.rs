@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use lakewire_catalog::access::{Access, Privilege};
 use lakewire_catalog::{Function, Name, Relation, Sequence, Transaction};
 use lakewire_delta::{Identity, Location, Snapshot};
 use lakewire_error::{Error, Result, SqlState};
@@ -53,6 +54,13 @@ pub(crate) enum Request {
         search_path: Vec<Name>,
     },
     Inspect(Inspect),
+    /// Roles and privileges.
+    Access,
+    /// What stored SQL names: as this role finds it, and never among the session's temporary objects.
+    As {
+        role: Name,
+        request: Box<Request>,
+    },
     Catalog(Depth),
     /// The rows of the system relation with this OID.
     SystemRows(Oid),
@@ -63,6 +71,12 @@ pub(crate) enum Request {
     },
     /// What the embedded statement with this number returns. Only running it can tell.
     Returned(usize),
+}
+
+impl Request {
+    pub(crate) fn without_role(&self) -> &Self {
+        if let Self::As { request, .. } = self { request } else { self }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -83,6 +97,7 @@ pub(crate) enum Source {
     Functions(Arc<[Arc<Function>]>),
     Listing(Arc<Listing>),
     System(&'static Definition),
+    Access(Arc<Access>),
     Catalog(Arc<Catalog>),
     Sequence(Arc<Sequence>),
     Rows(Arc<[datafusion::arrow::array::RecordBatch]>),
@@ -163,6 +178,10 @@ impl<'a> Resolver<'a> {
             Request::Inspect(inspect) => {
                 Ok(Source::Listing(Arc::new(Box::pin(system::inspect(*self, inspect)).await?)))
             }
+            Request::Access => self.access().await.map(Source::Access),
+            Request::As { role, request } => {
+                Box::pin(Resolver { env: &self.env.acting_as(role), temporary: None, ..*self }.load(request)).await
+            }
             Request::Catalog(depth) => self.catalog(*depth).await.map(Source::Catalog),
             Request::SystemRows(oid) => {
                 let definition = relations::definitions().iter().find(|definition| definition.oid == *oid);
@@ -181,6 +200,9 @@ impl<'a> Resolver<'a> {
         let (schema, last) = self.split(name)?;
         for schema in schema.as_ref().map_or(search_path, std::slice::from_ref) {
             let meant = if schema.is(&self.env.database) { self.schema_named(schema).await? } else { None };
+            if !self.may_look_in(meant.as_ref().unwrap_or(schema), name.0.len() > 1).await? {
+                continue;
+            }
             let mut found = self.home_of(schema).functions().await?;
             found.retain(|function| function.name == last && function.schema == *meant.as_ref().unwrap_or(schema));
             if !found.is_empty() {
@@ -199,13 +221,9 @@ impl<'a> Resolver<'a> {
         self.transaction.lake().storage()
     }
 
-    /// The place that a user's path names.
-    pub(crate) async fn locate(&self, path: &str) -> Result<Location> {
-        self.transaction.places().await?.resolve(path)
-    }
-
     async fn files(&self, request: &FileRequest) -> Result<Source> {
-        read::open(&self.transaction.places().await?, request, self.env.settings.zone).await.map(Source::Files)
+        let (folder, files) = self.list(request).await?;
+        read::open(&folder, files, request, self.env.settings.zone).await.map(Source::Files)
     }
 
     pub(crate) async fn source(&self, name: &TableName) -> Result<Source> {
@@ -372,7 +390,9 @@ impl<'a> Resolver<'a> {
         };
         for schema in schemas {
             let meant = if schema.is(&self.env.database) { self.schema_named(schema).await? } else { None };
-            if let Some(relation) = self.transaction.relation(meant.as_ref().unwrap_or(schema), &last).await? {
+            if self.may_look_in(meant.as_ref().unwrap_or(schema), name.0.len() > 1 && schemas.len() == 1).await?
+                && let Some(relation) = self.transaction.relation(meant.as_ref().unwrap_or(schema), &last).await?
+            {
                 return Ok(Some(relation));
             }
         }
@@ -405,7 +425,9 @@ impl<'a> Resolver<'a> {
     /// Where a new relation of this name goes.
     pub(crate) async fn place(&self, name: &TableName) -> Result<Place> {
         match self.path_of(name).await? {
-            Some((format, path)) if format == "delta" => return self.locate(&path).await.map(Place::Path),
+            Some((format, path)) if format == "delta" => {
+                return self.locate(&path, Privilege::ReadFiles).await.map(Place::Path);
+            }
             Some((format, _)) => return Err(Error::unsupported(format!("writing a table as {format}"))),
             None => {}
         }
@@ -443,7 +465,7 @@ impl<'a> Resolver<'a> {
     }
 
     async fn path_table(&self, path: &str) -> Result<Arc<Table>> {
-        let snapshot = self.transaction.snapshot(&self.locate(path).await?).await?;
+        let snapshot = self.transaction.snapshot(&self.locate(path, Privilege::ReadFiles).await?).await?;
         Table::new(None, snapshot.ok_or_else(|| no_table_at(path))?)
     }
 

@@ -3,6 +3,7 @@
 //! Data files are in storage at once, and everything else stays in this list until the commit. A savepoint is a
 //! position in it. Dropping the list is the rollback: each change then removes the files that it wrote.
 
+mod access;
 mod define;
 mod discover;
 mod function;
@@ -64,6 +65,8 @@ pub struct Transaction {
     pub is_rehearsal: bool,
     /// Taken when it is first needed, so that a statement that reads no table needs no storage.
     base: OnceCell<Arc<State>>,
+    /// For the present statement, where the base is older.
+    newest: OnceCell<Arc<State>>,
     /// The base with the staged changes.
     view: Mutex<Option<Arc<State>>>,
     /// The committed tables as of the base.
@@ -85,6 +88,7 @@ impl Transaction {
             lake: Arc::clone(lake),
             isolation,
             base: OnceCell::new(),
+            newest: OnceCell::new(),
             is_rehearsal: false,
             view: Mutex::default(),
             pins: Mutex::default(),
@@ -103,7 +107,7 @@ impl Transaction {
 
     /// At `READ COMMITTED` each statement sees the newest commits.
     pub fn begin_statement(&mut self) {
-        (self.confirmed, self.seen) = Default::default();
+        (self.confirmed, self.seen, self.newest) = Default::default();
         if self.isolation == Isolation::ReadCommitted {
             self.base.take();
             self.view.get_mut().take();
@@ -133,7 +137,10 @@ impl Transaction {
         if let Some(view) = &*view {
             return Ok(Arc::clone(view));
         }
-        let changed = base.with_changes(self.catalog_changes());
+        // Roles and privileges are not read from an older snapshot, so their changes need not fit it.
+        let is_current = self.isolation == Isolation::ReadCommitted;
+        let changed = base
+            .with_changes(self.catalog_changes().filter(|change| is_current || !matches!(change, Change::Access(_))));
         let changed = changed.ok_or_else(|| conflict("Another transaction changed the same catalog objects."))?;
         Ok(Arc::clone(view.insert(Arc::new(changed))))
     }

@@ -1,9 +1,11 @@
 //! SCRAM-SHA-256 (RFC 5802 and 7677), with the messages and codes of PostgreSQL's `auth-scram.c`.
 //!
-//! An unknown user goes through the whole exchange against a decoy, and fails as a wrong password does.
+//! An unknown user, or a role with no usable password, goes through the whole exchange against a decoy, and fails as
+//! a wrong password does.
 
 use bytes::Bytes;
 use lakewire_error::{Error, Result, SqlState};
+use lakewire_sql::Engine;
 use pgwire::api::auth::sasl::scram::ScramServerAuth;
 use pgwire::api::auth::sasl::{SCRAM_SHA_256_METHOD, SCRAM_SHA_256_PLUS_METHOD};
 use pgwire::error::PgWireError;
@@ -26,12 +28,21 @@ impl Passwords {
         Self { administrator, decoy_secret: rand::random(), throttle: Throttle::default() }
     }
 
-    fn verifier_of(&self, user: &str) -> Option<Verifier> {
-        (user == ADMINISTRATOR).then(|| self.administrator.clone())
+    /// The administrator's needs no storage, so that it can log in when that is down.
+    async fn verifier_of(&self, engine: &Engine, user: &str) -> Result<Option<Verifier>> {
+        if user.eq_ignore_ascii_case(ADMINISTRATOR) {
+            return Ok(Some(self.administrator.clone()));
+        }
+        // The error may name places in storage, which a stranger should not learn.
+        let stored = engine.verifier_of(user).await.map_err(|error| {
+            tracing::warn!("could not read the roles for a login: {error}");
+            Error::new(error.code(), "could not read the roles").with_hint("The server's log has the reason.")
+        })?;
+        Ok(stored.as_deref().and_then(Verifier::stored))
     }
 
     /// Succeeds if the client proves that it knows the user's password.
-    pub async fn authenticate(&self, wire: &mut Wire, peer: &Peer, user: &str) -> Step {
+    pub async fn authenticate(&self, wire: &mut Wire, peer: &Peer, engine: &Engine, user: &str) -> Step {
         let scram = peer.encryption.as_ref().map_or_else(ScramServerAuth::new, |tls| tls.scram.clone());
         let offered = mechanisms(&scram);
         wire.send(Authentication::SASL(offered.clone()))?;
@@ -45,8 +56,9 @@ impl Passwords {
         check_choice(&offered, &opening.auth_method, &first)?;
 
         // Made for every user, so that both kinds take the same time.
-        let decoy = self.administrator.decoy(&self.decoy_secret, user);
-        let secret = self.verifier_of(user).unwrap_or(decoy).into_secret();
+        let decoy = Verifier::decoy(&self.decoy_secret, user);
+        let known = wire.unless_stopping(self.verifier_of(engine, user)).await??;
+        let secret = known.unwrap_or(decoy).into_secret();
         let (salt_and_nonce, exchange) =
             scram.on_client_first_message_with_secret(&first, secret).map_err(|error| refusal(error, user))?;
         let proof = challenge(wire, salt_and_nonce, user).await?;

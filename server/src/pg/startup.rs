@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use lakewire_error::{Error, Result, SqlState};
-use lakewire_sql::{Engine, Session};
+use lakewire_sql::Session;
 use pgwire::messages::PgWireFrontendMessage;
 use pgwire::messages::startup::{Authentication, NegotiateProtocolVersion, Startup};
 
@@ -26,7 +26,7 @@ pub(super) async fn log_in(wire: &mut Wire, peer: &Peer, service: &Service) -> S
             })?;
             admit(wire, peer, service, &user).await?;
             // Only now, so that a stranger learns nothing of the database's name or its settings.
-            Ok(Some(open_session(&service.engine, &user, parameters)?))
+            Ok(Some(open_session(service, &user, parameters).await?))
         }
         // Taken without TLS too, since libpq before version 17 never encrypts it.
         PgWireFrontendMessage::CancelRequest(request) => {
@@ -43,7 +43,7 @@ async fn admit(wire: &mut Wire, peer: &Peer, service: &Service, user: &str) -> S
         return Err(refusal.with_hint("Connect with sslmode=verify-full, or turn on SSL in the client.").into());
     }
     if let Some(passwords) = &service.passwords {
-        passwords.authenticate(wire, peer, user).await?;
+        passwords.authenticate(wire, peer, &service.engine, user).await?;
     }
     wire.send(Authentication::Ok)
 }
@@ -58,19 +58,17 @@ fn counter_offer(startup: &Startup) -> Option<NegotiateProtocolVersion> {
     (!matches!(asked, 0 | 2) || !extensions.is_empty()).then(|| NegotiateProtocolVersion::new(spoken, extensions))
 }
 
-fn open_session(engine: &Engine, user: &str, mut parameters: BTreeMap<String, String>) -> Result<Session> {
+async fn open_session(service: &Service, user: &str, mut parameters: BTreeMap<String, String>) -> Result<Session> {
     let mut take = |name: &str| parameters.remove(name).filter(|value| !value.is_empty());
     let (database, options) = (take("database"), take("options"));
     if take("replication").is_some_and(|value| !matches!(value.to_lowercase().as_str(), "false" | "off" | "no" | "0")) {
         return Err(Error::unsupported("replication"));
     }
-    let mut session = engine.session(user, database.as_deref())?;
+    let mut session = service.engine.session(user, database.as_deref())?;
     // A parameter wins over the same setting in `options`, as in PostgreSQL's `process_startup_options`.
-    for (name, value) in option_settings(&options.unwrap_or_default())?.into_iter().chain(parameters) {
-        if !name.starts_with(EXTENSION_PREFIX) {
-            session.set_at_login(&name, &value)?;
-        }
-    }
+    let mut settings = option_settings(&options.unwrap_or_default())?;
+    settings.extend(parameters.into_iter().filter(|(name, _)| !name.starts_with(EXTENSION_PREFIX)));
+    session.log_in(service.passwords.is_none(), &settings).await?;
     Ok(session)
 }
 

@@ -48,6 +48,11 @@ impl Verifier {
         }
     }
 
+    /// Unlike the configuration, the catalog never holds a password itself.
+    pub(super) fn stored(text: &str) -> Option<Self> {
+        Self::parse(text.strip_prefix(STORED_PREFIX)?)
+    }
+
     fn parse(fields: &str) -> Option<Self> {
         let (hashing, keys) = fields.split_once('$')?;
         let ((iterations, salt), (stored_key, server_key)) = (hashing.split_once(':')?, keys.split_once(':')?);
@@ -60,12 +65,15 @@ impl Verifier {
         })
     }
 
-    /// One of the same shape that no password fits, and whose salt is the same whenever `secret` and `user` are.
+    /// One shaped like a role's that no password fits, and whose salt is the same whenever `secret` and `user` are.
     /// The salt is shown to anyone, so `secret` must not stem from a password, or guesses could be tested against it.
-    pub(super) fn decoy(&self, secret: &[u8; 32], user: &str) -> Self {
-        let seed = Sha256::new().chain_update(secret).chain_update(user).finalize();
+    pub(super) fn decoy(secret: &[u8; 32], user: &str) -> Self {
+        // A role shows one salt however its name is spelled.
+        let seed = Sha256::new().chain_update(secret).chain_update(user.to_lowercase()).finalize();
         let mut source = StdRng::from_seed(seed.into());
-        let mut decoy = self.clone();
+        let key = vec![0; Sha256::output_size()];
+        let mut decoy =
+            Self { iterations: SCRAM_ITERATIONS, salt: vec![0; SALT_SIZE], stored_key: key.clone(), server_key: key };
         for bytes in [&mut decoy.salt, &mut decoy.stored_key, &mut decoy.server_key] {
             source.fill(bytes.as_mut_slice());
         }

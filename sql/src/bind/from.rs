@@ -247,9 +247,10 @@ impl Binder<'_> {
             Source::Table(table) => {
                 self.found.tables_read.push(table.location().clone());
                 self.found.tables_locked.extend(self.is_locking.then(|| Arc::clone(&table)));
-                Ok(self.scan(&table, ScanTable::new(&table.snapshot)?)?.bound)
+                let rows = self.scan(&table, ScanTable::new(&table.snapshot)?)?.bound;
+                self.readable(table.relation.as_ref(), rows)
             }
-            Source::View(relation) => self.view(&relation),
+            Source::View(relation) => self.view(&relation).and_then(|rows| self.readable(Some(&relation), rows)),
             Source::Files(files) => self.file_rows(files),
             Source::NewFiles(files, columns) => self.new_files(files, columns),
             Source::Listing(listing) => {
@@ -261,7 +262,7 @@ impl Binder<'_> {
                 )
             }
             Source::System(definition) => self.system_relation(definition),
-            Source::Functions(_) | Source::Sequence(_) | Source::Rows(_) | Source::Catalog(_) => {
+            Source::Functions(_) | Source::Sequence(_) | Source::Rows(_) | Source::Catalog(_) | Source::Access(_) => {
                 Err(Error::internal("not a relation"))
             }
         }
@@ -316,7 +317,17 @@ impl Binder<'_> {
 
         let views = self.origin.views.iter().chain([relation]).cloned().collect();
         let (parsed, calls) = (Some(Arc::clone(&parsed)), self.origin.calls.clone());
-        let origin = Origin { parsed, search_path: search_path.clone(), views, calls, is_function: false };
+        let (role, policed) = (self.role_in(relation)?, self.origin.policed.clone());
+        let origin = Origin {
+            parsed,
+            search_path: search_path.clone(),
+            views,
+            calls,
+            is_function: false,
+            finder: role.clone(),
+            role,
+            policed,
+        };
         let bound = self.elsewhere(origin, dialect, |binder| binder.query(query));
 
         let mut bound = bound.map_err(|error| {
@@ -333,6 +344,9 @@ impl Binder<'_> {
                 fraction_digits: field.fraction_digits,
                 ..Field::new(column.name.clone(), field.ty.clone(), field.column.clone())
             };
+        }
+        if relation.view().is_some_and(|view| view.is_on(crate::parse::SECURITY_BARRIER)) {
+            bound.plan = crate::optimize::Barrier::plan(bound.plan);
         }
         self.expect(bound, expectations, dialect, None)
     }

@@ -152,6 +152,7 @@ impl Binder<'_> {
             });
         }
         let (function, values) = self.best_overload(overloads, &given)?;
+        self.require_execution(&function)?;
         let mut arguments = Vec::new();
         for (at, value) in values.into_iter().enumerate() {
             let value = match value {
@@ -240,6 +241,9 @@ impl Binder<'_> {
             views: self.origin.views.clone(),
             calls: self.origin.calls.iter().cloned().chain([call]).collect(),
             is_function: true,
+            role: None,
+            finder: self.origin.finder.as_ref().map(|_| self.env.identity.current.clone()),
+            policed: self.origin.policed.clone(),
         };
         // Each call counts against the limit on a statement's size, since calls inside calls multiply.
         self.columns_made += 10;

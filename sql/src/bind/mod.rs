@@ -16,6 +16,7 @@ mod expr;
 mod from;
 mod function;
 mod generator;
+mod guard;
 mod join;
 mod keys;
 mod metadata;
@@ -83,6 +84,12 @@ struct Origin {
     calls: Vec<function::Invocation>,
     /// The innermost of them all is a function.
     is_function: bool,
+    /// Whose privileges hold, if not the current user's.
+    role: Option<Name>,
+    /// As whom names and paths are looked up, if not as the session.
+    finder: Option<Name>,
+    /// The ids of the tables whose policies are being bound.
+    policed: Vec<String>,
 }
 
 pub(crate) struct Binder<'a> {
@@ -120,6 +127,8 @@ pub(crate) struct Findings {
     /// What the statement's own names mean, with the plan's name for each column.
     uses: Vec<(Binding, Vec<String>)>,
     columns_read: HashSet<String>,
+    /// The plan's columns that must not be among those.
+    forbidden: Vec<(String, Error)>,
     pub tables_read: Vec<Location>,
     /// Those that are read with `FOR UPDATE` or `FOR SHARE`.
     pub tables_locked: Vec<Arc<Table>>,
@@ -175,6 +184,9 @@ impl<'a> Binder<'a> {
                 views: Vec::new(),
                 calls: Vec::new(),
                 is_function: false,
+                role: None,
+                finder: None,
+                policed: Vec::new(),
             },
             ctes: Vec::new(),
             outer: Vec::new(),
@@ -190,6 +202,22 @@ impl<'a> Binder<'a> {
     }
 
     fn source(&mut self, request: Request) -> Result<Source> {
+        // Those that tell of the session or of the catalog are always the current user's.
+        let is_lookup = match &request {
+            Request::Named { name, .. } => !crate::system::may_be_system(name),
+            Request::Path(_)
+            | Request::Earlier { .. }
+            | Request::Changes { .. }
+            | Request::Files(_)
+            | Request::Stream { .. }
+            | Request::Functions { .. }
+            | Request::Inspect(_) => true,
+            _ => false,
+        };
+        let request = match self.origin.finder.clone().filter(|_| is_lookup) {
+            Some(role) => Request::As { role, request: Box::new(request) },
+            None => request,
+        };
         self.sources.get(&request).cloned().unwrap_or_else(|| {
             self.found.missing = Some(request);
             Err(Error::internal("a source is not resolved"))
@@ -201,7 +229,7 @@ impl<'a> Binder<'a> {
         use crate::parse::ast::{Ast, Define};
         let Some(Ast::Define(define)) = self.statement.map(|parsed| &parsed.ast) else { return false };
         match &**define {
-            Define::CreateView(_) | Define::CreateFunction(_) => true,
+            Define::CreateView(_) | Define::CreateFunction(_) | Define::Access(_) => true,
             _ => false,
         }
     }

@@ -37,6 +37,7 @@ pub(crate) struct Key {
     parameters: Vec<(Expr, Type)>,
     settings: Arc<Settings>,
     user: Arc<str>,
+    identity: crate::authorize::Identity,
     database: Arc<str>,
 }
 
@@ -49,6 +50,7 @@ impl Key {
             parameters: values.iter().map(|value| (value.expr.clone(), value.ty.clone())).collect(),
             settings: Arc::clone(&env.settings),
             user: Arc::clone(&env.user),
+            identity: env.identity.clone(),
             database: Arc::clone(&env.database),
         })
     }
@@ -80,6 +82,7 @@ fn is_same(known: &Source, now: &Source) -> bool {
             Arc::ptr_eq(&known.snapshot, &now.snapshot) && known.relation == now.relation
         }
         (Source::View(known), Source::View(now)) => Arc::ptr_eq(known, now) || known == now,
+        (Source::Access(known), Source::Access(now)) => Arc::ptr_eq(known, now),
         (Source::Functions(known), Source::Functions(now)) => known == now,
         _ => false,
     }
@@ -94,13 +97,18 @@ impl Entry {
         columns: &[Column],
         bound: &LogicalPlan,
     ) -> Option<Self> {
-        let versioned = |(request, source): (&Request, &lakewire_error::Result<Source>)| match (request, source) {
-            (
-                Request::Named { .. } | Request::Bound(_) | Request::Path(_) | Request::Functions { .. },
-                Ok(source @ (Source::Table(_) | Source::View(_) | Source::Functions(_))),
-            ) => Some((request.clone(), source.clone())),
-            _ => None,
-        };
+        let versioned =
+            |(request, source): (&Request, &lakewire_error::Result<Source>)| match (request.without_role(), source) {
+                (
+                    Request::Named { .. }
+                    | Request::Bound(_)
+                    | Request::Path(_)
+                    | Request::Functions { .. }
+                    | Request::Access,
+                    Ok(source @ (Source::Access(_) | Source::Table(_) | Source::View(_) | Source::Functions(_))),
+                ) => Some((request.clone(), source.clone())),
+                _ => None,
+            };
         let sources = sources.iter().map(versioned).collect::<Option<_>>()?;
         let (optimized, result, turn) = Default::default();
         Some(Self { key, sources, day, columns: columns.to_vec(), bound: bound.clone(), optimized, result, turn })

@@ -135,6 +135,9 @@ impl ExtensionPlanner for ApplyPlanner {
         session: &dyn Session,
         _: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        if node.as_any().is::<super::Barrier>() {
+            return Ok(Some(Arc::new(super::barrier::BarrierExec(Arc::clone(&inputs[0])))));
+        }
         let Some(apply) = node.as_any().downcast_ref::<Apply>() else { return Ok(None) };
         let values = apply
             .values

@@ -2,6 +2,7 @@
 
 mod aggregate_barrier;
 mod apply;
+mod barrier;
 mod constant_keys;
 mod distinct_limit;
 mod estimate;
@@ -43,19 +44,33 @@ use datafusion::prelude::SessionConfig;
 
 use crate::operators::{KeyFilters, KeyJoins, UseFrames};
 pub(crate) use apply::Apply;
+pub(crate) use barrier::Barrier;
 pub(crate) use outer::{outer_columns, outer_columns_in};
 pub(crate) use shared::SharedRows;
 
+const FRUGAL_BATCH_ROWS: usize = 1024;
+
 /// It has no catalog and no functions: a bound plan carries all that it needs. So every statement can share it.
-pub(crate) fn session_state(runtime: &Arc<RuntimeEnv>) -> SessionState {
-    state_with(Planner { cautious: Some(state_with(Planner { cautious: None }, runtime)) }, runtime)
+/// One that `is_frugal` plans only operators that can spill, in small batches.
+pub(crate) fn session_state(runtime: &Arc<RuntimeEnv>, is_frugal: bool) -> SessionState {
+    state_with(
+        Planner { cautious: Some(state_with(Planner { cautious: None }, runtime, is_frugal)) },
+        runtime,
+        is_frugal,
+    )
 }
 
-fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>) -> SessionState {
+fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>, is_frugal: bool) -> SessionState {
     let is_cautious = planner.cautious.is_none();
     let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false);
     // With one partition, DataFusion groups in one stage, and only the first of two is ours.
-    let partitions = if is_cautious { 1 } else { config.target_partitions().max(2) };
+    let partitions = if is_cautious {
+        1
+    } else if is_frugal {
+        2
+    } else {
+        config.target_partitions().max(2)
+    };
     config = config.with_target_partitions(partitions);
     config.options_mut().optimizer.join_reordering = false;
     // Every sort sets this aside from the start.
@@ -65,23 +80,32 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>) -> SessionState {
     // One shared hash table is faster than repartitioning both sides, unless the table is large.
     config.options_mut().optimizer.hash_join_single_partition_threshold = 32 << 20;
     config.options_mut().optimizer.hash_join_single_partition_threshold_rows = 1 << 20;
+    if is_frugal {
+        config = config.with_batch_size(FRUGAL_BATCH_ROWS);
+        config.options_mut().optimizer.prefer_hash_join = false;
+    }
     let mut rules = Optimizer::new().rules;
     let place_of = |wanted: &dyn OptimizerRule| rules.iter().position(|rule| rule.name() == wanted.name()).unwrap_or(0);
     let (join_keys, filters) = (place_of(&ExtractEquijoinPredicate::new()), place_of(&PushDownFilter::new()));
     rules.insert(filters + 1, Arc::new(semi_join_first::SemiJoinFirst));
+    rules.insert(filters + 1, Arc::new(barrier::PassComparisons));
     rules.insert(join_keys, Arc::new(null_safe_keys::NullSafeKeys));
     rules.insert(join_keys, Arc::new(constant_keys::ConstantKeys));
     rules.push(Arc::new(float_lists::FloatLists));
     let mut physical_rules = PhysicalOptimizer::new().rules;
     let sorts = physical_rules.iter().position(|rule| rule.name() == EnsureRequirements::new().name()).unwrap_or(0);
     physical_rules.insert(sorts, Arc::new(forget_constants::ForgetConstants { everywhere: is_cautious }));
-    physical_rules.insert(sorts, Arc::new(KeyJoins));
+    if !is_frugal {
+        physical_rules.insert(sorts, Arc::new(KeyJoins));
+    }
     physical_rules.push(Arc::new(partition_top::PartitionTop));
     physical_rules.push(Arc::new(distinct_limit::DistinctLimit));
     physical_rules.push(Arc::new(whole_partitions::WholePartitions));
     physical_rules.push(Arc::new(yield_in_joins::YieldInJoins));
-    physical_rules.push(Arc::new(KeyFilters));
-    physical_rules.push(Arc::new(UseFrames));
+    if !is_frugal {
+        physical_rules.push(Arc::new(KeyFilters));
+        physical_rules.push(Arc::new(UseFrames));
+    }
     SessionStateBuilder::new()
         .with_config(config)
         .with_runtime_env(Arc::clone(runtime))

@@ -376,6 +376,7 @@ pub(crate) enum Inspect {
 
 #[derive(Debug)]
 pub(crate) enum Define {
+    Access(super::access::AccessStatement),
     Pipeline(super::pipeline::Pipeline),
     CreateDatabase {
         name: Ident,
@@ -391,6 +392,7 @@ pub(crate) enum Define {
         if_not_exists: bool,
         comment: Option<String>,
         properties: Vec<(String, String)>,
+        owner: Option<super::role::RoleName>,
     },
     AlterSchema {
         name: TableName,

@@ -112,7 +112,8 @@ impl Cursor<'_> {
         if !(self.eat("TO") || self.eat_token(&Token::Eq) || has_no_operator) {
             return Err(self.unexpected());
         }
-        let takes_names = ["search_path", "role"].iter().any(|setting| name.eq_ignore_ascii_case(setting));
+        let takes_names =
+            ["search_path", "role", "session_authorization"].iter().any(|setting| name.eq_ignore_ascii_case(setting));
         let values = if self.eat("DEFAULT") || (name.eq_ignore_ascii_case("timezone") && self.eat("LOCAL")) {
             None
         } else if name.eq_ignore_ascii_case("timezone") && self.eat("INTERVAL") {

@@ -9,24 +9,19 @@ use super::cursor::Cursor;
 use super::routine::procedural;
 
 /// Kinds of object that PostgreSQL or Spark have, and Lakewire has not.
-const OTHER_OBJECTS: [&str; 17] = [
+const OTHER_OBJECTS: [&str; 12] = [
     "AGGREGATE",
     "CAST",
     "CATALOG",
     "COLLATION",
-    "DEFAULT PRIVILEGES",
     "DOMAIN",
     "EXTENSION",
     "FOREIGN",
-    "GROUP",
     "OR REFRESH",
-    "POLICY",
-    "ROLE",
     "RULE",
     "SEQUENCE",
     "TRIGGER",
     "TYPE",
-    "USER",
 ];
 
 /// A change to a column, or to a field inside one.
@@ -230,8 +225,15 @@ impl Cursor<'_> {
 
     fn create_schema(&mut self) -> Result<Define> {
         let if_not_exists = self.eat("IF NOT EXISTS");
-        self.refuse("CREATE SCHEMA with", &["AUTHORIZATION"])?;
-        let (name, comment) = (self.name()?, self.after("COMMENT", Self::string)?);
+        // With only an owner, the schema has the owner's name.
+        let written = (!self.sees("AUTHORIZATION")).then(|| self.name()).transpose()?;
+        let owner = self.after("AUTHORIZATION", Self::role_name)?;
+        let name = match (written, &owner) {
+            (Some(name), _) => name,
+            (None, Some(super::role::RoleName::Named(owner))) => TableName(vec![Ident::new(owner.as_str())]),
+            (None, _) => return Err(self.unsupported("a schema that is named after the current user")),
+        };
+        let comment = self.after("COMMENT", Self::string)?;
         self.refuse("CREATE SCHEMA with", &["LOCATION", "MANAGED LOCATION"]).map_err(|error| {
             error.with_hint(
                 "Leave it out, and put the schema's folder there with --mount Tables/name=URL or CREATE SHORTCUT.",
@@ -240,7 +242,7 @@ impl Cursor<'_> {
         let has_properties = self.eat_any(&["WITH DBPROPERTIES", "WITH PROPERTIES"]);
         let properties = if has_properties { self.properties()? } else { Vec::new() };
         self.refuse("CREATE SCHEMA with", &["AUTHORIZATION", "WITH", "CREATE"])?;
-        Ok(Define::CreateSchema { name, if_not_exists, comment, properties })
+        Ok(Define::CreateSchema { name, if_not_exists, comment, properties, owner })
     }
 
     fn create_index(&mut self, unique: bool) -> Result<Define> {
@@ -303,6 +305,9 @@ impl Cursor<'_> {
             vec![Alteration::Rename(self.name()?)]
         } else if self.eat("SET SCHEMA") {
             vec![Alteration::Rename(TableName(self.name()?.0.into_iter().chain(name.0.last().cloned()).collect()))]
+        } else if object == Object::View && self.sees("SET") && *self.peek_nth(1) == Token::LParen {
+            self.next();
+            vec![Alteration::SetProperties(self.view_options()?)]
         } else if object == Object::View && !self.sees("SET TBLPROPERTIES") && !self.sees("UNSET") {
             return Err(self.unsupported("this form of ALTER VIEW"));
         } else {
@@ -332,7 +337,6 @@ impl Cursor<'_> {
             "DROP FEATURE",
             "REPLACE COLUMNS",
             "SET",
-            "OWNER TO",
             "ENABLE",
             "DISABLE",
             "VALIDATE CONSTRAINT",

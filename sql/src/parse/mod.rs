@@ -1,5 +1,6 @@
 //! SQL text to syntax trees. Text is parsed once, and nothing later looks at it.
 
+pub(crate) mod access;
 pub(crate) mod ast;
 pub(crate) mod changes;
 mod computed;
@@ -18,6 +19,7 @@ mod maintain;
 mod notebook;
 pub(crate) mod pipeline;
 mod portable;
+pub(crate) mod role;
 mod routine;
 mod script;
 mod session;
@@ -50,6 +52,7 @@ use text::Text;
 use tokens::is_word;
 pub(crate) use tokens::{ALL_FIELDS, EMBEDDED_QUOTE, OUTER_VIEW, PART_SEPARATOR};
 pub(crate) use types::{Declared, check_collation, declared_type, is_bare_numeric, type_of};
+pub(crate) use view::{SECURITY_BARRIER, SECURITY_INVOKER};
 
 /// One parsed statement. It is cheap to clone.
 #[derive(Clone, Debug)]

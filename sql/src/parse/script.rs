@@ -18,6 +18,7 @@ pub struct Script {
     rest: Location,
     ahead: Option<Ahead>,
     is_file: bool,
+    length: usize,
     /// A notebook's, which holds until the script sets one.
     own_dialect: Option<Dialect>,
 }
@@ -32,7 +33,15 @@ struct Ahead {
 
 impl Script {
     pub fn new(text: impl Into<String>) -> Self {
-        Self { text: Text::new(text.into()), rest: Location::new(1, 1), ahead: None, is_file: false, own_dialect: None }
+        let text = text.into();
+        Self {
+            length: text.len(),
+            text: Text::new(text),
+            rest: Location::new(1, 1),
+            ahead: None,
+            is_file: false,
+            own_dialect: None,
+        }
     }
 
     /// A script file. It may be an exported notebook, have `GO` between batches, and name variables as `${name}`.
@@ -79,6 +88,11 @@ impl Script {
         let is_filler = |token: &&TokenWithSpan| matches!(token.token, Token::Whitespace(_) | Token::SemiColon);
         ahead.next += ahead.tokens[ahead.next..].iter().take_while(is_filler).count();
         ahead
+    }
+
+    /// Its tokens would take many times its size. A script file is the operator's own, and has no limit.
+    pub(crate) fn is_longer(&self, limit: usize) -> bool {
+        !self.is_file && self.length > limit
     }
 
     /// Whether nothing but blanks, comments and semicolons remains.

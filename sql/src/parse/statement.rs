@@ -10,20 +10,17 @@ use super::cursor::Cursor;
 use super::routine::procedural;
 
 /// Statements of PostgreSQL and Spark that are known, and not implemented.
-const OTHER_STATEMENTS: [&str; 14] = [
+const OTHER_STATEMENTS: [&str; 11] = [
     "CHECKPOINT",
     "CLUSTER",
-    "GRANT",
     "IMPORT",
     "LISTEN",
     "LOAD",
     "MSCK",
     "NOTIFY",
     "PREPARE TRANSACTION",
-    "REASSIGN",
     "REINDEX",
     "REORG",
-    "REVOKE",
     "SECURITY LABEL",
 ];
 
@@ -39,6 +36,11 @@ impl Cursor<'_> {
             && let Some(define) = self.pipeline_statement()?
         {
             return Ok(Ast::Define(Box::new(define)));
+        }
+        if ["CREATE", "ALTER", "DROP", "GRANT", "REVOKE", "REASSIGN"].contains(&first.as_str())
+            && let Some(statement) = self.access_statement()?
+        {
+            return Ok(Ast::Define(Box::new(Define::Access(statement))));
         }
         match first.as_str() {
             _ if self.sees("CREATE WIDGET") || self.sees("REMOVE WIDGET") => self.widget(),

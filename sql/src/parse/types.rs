@@ -138,9 +138,10 @@ fn other_name(name: &str, modifiers: &[String]) -> Result<Type> {
         ("datetime2" | "smalldatetime", []) => Ok(Type::Timestamp),
         ("datetimeoffset", []) => Ok(Type::TimestampTz),
         ("uniqueidentifier", []) => Ok(Type::Uuid),
+        ("variant", []) => Ok(Type::Jsonb),
         ("ntext", []) => Ok(Type::Text),
         ("datetime2", [digits]) if ["6", "7"].contains(&digits.as_str()) => Ok(Type::Timestamp),
-        ("money" | "cidr" | "xml" | "variant" | "point" | "timetz" | "datetime2", _) => {
+        ("money" | "cidr" | "xml" | "point" | "timetz" | "datetime2", _) => {
             Err(Error::unsupported(format!("the type {name}")))
         }
         _ => Type::named(name)

@@ -7,6 +7,9 @@ use super::ast::{CreateView, IfExists, TableName};
 use super::cursor::Cursor;
 use super::{parse_stored, quote_literal, quote_name};
 
+pub(crate) const SECURITY_BARRIER: &str = "security_barrier";
+pub(crate) const SECURITY_INVOKER: &str = "security_invoker";
+
 impl Cursor<'_> {
     pub(super) fn view(&mut self, name: TableName, if_exists: IfExists) -> Result<CreateView> {
         let has_types = self.sees_list()
@@ -31,6 +34,9 @@ impl Cursor<'_> {
                 comment = Some(self.string()?);
             } else if self.eat("TBLPROPERTIES") {
                 properties.extend(self.properties()?);
+            } else if self.sees("WITH") && *self.peek_nth(1) == Token::LParen {
+                self.next();
+                properties.extend(self.view_options()?);
             // A view keeps the columns that it was made with.
             } else if !self.eat_any(&["WITH SCHEMA BINDING", "WITH SCHEMA COMPENSATION", "WITH SCHEMABINDING"]) {
                 self.refuse("CREATE VIEW with", &["WITH"])?;
@@ -38,6 +44,24 @@ impl Cursor<'_> {
             }
         }
         Ok(CreateView { columns, comment, properties, expectations, ..self.view_query(name, if_exists)? })
+    }
+
+    /// PostgreSQL's options are kept as properties.
+    pub(super) fn view_options(&mut self) -> Result<Vec<(String, String)>> {
+        self.parenthesized_list(|cursor| {
+            let unknown = cursor.unsupported("this option of a view");
+            let option =
+                [SECURITY_BARRIER, SECURITY_INVOKER].into_iter().find(|option| cursor.eat(option)).ok_or(unknown)?;
+            let is_on = !cursor.eat_token(&Token::Eq)
+                || match cursor.next().to_string().trim_matches('\'').to_lowercase().as_str() {
+                    "true" | "on" | "1" => true,
+                    "false" | "off" | "0" => false,
+                    _ => {
+                        return Err(Error::invalid_parameter(format!("invalid value for boolean option \"{option}\"")));
+                    }
+                };
+            Ok((option.to_owned(), is_on.to_string()))
+        })
     }
 
     pub(super) fn view_query(&mut self, name: TableName, if_exists: IfExists) -> Result<CreateView> {

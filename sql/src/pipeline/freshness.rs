@@ -17,7 +17,9 @@ use crate::resolve::{Request, Source, Sources};
 pub(crate) async fn inputs(transaction: &Transaction, sources: &Sources, rest: Option<String>) -> Result<FlowProgress> {
     let (mut inputs, mut is_known) = (FlowProgress::default(), rest.is_some());
     let mut facts: BTreeSet<_> = rest.into_iter().collect();
-    for (request, source) in sources.iter().filter_map(|(request, source)| Some((request, source.as_ref().ok()?))) {
+    for (request, source) in
+        sources.iter().filter_map(|(request, source)| Some((request.without_role(), source.as_ref().ok()?)))
+    {
         let fact = match (request, source) {
             (Request::Changes { .. } | Request::Earlier { .. }, _) => None,
             (_, Source::Table(table)) => {
@@ -25,6 +27,16 @@ pub(crate) async fn inputs(transaction: &Transaction, sources: &Sources, rest: O
                 let columns: Vec<_> =
                     table.columns.iter().map(|column| (&column.name, column.ty.to_string())).collect();
                 Some(json!([table.definition().id, columns]))
+            }
+            (_, Source::Access(access)) => {
+                // Its owner's policies may have changed, or the roles that they are for.
+                let policed: Vec<_> = access.protections().filter(|table| table.has_row_security).collect();
+                let roles: Vec<_> = access
+                    .roles()
+                    .filter(|_| !policed.is_empty())
+                    .map(|role| (role.name.clone(), role.serial))
+                    .collect();
+                Some(json!([policed, roles]))
             }
             (_, Source::View(view)) => Some(json!(view)),
             (_, Source::Functions(functions)) => Some(json!(functions.to_vec())),

@@ -58,6 +58,16 @@ fn needs_full_refresh(message: String) -> Error {
         .with_hint("Use REFRESH STREAMING TABLE ... FULL to load everything again.")
 }
 
+/// The expected columns and the new ones. Later files may have larger numbers than those that a type was inferred from.
+fn with_room_to_grow(found: &[(String, Type)], expected: &[(String, Type)]) -> Columns {
+    let new = found.iter().filter(|(name, _)| expected.iter().all(|(known, _)| !Name::new(known).is(name)));
+    expected
+        .iter()
+        .cloned()
+        .chain(new.map(|(name, ty)| (name.clone(), if *ty == Type::Int4 { Type::Int8 } else { ty.clone() })))
+        .collect()
+}
+
 impl Intake {
     pub(crate) fn new(target: &Location, before: FlowProgress, mode: Mode, progress: &Progress) -> Self {
         let taken = Mutex::new(Taken { progress: before.clone(), ..Taken::default() });
@@ -157,7 +167,15 @@ impl Intake {
         }
         self.progress.watch_reading(&mut files);
         let expected = self.expected.as_ref().unwrap_or(&known);
-        let table = read::read(&folder, files, request, expected, resolver.env.settings.zone).await?;
+        let zone = resolver.env.settings.zone;
+        let mut table = read::read(&folder, files, request, expected, zone).await?;
+        let roomy = with_room_to_grow(&table.columns, expected);
+        if request.columns.is_none()
+            && table.is_inferred
+            && table.columns.iter().any(|(name, ty)| *ty == Type::Int4 && roomy.contains(&(name.clone(), Type::Int8)))
+        {
+            table = read::read(&folder, table.files.to_vec(), request, &roomy, zone).await?;
+        }
 
         let of_folders = table.folders.iter().map(|column| (column.name.clone(), column.ty.clone()));
         let mut columns = if self.expected.is_some() { Vec::new() } else { known };
@@ -177,11 +195,11 @@ impl Intake {
     async fn list(&self, resolver: Resolver<'_>, request: &FileRequest) -> Result<(Location, Vec<File>)> {
         let places = resolver.transaction.places().await?;
         if self.paths.is_empty() {
-            return read::list(&places, request).await;
+            return resolver.list(request).await;
         }
         let (mut files, mut seen) = (Vec::new(), HashSet::new());
         for path in &self.paths {
-            let (_, found) = read::list(&places, &FileRequest { path: path.clone(), ..request.clone() }).await?;
+            let (_, found) = resolver.list(&FileRequest { path: path.clone(), ..request.clone() }).await?;
             if found.is_empty() {
                 return Err(Error::new(SqlState::UNDEFINED_FILE, format!("no file matches \"{path}\"")));
             }

@@ -4,7 +4,8 @@ use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 use std::sync::Arc;
 
-use lakewire_catalog::{Derived, Relation};
+use lakewire_catalog::access::ADMINISTRATOR;
+use lakewire_catalog::{Derived, Name, Relation};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::stored::Revived;
@@ -50,7 +51,8 @@ pub(crate) async fn sources_of(resolver: Resolver<'_>, relation: &Relation) -> R
     }
     if let Some(derivation) = relation.derivation.as_ref().filter(|derivation| derivation.kind != Derived::ChangeLog) {
         for stored in [&derivation.declaration].into_iter().chain(derivation.flows.values()) {
-            let Revived { env, parsed } = Revived::new(resolver.env, stored, &relation.schema)?;
+            let Revived { env, parsed } =
+                Revived::new(&resolver.env.acting_as(&Name::new(ADMINISTRATOR)), stored, &relation.schema)?;
             for name in parsed.mentions.iter().filter(|name| parsed.may_be_table(name)) {
                 sources.extend(Resolver { env: &env, temporary: None, ..resolver }.find(name).await?);
             }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use lakewire_catalog::{Isolation, Lake, Relation, Transaction};
+use lakewire_catalog::{Isolation, Lake, Transaction};
 use lakewire_error::Result;
 use lakewire_functions::Dialect;
 use tokio::time::{MissedTickBehavior, interval};
@@ -20,13 +20,13 @@ const MICROS: i64 = 1_000_000;
 type Attempts = HashMap<String, (i64, AbortOnDropHandle<()>)>;
 
 /// Never ends. Dropping it stops the refreshes that are running.
-pub(crate) async fn run(lake: &std::sync::Arc<Lake>, session_for: impl Fn(&Relation) -> Session) {
+pub(crate) async fn run(lake: &std::sync::Arc<Lake>, new_session: impl Fn() -> Session) {
     let (mut ticks, mut attempts) = (interval(TICK), Attempts::new());
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         ticks.tick().await;
         if let Err(error) =
-            start_due(Transaction::begin(lake, Isolation::ReadCommitted), &session_for, &mut attempts).await
+            start_due(Transaction::begin(lake, Isolation::ReadCommitted), &new_session, &mut attempts).await
         {
             tracing::warn!("could not read the schedules: {error}");
         }
@@ -35,7 +35,7 @@ pub(crate) async fn run(lake: &std::sync::Arc<Lake>, session_for: impl Fn(&Relat
 
 async fn start_due(
     transaction: Transaction,
-    session_for: &impl Fn(&Relation) -> Session,
+    new_session: &impl Fn() -> Session,
     attempts: &mut Attempts,
 ) -> Result<()> {
     let tables = transaction.derived_tables().await?;
@@ -50,10 +50,8 @@ async fn start_due(
         let is_due = now.saturating_sub(last).abs() + MICROS / 2 >= seconds.cast_signed().saturating_mul(MICROS);
         if is_due && attempt.is_none_or(|(_, running)| running.is_finished()) {
             let name = format!("{}.{}", quote_name(table.schema.as_str()), quote_name(table.name.as_str()));
-            attempts.insert(
-                table.id.clone(),
-                (now, AbortOnDropHandle::new(tokio::spawn(refresh(session_for(&table), name)))),
-            );
+            attempts
+                .insert(table.id.clone(), (now, AbortOnDropHandle::new(tokio::spawn(refresh(new_session(), name)))));
         }
     }
     Ok(())

@@ -74,14 +74,16 @@ pub(crate) struct FileTable {
     /// Further columns, whose values follow from that path.
     pub folders: Vec<FolderColumn>,
     pub files: Arc<[File]>,
+    /// The files do not say what types their values have.
+    pub is_inferred: bool,
 }
 
-pub(crate) async fn open(places: &Places<'_>, request: &FileRequest, zone: Zone) -> Result<FileTable> {
-    let (folder, files) = list(places, request).await?;
+/// As [`read`], but it is an error if there are no files.
+pub(crate) async fn open(folder: &Location, files: Vec<File>, request: &FileRequest, zone: Zone) -> Result<FileTable> {
     if files.is_empty() {
-        return Err(listing::no_match(&request.path, &folder));
+        return Err(listing::no_match(&request.path, folder));
     }
-    read(&folder, files, request, &[], zone).await
+    read(folder, files, request, &[], zone).await
 }
 
 /// The folder where the search began, and the files that the request means, in the order of their paths.
@@ -132,7 +134,7 @@ pub(crate) async fn read(
         (table.columns(), Arc::new(table) as Arc<dyn TableProvider>)
     };
     folders.retain(|column| columns.iter().all(|(name, _)| !Name::new(name).is(&column.name)));
-    Ok(FileTable { columns, provider, folders, files: files.into() })
+    Ok(FileTable { columns, provider, folders, files: files.into(), is_inferred: format != Format::Parquet })
 }
 
 fn no_columns(request: &FileRequest) -> Error {

@@ -60,8 +60,10 @@ impl Session {
     }
 
     pub(super) fn begin_statement(&mut self, statement: &Statement) {
+        *self.backend.statement.lock() = Arc::clone(&statement.0.text);
         self.statement_began = clock();
-        self.backend.activity.lock().statement = Some((Arc::clone(&statement.0.text), self.statement_began));
+        self.backend.activity.lock().statement =
+            Some((crate::query_log::without_secrets(&statement.0.text), self.statement_began));
         self.publish(ACTIVE);
     }
 

@@ -83,6 +83,7 @@ impl Session {
         self.deallocate(None)?;
         self.reset_all()?;
         self.change_variables(|variables| variables.clear())?;
+        ["session_authorization", "role"].iter().try_for_each(|name| self.set(name, None, false))?;
         self.engine.registry.locks.release(self.backend.process, |span| span == Span::Session);
         Ok(self.discard_temporary("DISCARD ALL"))
     }
@@ -98,9 +99,10 @@ impl Session {
     fn reset_all(&mut self) -> Result<()> {
         let defaults = Arc::clone(&self.defaults);
         self.change_settings(false, |settings: &mut Settings| {
-            let kept = (settings.isolation, settings.read_only, Arc::clone(&settings.variables));
-            settings.clone_from(&defaults);
-            (settings.isolation, settings.read_only, settings.variables) = kept;
+            let kept = std::mem::replace(settings, Settings::clone(&defaults));
+            (settings.isolation, settings.read_only, settings.variables) =
+                (kept.isolation, kept.read_only, kept.variables);
+            (settings.user, settings.role, settings.is_superuser) = (kept.user, kept.role, kept.is_superuser);
             Ok(())
         })
     }

@@ -9,6 +9,7 @@ mod effects;
 pub(crate) mod functions;
 mod interrupt;
 mod locks;
+mod login;
 mod portal;
 mod prepared;
 mod registry;
@@ -99,6 +100,8 @@ pub struct Session {
     /// Statements are bound, and neither read nor write rows.
     only_checks: bool,
     pub(crate) trigger: Trigger,
+    /// Its user is no role, or has not logged in, and acts as the administrator.
+    is_guest: bool,
 }
 
 impl Drop for Session {
@@ -128,6 +131,7 @@ impl Session {
             savepoints: 0,
             only_checks: false,
             trigger: Trigger::default(),
+            is_guest: true,
         }
     }
 
@@ -223,8 +227,22 @@ impl Session {
     /// Outside a transaction the statement commits before this returns, and is run again if it meets a conflict.
     pub async fn execute(&mut self, statement: &Statement, parameters: &[Parameter]) -> Result<Outcome> {
         self.begin_statement(statement);
+        let mut logged = self.engine.query_log.begin(
+            self.statement_began,
+            self.backend.process,
+            &self.backend.user,
+            &statement.0.text,
+        );
         // Pinned, a large future is not copied into each one that waits for it.
-        let outcome = contained(pin!(self.execute_with_retries(statement, parameters))).await;
+        let mut outcome = contained(pin!(self.execute_with_retries(statement, parameters))).await;
+        match &mut outcome {
+            Ok(Outcome::Rows(rows)) => {
+                logged.entry.rows = Some(0);
+                rows.logged = Some(Box::new(logged));
+            }
+            Ok(Outcome::Done(tag)) => logged.entry.rows = tag.rows(),
+            Err(error) => logged.fail(error),
+        }
         outcome.inspect_err(|_| self.fail())
     }
 
@@ -283,18 +301,26 @@ impl Session {
     async fn run_in_block(&mut self, written: &Statement, parameters: Parameters) -> Result<Outcome> {
         let env = self.enter()?;
         let _running = env.effects.ended.clone().drop_guard();
-        if !written.0.is_computed() {
-            return self.run(&env, written, parameters).await;
+        let outcome = if written.0.is_computed() {
+            let (statement, parameters) = Box::pin(self.expand(&env, written.clone(), parameters)).await?;
+            // Positions belong to text that the client did not send.
+            Box::pin(self.run(&env, &statement, parameters)).await.map_err(Error::without_position)?
+        } else {
+            self.run(&env, written, parameters).await?
+        };
+        if !Arc::ptr_eq(&env.settings, &self.settings.current) {
+            Box::pin(self.check_role_change(&env.identity)).await?;
         }
-        let (statement, parameters) = Box::pin(self.expand(&env, written.clone(), parameters)).await?;
-        // Positions belong to text that the client did not send.
-        Box::pin(self.run(&env, &statement, parameters)).await.map_err(Error::without_position)
+        Ok(outcome)
     }
 
     async fn run(&mut self, env: &Environment, statement: &Statement, parameters: Parameters) -> Result<Outcome> {
         authorize(env, &statement.0)?;
         match &statement.0.ast {
-            Ast::Declare { cursor, query: _ } => self.check_declarable(cursor, statement)?,
+            Ast::Declare { cursor, query: _ } => {
+                self.check_count(self.cursors.len(), "cursors")?;
+                self.check_declarable(cursor, statement)?
+            }
             Ast::Maintain(Maintain::Vacuum { dry_run: false, .. })
                 if self.status() != Status::Idle && !self.only_checks =>
             {
@@ -376,7 +402,12 @@ impl Session {
             engine: Arc::clone(&self.engine),
             settings: Arc::clone(&self.settings.current),
             defaults: Arc::clone(&self.defaults),
-            user: Arc::clone(&self.backend.user),
+            user: if self.settings.current.current_user().is(&self.backend.user) {
+                Arc::clone(&self.backend.user)
+            } else {
+                self.settings.current.current_user().as_str().into()
+            },
+            identity: self.identity(&self.settings.current),
             database: Arc::clone(&self.backend.database),
             now,
             savepoints: self.savepoints,

@@ -113,7 +113,21 @@ impl Session {
         }
     }
 
+    /// Fails if the session has as many of these as it may.
+    pub(super) fn check_count(&self, count: usize, what: &str) -> Result<()> {
+        let limit = self.engine.options.limits.prepared_statements;
+        if count < limit {
+            return Ok(());
+        }
+        Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, format!("a session cannot have more than {limit} {what}"))
+            .with_hint("Close some, or raise max_prepared_statements."))
+    }
+
     fn check_unprepared(&self, name: &str) -> Result<()> {
+        if !name.is_empty() {
+            let prepared = self.backend.prepared.lock();
+            self.check_count(prepared.len() - usize::from(prepared.contains_key("")), "prepared statements")?;
+        }
         if self.backend.prepared.lock().contains_key(name) {
             let message = format!("prepared statement \"{name}\" already exists");
             return Err(Error::new(SqlState::DUPLICATE_PREPARED_STATEMENT, message));
@@ -131,7 +145,7 @@ impl Session {
         let declared: Vec<_> = types.iter().cloned().map(crate::statement::parameter_type).collect();
         let description = Box::pin(self.job(env, body, Parameters::Types(declared.clone()))?.describe()).await?;
         self.check_unprepared(name)?;
-        let text = self.backend.activity.lock().statement.clone().unwrap_or_default().0;
+        let text = self.backend.statement.lock().clone();
         let prepared =
             Prepared { is_from_sql: true, ..Prepared::new(text, Some(body.clone()), &declared, description) };
         self.backend.prepared.lock().insert(name.to_owned(), Arc::new(prepared));

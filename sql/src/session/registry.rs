@@ -29,6 +29,8 @@ pub(crate) struct Backend {
     /// The session has ended, and its locks are free.
     pub gone: CancellationToken,
     pub activity: Mutex<Activity>,
+    /// The running statement or the last one, with any password in it. Only the session's own user sees it.
+    pub statement: Mutex<Arc<str>>,
     /// By name; the protocol's unnamed one has the empty name.
     pub prepared: Mutex<BTreeMap<String, Arc<Prepared>>>,
 }
@@ -73,6 +75,7 @@ impl Registry {
             gone: CancellationToken::new(),
             activity: Mutex::new(Activity { state: "idle", state_changed: started, ..Activity::default() }),
             prepared: Mutex::default(),
+            statement: Mutex::default(),
         });
         backends.insert(process, Arc::clone(&backend));
         backend

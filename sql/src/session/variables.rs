@@ -34,6 +34,12 @@ impl Session {
             let set = || settings.custom(name).cloned().map(Value::Sql);
             given.or_else(set).or_else(|| settings.custom(&format!("{WIDGET_PREFIX}{name}")).cloned().map(Value::Text))
         };
+        let limit = self.engine.options.limits.sql_length;
+        if script.is_longer(limit) {
+            let error =
+                Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, format!("the statement is longer than {limit} bytes"));
+            return Some(Err(error.with_hint("Load large data with COPY, or raise max_sql_length.")));
+        }
         script.next_with(self.dialect(), Some(&lookup))
     }
 

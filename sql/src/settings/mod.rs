@@ -67,7 +67,10 @@ pub(crate) struct Settings {
     pub read_only: bool,
     pub default_isolation: Isolation,
     pub default_read_only: bool,
-    user: Name,
+    /// That of `SET SESSION AUTHORIZATION`, and that of `SET ROLE`. Whether the user may take them is checked elsewhere.
+    pub user: Name,
+    pub role: Option<Name>,
+    pub is_superuser: bool,
     /// The text of each setting that is not at its first value.
     changed: BTreeMap<Name, String>,
 }
@@ -97,7 +100,9 @@ pub(crate) fn flatten(name: &str, values: &[String]) -> Result<String> {
 
 impl Settings {
     pub(crate) fn new(options: &Options, user: &str) -> Self {
-        Self {
+        let mut settings = Self {
+            role: None,
+            is_superuser: true,
             dialect: options.dialect,
             zone: Zone::UTC,
             search_path: vec![Name::new(&options.default_schema)],
@@ -118,7 +123,15 @@ impl Settings {
             default_read_only: options.read_only,
             user: Name::new(user),
             changed: [(Name::new("search_path"), quote_name(&options.default_schema))].into(),
-        }
+        };
+        settings.changed.insert(Name::new("max_connections"), options.limits.connections.to_string());
+        // They were tried when the engine was opened.
+        options.settings.iter().for_each(|(name, value)| drop(settings.set(name, value)));
+        settings
+    }
+
+    pub(crate) fn current_user(&self) -> &Name {
+        self.role.as_ref().unwrap_or(&self.user)
     }
 
     /// In its base unit.
@@ -126,6 +139,8 @@ impl Settings {
         let value = match setting.name {
             "dialect" => self.dialect.name(),
             "session_authorization" => self.user.as_str(),
+            "role" => self.role.as_ref().map_or("none", Name::as_str),
+            "is_superuser" => on_or_off(self.is_superuser),
             "transaction_isolation" => isolation_name(self.isolation),
             "default_transaction_isolation" => isolation_name(self.default_isolation),
             "transaction_read_only" => on_or_off(self.read_only),
@@ -223,11 +238,8 @@ impl Settings {
                 let meant = |schema: &String| if schema == "$user" { self.user.clone() } else { Name::new(schema) };
                 self.search_path = schemas.iter().filter(|schema| !schema.is_empty()).map(meant).collect();
             }
-            "role" if value == "none" => {}
-            "role" | "session_authorization" if !self.user.is(&value) => {
-                return Err(Error::invalid_parameter(format!("role \"{value}\" does not exist"))
-                    .with_detail("A session can only take the role that it logged in with."));
-            }
+            "role" => self.role = Some(Name::new(&value)).filter(|role| !role.is("none")),
+            "session_authorization" => (self.user, self.role) = (Name::new(&value), None),
             "column_cache" => self.caches_columns = value == "on",
             "result_cache" => self.caches_results = value == "on",
             "statement_timeout" => self.timeout = limit,

@@ -145,6 +145,8 @@ impl Job<'_> {
             Ok(Place::Path(_)) => return Err(Error::unsupported("renaming to a path")),
             Err(error) => return Err(error),
         };
+        self.resolver().require_on_schema(&schema, lakewire_catalog::access::Privilege::Create).await?;
+        self.fix_protection(relation).await?;
         for view in self.materialized_readers(relation).await? {
             let report = Error::new(
                 SqlState::WARNING,

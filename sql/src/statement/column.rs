@@ -67,6 +67,7 @@ impl Job<'_> {
             }
             (index, _) => index.map_err(|error| error.at(position_of(column)))?,
         };
+        self.follow_column_change(&table, index, change).await?;
         match change {
             ColumnChange::Rename(name) => self.rename_column(&table, index, name).await,
             ColumnChange::Drop { if_exists: _, cascade } => self.drop_column(&table, index, *cascade).await,

@@ -1,5 +1,6 @@
 //! `COPY`. Loading is a write like any other. Sending gives rows, which the caller hands to a `CopyWriter`.
 
+use lakewire_catalog::access::Privilege;
 use lakewire_error::{Error, Result, SqlState};
 use sqlparser::ast::Ident;
 
@@ -59,12 +60,12 @@ impl Job<'_> {
             })
             .await?;
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
-        let rows = Rows::running(engine, columns, engine.plan(plan).await?, self.query_context(), None);
+        let rows = Rows::running(engine, columns, engine.planned(plan).await?, self.query_context(), None);
         Ok(Outcome::Done(Tag::counted("COPY", export.write(&file, rows, options, self.env.settings.zone).await?)))
     }
 
     async fn exported_file(&self, path: &str) -> Result<lakewire_delta::Location> {
-        let file = self.resolver().locate(path).await?;
+        let file = self.resolver().locate(path, Privilege::WriteFiles).await?;
         self.transaction.check_plain_file(&file).await?;
         if path.ends_with('/') || file.has_files().await? {
             return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{path}\" is a folder"))
@@ -76,7 +77,7 @@ impl Job<'_> {
     async fn copy_to(&mut self, table: &TableName, columns: &[Ident], options: &Options) -> Result<Outcome> {
         let bound = self.bind(|binder| binder.copy_to(table, columns, options)).await?;
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
-        Ok(Outcome::Rows(Rows::running(engine, columns, engine.plan(plan).await?, self.query_context(), None)))
+        Ok(Outcome::Rows(Rows::running(engine, columns, engine.planned(plan).await?, self.query_context(), None)))
     }
 
     async fn copy_from(&mut self, load: &Load, options: &Options) -> Result<Outcome> {
@@ -89,7 +90,7 @@ impl Job<'_> {
     }
 
     async fn copied_file(&mut self, path: &str) -> Result<Origin> {
-        let file = self.resolver().locate(path).await?;
+        let file = self.resolver().locate(path, Privilege::ReadFiles).await?;
         if file.exists().await? {
             return Ok(Origin::File(file));
         }

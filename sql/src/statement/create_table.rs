@@ -52,7 +52,7 @@ impl Job<'_> {
             occupant => rows = self.make_table(create, &name, &location, occupant, relation.as_ref()).await?,
         }
         if let Some(relation) = relation.filter(|_| is_new) {
-            self.home(Some(&relation)).put(relation).await?;
+            self.put_owned(relation).await?;
         }
         let tag = if create.query.is_some() { "CREATE TABLE AS" } else { "CREATE TABLE" };
         Ok(rows.map_or_else(|| Outcome::done(tag), |rows| Outcome::Done(Tag::counted("SELECT", rows))))

@@ -49,7 +49,7 @@ impl Job<'_> {
         let planning = began.elapsed();
         let change = write.as_ref().map(|write| (write.effects.verb, write.table.name.to_string()));
         match write {
-            Some(write) if analyze => drop(self.write_planned(&write, Arc::clone(&plan)).await?),
+            Some(write) if analyze => drop(self.write_planned(&write, Arc::clone(&plan), engine.context()).await?),
             None if analyze => {
                 let (plan, context) = (Arc::clone(&plan), self.query_context());
                 engine

@@ -42,6 +42,7 @@ impl Job<'_> {
                     Error::new(SqlState::DUPLICATE_FUNCTION, format!("function \"{}\" already exists", function.name));
                 return self.skip_or_fail(create.if_exists == IfExists::Skip, error).map(|()| done);
             }
+            self.require_function_ownership(existing).await?;
             function.id.clone_from(&existing.id);
         }
         let draft = Arc::new(function.clone());
@@ -67,6 +68,14 @@ impl Job<'_> {
                 function.name, function.schema
             );
             self.notice(SqlState::SUCCESSFUL_COMPLETION, message);
+        }
+        if !function.schema.is(TEMPORARY_SCHEMA) && same.iter().all(|other| other.id != function.id) {
+            self.own_new(
+                lakewire_catalog::access::Securable::Function(function.id.clone()),
+                Some(&function.schema),
+                None,
+            )
+            .await?;
         }
         self.home_of(Some(&function.schema.clone())).put_function(function);
         Ok(done)
@@ -115,7 +124,7 @@ impl Job<'_> {
         })
     }
 
-    async fn one_function(&self, FunctionName { name, types }: &FunctionName) -> Result<Arc<Function>> {
+    pub(super) async fn one_function(&self, FunctionName { name, types }: &FunctionName) -> Result<Arc<Function>> {
         let mut found = self.resolver().own_functions(name).await?;
         found.retain(|function| {
             types.as_ref().is_none_or(|types| types.iter().map(|ty| Some(ty.oid())).eq(parameter_oids(function)))

@@ -31,6 +31,7 @@ impl Job<'_> {
                 None => self.resolver().find(name).await?,
             };
             let Some(relation) = found else { return Err(self.resolver().undefined(name, "relation").await) };
+            self.permit_lock(&relation, mode).await?;
             let lock = self.lock_on(&relation, mode);
             if waits {
                 locks.take(env, &lock).await?;
@@ -46,6 +47,9 @@ impl Job<'_> {
     pub(super) async fn lock_rows(&mut self, tables: &[Arc<Table>]) -> Result<()> {
         for table in tables {
             check_writable(self.env, "SELECT FOR UPDATE")?;
+            if let Some(relation) = &table.relation {
+                self.permit_lock(relation, LockMode::RowShare).await?;
+            }
             self.home(table.relation.as_deref()).lock(table.location()).await?;
         }
         Ok(())

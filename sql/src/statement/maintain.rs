@@ -7,6 +7,7 @@ use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::Int64Type;
 use datafusion::physical_plan::collect;
 use lakewire_catalog::Origin;
+use lakewire_catalog::access::Privilege;
 use lakewire_delta::{Change, Compaction, DataFile, Definition};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Type;
@@ -215,7 +216,8 @@ impl Job<'_> {
             Some((format, _)) => return Err(Error::unsupported(format!("converting {format} files"))),
             None => return self.resolver().table(source).await.map(|_| is_delta(self)),
         };
-        let location = self.resolver().locate(&path).await?;
+        let location = self.resolver().locate(&path, Privilege::ReadFiles).await?;
+        self.resolver().require_on_files([&location], Privilege::WriteFiles).await?;
         if self.transaction.snapshot(&location).await?.is_some() {
             is_delta(self);
             return Ok(());

@@ -1,5 +1,6 @@
 //! Running a statement inside a transaction, with a file for each family.
 
+mod access;
 mod alter;
 mod column;
 mod comment;
@@ -58,6 +59,9 @@ pub(crate) struct Job<'a> {
 impl Job<'_> {
     pub(crate) async fn execute(&mut self) -> Result<Outcome> {
         let survey = self.prefetch().await?;
+        if !self.env.identity.is_administrator() {
+            Box::pin(self.permit()).await?;
+        }
         let outcome = if self.env.only_checks { Box::pin(self.check()).await } else { self.dispatch().await };
         self.keep_survey(survey);
         outcome
@@ -115,8 +119,9 @@ impl Job<'_> {
                 self.create_database(name, *if_not_exists, comment.as_ref()).await
             }
             Define::CommentOnDatabase { name, text } => self.comment_on_database(name, text.clone()),
-            Define::CreateSchema { name, if_not_exists, comment, properties } => {
-                self.create_schema(name, *if_not_exists, comment.clone(), properties).await
+            Define::Access(statement) => Box::pin(self.access_statement(statement)).await,
+            Define::CreateSchema { name, if_not_exists, comment, properties, owner } => {
+                self.create_schema(name, *if_not_exists, comment.clone(), properties, owner.as_ref()).await
             }
             Define::AlterSchema { name, properties } => self.alter_schema(name, properties).await,
             Define::CreateFunction(create) => self.create_function(create).await,
@@ -222,7 +227,8 @@ impl Job<'_> {
     /// Pins the tables that the statement names, all at once. Gives the key for its survey, if it names any.
     async fn prefetch(&mut self) -> Result<Option<u64>> {
         let names = self.parsed.mentions.iter().filter(|name| self.parsed.may_be_table(name));
-        let requests: Vec<_> = names.map(|name| self.request_for(name)).collect();
+        let mut requests: Vec<_> = names.map(|name| self.request_for(name)).collect();
+        requests.extend((!requests.is_empty() && !self.env.identity.is_administrator()).then_some(Request::Access));
         let key = (!requests.is_empty()).then(|| BuildHasherDefault::<DefaultHasher>::new().hash_one(&requests));
         if let Some(survey) = key.and_then(|key| self.env.engine.surveys.get(&key)) {
             Box::pin(self.transaction.confirm(&survey)).await?;
@@ -262,6 +268,7 @@ impl Job<'_> {
             let (missing, change) = {
                 let mut binder = Binder::new(self.env, &self.sources, &self.parameters, Some(self.parsed));
                 let bound = bind(&mut binder);
+                binder.found.check_columns()?;
                 match binder.found.missing.take() {
                     Some(missing) => (missing, binder.found.missing_change),
                     None => return Ok((bound?, binder.found)),

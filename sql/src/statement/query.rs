@@ -81,7 +81,7 @@ impl Job<'_> {
         }
         let rows = match constant_row(&plan) {
             Some(row) => Rows::ready(columns, vec![row]),
-            None => Rows::running(engine, columns, engine.plan(plan).await?, self.query_context(), None),
+            None => Rows::running(engine, columns, engine.planned(plan).await?, self.query_context(), None),
         };
         // Effects must lie inside the transaction, which may end before the client has read a row.
         Ok(Outcome::Rows(if findings.has_effects { Box::pin(Fetch::complete(rows)).await? } else { rows }))
@@ -115,7 +115,7 @@ impl Job<'_> {
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
         let mut rows = match constant_row(&plan) {
             Some(row) => Rows::ready(columns.clone(), vec![row]),
-            None => Rows::running(engine, columns.clone(), engine.plan(plan).await?, self.query_context(), None),
+            None => Rows::running(engine, columns.clone(), engine.planned(plan).await?, self.query_context(), None),
         };
         while let Some(batch) = rows.next_batch().await.transpose()? {
             if batch.num_rows() > 0 {
@@ -128,8 +128,10 @@ impl Job<'_> {
 
     /// An earlier version is read from its files, so that whether it still can be does not depend on a cache.
     pub(super) fn query_context(&self) -> Arc<TaskContext> {
-        let looks_back =
-            self.sources.keys().any(|read| matches!(read, Request::Earlier { .. } | Request::Changes { .. }));
+        let looks_back = self
+            .sources
+            .keys()
+            .any(|read| matches!(read.without_role(), Request::Earlier { .. } | Request::Changes { .. }));
         let engine = &self.env.engine;
         if self.env.settings.caches_columns && !looks_back { engine.caching_context() } else { engine.context() }
     }

@@ -15,6 +15,7 @@ impl Job<'_> {
         if_not_exists: bool,
         comment: Option<String>,
         properties: &[(String, String)],
+        owner: Option<&crate::parse::role::RoleName>,
     ) -> Result<Outcome> {
         let name = self.resolver().bare_schema(written)?;
         if is_reserved(&name, None) {
@@ -27,6 +28,7 @@ impl Job<'_> {
                 Error::new(SqlState::DUPLICATE_SCHEMA, format!("schema \"{name}\" already exists")),
             )?;
         } else {
+            self.own_new(lakewire_catalog::access::Securable::Schema(name.clone()), None, owner).await?;
             self.transaction.create_schema(Schema { name, comment, properties: properties.iter().cloned().collect() });
         }
         Ok(Outcome::done("CREATE SCHEMA"))
@@ -55,6 +57,7 @@ impl Job<'_> {
             Error::new(SqlState::DUPLICATE_DATABASE, format!("catalog \"{}\" already exists", name.value)),
         )?;
         if comment.is_some() && self.transaction.database_comment().await?.is_none() {
+            self.resolver().require_superuser("comment on the database").await?;
             self.transaction.comment_on_database(comment.cloned());
         }
         Ok(Outcome::done("CREATE CATALOG"))

@@ -84,7 +84,7 @@ impl Job<'_> {
             }
             None => Relation::new(schema, name, Kind::View(view)),
         };
-        let relation = self.home(Some(&relation)).put(relation).await?;
+        let relation = self.put_owned(relation).await?;
         if is_live {
             crate::pipeline::order::in_order(self.resolver(), &[relation]).await?;
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::execution::SessionState;
+use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream_partitioned};
 use lakewire_delta::{Change, Sink};
@@ -44,7 +44,7 @@ impl Job<'_> {
             return Ok(Arc::default());
         }
         let plan = self.env.engine.plan(write.rows.clone()).await?;
-        let wrote = self.write_planned(write, plan).await?;
+        let wrote = self.write_planned(write, plan, self.env.engine.context()).await?;
         self.sources.retain(|request, _| !matches!(request, Request::Sequence { .. }));
         Ok(wrote.returned.into())
     }
@@ -55,20 +55,25 @@ impl Job<'_> {
         &mut self,
         bind: impl Fn(&mut Binder) -> Result<WritePlan>,
     ) -> Result<(WritePlan, Wrote)> {
-        let mut attempts = 0;
+        let (mut attempts, mut alone) = (0, None);
         loop {
             let write = self.bind(&bind).await?;
             if self.env.only_checks {
                 return Ok((write, Wrote { rows: 0, returned: Vec::new() }));
             }
             let (engine, rows) = (&self.env.engine, write.rows.clone());
-            let plan = if write.effects.keeps_order {
+            let plan = if alone.is_some() {
+                engine.plan_frugally(rows).await?
+            } else if write.effects.keeps_order {
                 plan_in_one_stream(engine, rows).await?
             } else {
                 engine.plan(rows).await?
             };
             attempts += 1;
-            match self.write_planned(&write, plan).await {
+            match self
+                .write_planned(&write, plan, if alone.is_some() { engine.frugal.task_ctx() } else { engine.context() })
+                .await
+            {
                 Err(error)
                     if error.code() == SqlState::SERIALIZATION_FAILURE
                         && !write.sequences.is_empty()
@@ -76,12 +81,49 @@ impl Job<'_> {
                 {
                     self.sources.retain(|request, _| !matches!(request, Request::Sequence { .. }));
                 }
+                // What a client has sent cannot be read again.
+                Err(error)
+                    if error.code() == SqlState::OUT_OF_MEMORY && alone.is_none() && !write.effects.keeps_order =>
+                {
+                    alone = Some(engine.queue.turn(&engine.queue.frugal).await?);
+                    self.sources.retain(|request, _| !matches!(request, Request::Sequence { .. }));
+                }
                 wrote => return Ok((write, wrote?)),
             }
         }
     }
 
-    pub(super) async fn write_planned(&mut self, write: &WritePlan, plan: Arc<dyn ExecutionPlan>) -> Result<Wrote> {
+    pub(super) async fn write_planned(
+        &mut self,
+        write: &WritePlan,
+        plan: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+    ) -> Result<Wrote> {
+        let Some(relation) = &write.table.relation else {
+            self.resolver()
+                .require_on_files([write.table.location()], lakewire_catalog::access::Privilege::WriteFiles)
+                .await?;
+            return self.write_rows(write, plan, context).await;
+        };
+        let wrote = self.write_rows(write, plan, context).await;
+        // The detail of a broken constraint shows a row, or a key.
+        match wrote {
+            Err(error)
+                if error.code().to_string().starts_with("23")
+                    && self.resolver().require_full_sight(relation).await.is_err() =>
+            {
+                Err(Error::new(error.code(), error.message()))
+            }
+            other => other,
+        }
+    }
+
+    async fn write_rows(
+        &mut self,
+        write: &WritePlan,
+        plan: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+    ) -> Result<Wrote> {
         let WritePlan { table, evolution, rows: _, returning, effects, sequences } = write;
         let (engine, snapshot, relation) = (&self.env.engine, &table.snapshot, table.relation.as_deref());
         self.refuse_derived_by_path(table).await?;
@@ -92,7 +134,7 @@ impl Job<'_> {
             effects.repeats.clone(),
             Arc::clone(&self.progress.rows),
         )?;
-        let (sink, context) = (if returning.is_some() { sink.returning_rows() } else { sink }, engine.context());
+        let sink = if returning.is_some() { sink.returning_rows() } else { sink };
         let mut written = engine
             .run(async move { sink.run(execute_stream_partitioned(plan, Arc::clone(&context))?, context).await })
             .await?;

@@ -25,7 +25,7 @@ pub(crate) use listing::{Cell, Listing, cell, instant, text_array};
 
 const INFORMATION_SCHEMA: &str = "information_schema";
 pub(crate) const OWN_SCHEMA: &str = "lakewire";
-const OWN_RELATIONS: [&str; 5] = ["commits", "functions", "refreshes", "expectations", "lineage"];
+const OWN_RELATIONS: [&str; 6] = ["query_log", "commits", "functions", "refreshes", "expectations", "lineage"];
 const TABLES_OPENED_AT_ONCE: usize = 16;
 
 /// Whether a schema, or a relation in it, has a name that users cannot give to their own.
@@ -35,18 +35,54 @@ pub(crate) fn is_reserved(schema: &Name, relation: Option<&Name>) -> bool {
         || (schema.is(OWN_SCHEMA) && relation.is_some_and(|name| OWN_RELATIONS.iter().any(|own| name.is(own))))
 }
 
+/// Whether a name is qualified as one of the system's relations.
+pub(crate) fn may_be_system(name: &crate::parse::ast::TableName) -> bool {
+    matches!(name.parts().as_slice(), [.., schema, last] if !name.is_temporary() && is_reserved(schema, Some(last)))
+}
+
 pub(crate) async fn relation(resolver: Resolver<'_>, schema: &Name, name: &Name) -> Result<Option<Listing>> {
     if !schema.is(OWN_SCHEMA) {
         return Ok(None);
     }
     Ok(Some(match name.folded().as_str() {
         "commits" => commits(resolver).await?,
+        "query_log" => query_log(resolver).await?,
         "functions" => routines::reference(),
         "refreshes" => pipelines::refreshes(resolver).await?,
         "expectations" => pipelines::expectations(resolver).await?,
         "lineage" => pipelines::lineage(resolver).await?,
         _ => return Ok(None),
     }))
+}
+
+/// A user sees the own statements, as in `pg_stat_activity`.
+async fn query_log(resolver: Resolver<'_>) -> Result<Listing> {
+    let rights = resolver.limits().await?.map(|(_, rights)| rights);
+    let is_shown = |user: &str| {
+        rights.as_ref().is_none_or(|rights| {
+            rights.name.is(user)
+                || resolver.env.identity.login.is(user)
+                || rights.has_role(&Name::new(lakewire_catalog::access::READS_ALL_STATS))
+        })
+    };
+    let rows = resolver.env.engine.query_log.entries().into_iter().filter(|entry| is_shown(&entry.user)).map(|entry| {
+        let (code, message) = entry.error.clone().unzip();
+        vec![
+            instant(entry.began),
+            cell(entry.process),
+            cell(&entry.user),
+            cell(&entry.text),
+            cell(entry.duration.as_secs_f64() * 1000.0),
+            entry.rows.and_then(cell),
+            code.and_then(cell),
+            message,
+        ]
+    });
+    Ok(Listing::of_text("started_at pid user_name query duration_ms rows sqlstate error", rows)
+        .typing("started_at", &Type::TimestampTz)
+        .typing("pid", &Type::Int4)
+        .typing("duration_ms", &Type::Float8)
+        .typing("rows", &Type::Int8))
 }
 
 async fn commits(resolver: Resolver<'_>) -> Result<Listing> {
@@ -65,6 +101,11 @@ async fn commits(resolver: Resolver<'_>) -> Result<Listing> {
 }
 
 pub(crate) async fn inspect(resolver: Resolver<'_>, inspect: &Inspect) -> Result<Listing> {
+    if let Inspect::History { table, .. } | Inspect::Detail(table) | Inspect::Partitions(table) = inspect
+        && let Some(relation) = resolver.find(table).await?
+    {
+        resolver.require_full_sight(&relation).await?;
+    }
     match inspect {
         Inspect::Schemas { like } => show::schemas(resolver, like.as_deref()).await,
         Inspect::Tables { schema, like, views_only } => {
@@ -88,7 +129,10 @@ pub(crate) async fn inspect(resolver: Resolver<'_>, inspect: &Inspect) -> Result
         Inspect::History { table, limit } => describe::history(resolver, table, *limit).await,
         Inspect::Detail(table) => describe::detail(resolver, table).await,
         Inspect::Files(path) => show::files(resolver, path).await,
-        Inspect::Shortcuts => show::shortcuts(resolver).await,
+        Inspect::Shortcuts => {
+            resolver.require_superuser("show shortcuts").await?;
+            show::shortcuts(resolver).await
+        }
         Inspect::Setting(name) => show::setting(&resolver.env.settings, name.as_deref()),
     }
 }

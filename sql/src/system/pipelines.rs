@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use lakewire_catalog::access::Rights;
 use lakewire_catalog::{OnViolation, Relation};
 use lakewire_error::Result;
 use lakewire_functions::Type;
@@ -14,8 +15,25 @@ fn noun(relation: &Relation) -> &'static str {
     relation.derivation.as_ref().map_or(relation.noun(), |derivation| derivation.kind.noun())
 }
 
+async fn visible_tables(resolver: Resolver<'_>) -> Result<Vec<std::sync::Arc<Relation>>> {
+    let mut visible = Vec::new();
+    for table in resolver.transaction.derived_tables().await? {
+        if resolver.allows(&table, Rights::owns).await? {
+            visible.push(table);
+        }
+    }
+    Ok(visible)
+}
+
 pub(super) async fn refreshes(resolver: Resolver<'_>) -> Result<Listing> {
-    let rows = resolver.transaction.refreshes().await?.into_iter().map(|refresh| {
+    // An error may quote a row.
+    let (mut refreshes, visible) = (resolver.transaction.refreshes().await?, visible_tables(resolver).await?);
+    if resolver.limits().await?.is_some() {
+        refreshes.retain(|refresh| {
+            visible.iter().any(|table| (&table.schema, &table.name) == (&refresh.schema, &refresh.table))
+        });
+    }
+    let rows = refreshes.into_iter().map(|refresh| {
         vec![
             cell(&refresh.schema),
             cell(&refresh.table),
@@ -36,7 +54,7 @@ pub(super) async fn refreshes(resolver: Resolver<'_>) -> Result<Listing> {
 
 pub(super) async fn expectations(resolver: Resolver<'_>) -> Result<Listing> {
     let mut rows = Vec::new();
-    for table in resolver.transaction.derived_tables().await? {
+    for table in visible_tables(resolver).await? {
         for tally in &resolver.transaction.progress_at(table.folder().unwrap_or_default()).await?.tallies {
             let action = match tally.expectation.on_violation {
                 OnViolation::Keep => "keep",

@@ -95,7 +95,7 @@ pub(super) async fn shortcuts(resolver: Resolver<'_>) -> Result<Listing> {
 /// Those that `read_files` would read.
 pub(super) async fn files(resolver: Resolver<'_>, path: &str) -> Result<Listing> {
     let request = crate::read::FileRequest { path: path.to_owned(), options: Default::default(), columns: None };
-    let (_, files) = crate::read::list(&resolver.transaction.places().await?, &request).await?;
+    let (_, files) = resolver.list(&request).await?;
     let rows = files.iter().map(|file| {
         vec![
             cell(resolver.storage().key(&file.location)),

@@ -120,7 +120,7 @@ impl Binder<'_> {
         order: &str,
     ) -> Result<LogicalPlan> {
         for key in keys {
-            let old = self.scan_target(target)?.bound;
+            let old = self.scan_target(target, None)?.bound;
             proposed.plan = self.meet(&proposed, &old, key, JoinType::LeftAnti)?;
         }
         keys.iter().try_fold(proposed.plan, |rows, key| {
@@ -138,13 +138,15 @@ impl Binder<'_> {
         filter: Option<&ast::Expr>,
         effects: Effects,
     ) -> Result<Edit> {
-        let Scanned { bound: old, row } = self.scan_target(target)?;
+        let Scanned { bound: old, row } = self.scan_target(target, None)?;
         let is_repeat;
         (proposed.plan, is_repeat) = self.mark_repeats(proposed.plan, &proposed.fields, key, None)?;
         let joined = self.meet(&proposed, &old, key, JoinType::Left)?;
         let both = [old.fields.as_slice(), &proposed.fields].concat();
         let scope = Scope::plain(&both, COMMAND);
         let is_new = row.position.clone().is_null();
+        let meant = plan::case(vec![(is_new.clone(), action(RowAction::Insert))], action(RowAction::Update));
+        let joined = self.check_old_rows(target, joined, &old.fields, &meant)?;
         let filter = filter.map(|filter| self.condition(&scope, filter)).transpose()?;
         let input = self.filter(joined, filter.map(|filter| plan::case(vec![(is_new.clone(), lit(true))], filter)))?;
 
@@ -162,8 +164,7 @@ impl Binder<'_> {
         let guard = array_function("check_repeats", Type::Int1, move |args, _| {
             if args[1].as_boolean().true_count() > 0 { Err(error.clone()) } else { Ok(Arc::clone(&args[0])) }
         });
-        let action = plan::case(vec![(is_new.clone(), action(RowAction::Insert))], action(RowAction::Update));
-        let action = guard.call(vec![action, is_new.and(is_repeat)]).expr;
+        let action = guard.call(vec![meant, is_new.and(is_repeat)]).expr;
         Ok(Edit { input, values, action, stored: row, others: Vec::new(), effects: Effects { repeats, ..effects } })
     }
 }

@@ -36,8 +36,14 @@ impl Binder<'_> {
         };
         table.snapshot.check_writable()?;
         crate::pipeline::refuse_derived(table.relation.as_deref(), "copy to")?;
-        let target = Target { table: &table, name, alias: None };
+        let target = Target { table: &table, name, alias: None, is_read: false };
         let indexes = self.copied_columns(&table, columns, options)?;
+        if let Some(guard) = self.guard(table.relation.as_ref())? {
+            guard.require(
+                lakewire_catalog::access::Privilege::Insert,
+                indexes.iter().map(|index| &table.columns[*index].name),
+            )?;
+        }
         let declared: Vec<_> = indexes
             .iter()
             .map(|index| &table.columns[*index])
@@ -107,9 +113,10 @@ impl Binder<'_> {
         };
         let indexes: Vec<usize> = match indexes {
             Some(indexes) => indexes,
-            None if columns.is_empty() => return Ok(rows),
+            None if columns.is_empty() => (0..rows.fields.len()).collect(),
             None => columns.iter().map(named).collect::<Result<_>>()?,
         };
+        self.found.columns_read.extend(indexes.iter().map(|index| rows.fields[*index].column.clone()));
         let values = indexes.into_iter().map(|index| (rows.fields[index].name.clone(), rows.fields[index].value()));
         let (fields, exprs) = self.fields_for(values);
         Ok(Bound::new(plan::project(rows.plan, exprs)?, fields))

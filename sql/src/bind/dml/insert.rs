@@ -105,7 +105,7 @@ impl Binder<'_> {
         match (on_conflict, replace_where) {
             (Some(on_conflict), _) => self.on_conflict(target, edit, on_conflict),
             (None, Some(condition)) => {
-                let old = self.scan_target(target)?;
+                let old = self.scan_target(target, None)?;
                 let doomed = self.filter_by(old.bound.plan, &old.bound.fields, Some(condition), "REPLACE WHERE")?;
                 let mut edit = self.replacing(target, edit, doomed, old.row)?;
                 edit.effects.operation = edit.effects.operation.with("predicate", condition.to_string());

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use lakewire_catalog::access::Privilege;
 use lakewire_delta::Operation;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::cast::{Coercion, cast};
@@ -29,6 +30,11 @@ impl Binder<'_> {
         let evolution = if loading.evolves { evolved(table, &rows.fields, |_| true)? } else { None };
         let table = evolution.as_ref().map_or(table, |(table, _)| table);
         let names: Vec<_> = rows.fields.iter().map(|field| Ident::new(field.name.as_str())).collect();
+        if let Some(guard) = self.guard(table.relation.as_ref())? {
+            guard.require(Privilege::Insert, rows.fields.iter().map(|field| &field.name))?;
+            // That also forgets which files were loaded.
+            loading.overwrites.then(|| guard.require(Privilege::Truncate, [])).transpose()?;
+        }
         let columns = self.insert_columns(table, &names, names.len())?;
         let mut values = Vec::new();
         for (field, column) in rows.fields.iter().zip(columns.iter().map(|index| &table.columns[*index])) {
@@ -47,7 +53,8 @@ impl Binder<'_> {
         let values = self.row_from(table, &columns, values, true)?;
         let operation =
             Operation::named(loading.operation).with("mode", if loading.overwrites { "Overwrite" } else { "Append" });
-        let effects = Effects { overwrites: loading.overwrites, ..Effects::new("SELECT", operation) };
+        let effects =
+            Effects { overwrites: loading.overwrites, obeys_policies: true, ..Effects::new("SELECT", operation) };
         let write = self.unnamed(table, appending(rows.plan, values, effects))?;
         Ok(WritePlan { evolution: evolution.map(|(_, change)| change), ..write })
     }

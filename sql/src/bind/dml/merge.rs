@@ -36,7 +36,8 @@ impl Binder<'_> {
         clauses: &[MergeClause],
         evolves: bool,
     ) -> Result<Edit> {
-        let (table, Scanned { bound: old, row }) = (target.table, self.scan_target(target)?);
+        let (table, Scanned { bound: old, row }) =
+            (target.table, self.scan_target(target, Some(lakewire_catalog::access::Privilege::Select))?);
         check_distinct_tables(&old.fields, &source.fields)?;
         let both = [old.fields.as_slice(), &source.fields].concat();
         let condition = self.condition(&Scope::plain(&both, "MERGE conditions"), on)?;
@@ -104,10 +105,11 @@ impl Binder<'_> {
         let repeats =
             affects_twice("MERGE").with_hint("Ensure that not more than one source row matches any one target row.");
         let operation = Operation::named("MERGE").with("predicate", on.to_string());
+        let taken = choose(&chosen, outcomes.iter().map(|(number, kind, _)| (*number, action(*kind))).collect());
         Ok(Edit {
-            input,
+            input: self.check_old_rows(target, input, &old.fields, &taken)?,
             values: (0..table.columns.len()).map(column).collect(),
-            action: choose(&chosen, outcomes.iter().map(|(number, kind, _)| (*number, action(*kind))).collect()),
+            action: taken,
             stored: row,
             others: source.fields,
             effects: Effects {
@@ -156,7 +158,7 @@ impl Binder<'_> {
 
     /// What `*` means: each column from the source's column of the same name. Only one that fills itself may lack it,
     /// unless the schema evolves.
-    fn by_name(&self, table: &Table, source: &[Field], evolves: bool) -> Result<Vec<(usize, Expr)>> {
+    fn by_name(&mut self, table: &Table, source: &[Field], evolves: bool) -> Result<Vec<(usize, Expr)>> {
         let mut given = Vec::new();
         for (index, column) in
             table.columns.iter().enumerate().filter(|(index, _)| Self::takes_values(table, *index, false))
@@ -168,6 +170,7 @@ impl Binder<'_> {
                 .as_slice()
             {
                 [field] => {
+                    self.found.columns_read.insert(field.column.clone());
                     let value = super::evolve::with_fields_of(field.value(), &column.ty, evolves)?;
                     given.push((index, self.given_value(table, index, value, false)?));
                 }

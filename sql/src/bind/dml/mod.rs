@@ -3,6 +3,7 @@
 mod conflict;
 mod copy;
 mod evolve;
+mod guard;
 mod insert;
 mod load;
 mod merge;
@@ -53,6 +54,8 @@ pub(crate) struct Effects {
     pub relies_on_absence: bool,
     /// The rows are stored, and take their identity values, in the order in which they come.
     pub keeps_order: bool,
+    /// A statement that rewrites a table for its owner does not.
+    pub obeys_policies: bool,
     /// The condition of `REPLACE WHERE`, which every new row must pass.
     pub confined_to: Option<Box<sqlparser::ast::Expr>>,
     /// The columns that get new values, or None if whole rows are new.
@@ -65,6 +68,8 @@ struct Target<'t> {
     table: &'t Arc<Table>,
     name: &'t TableName,
     alias: Option<&'t Ident>,
+    /// The statement may learn something of the rows that it changes.
+    is_read: bool,
 }
 
 /// What each row of `input` does to the table.
@@ -89,6 +94,7 @@ impl Effects {
             overwrites: false,
             relies_on_absence: false,
             keeps_order: false,
+            obeys_policies: verb != "SELECT",
             confined_to: None,
             assigned: None,
         }
@@ -126,7 +132,8 @@ impl Binder<'_> {
         };
         table.snapshot.check_writable()?;
         crate::pipeline::refuse_derived(table.relation.as_deref().filter(|_| !self.env.is_refreshing), "change")?;
-        let target = Target { table: &table, name, alias: alias.as_ref() };
+        self.permit_dml(&table, dml)?;
+        let target = Target { table: &table, name, alias: alias.as_ref(), is_read: guard::reads_target(dml) };
         self.with(with.as_ref(), |binder| {
             let edit = match action {
                 DmlAction::Insert(insert) => binder.insert(target, insert)?,
@@ -151,12 +158,6 @@ impl Binder<'_> {
         })
     }
 
-    fn scan_target(&mut self, target: Target) -> Result<Scanned> {
-        let mut scanned = self.scan(target.table, ScanTable::new(&target.table.snapshot)?)?;
-        target.qualify(&mut scanned.bound);
-        Ok(scanned)
-    }
-
     /// Adds the table's columns with these values to `input`.
     fn new_row(&mut self, table: &Table, input: LogicalPlan, values: Vec<Expr>) -> Result<Bound> {
         let (input, values) = self.lower(input, values)?;
@@ -178,6 +179,9 @@ impl Binder<'_> {
         let mut exprs: Vec<_> = table.columns.iter().map(|column| Typed::null(column.stored.clone()).expr).collect();
         if action != self::action(RowAction::Delete) {
             row = self.generate(table, row)?;
+            if effects.obeys_policies {
+                row.plan = self.check_new_rows(target, row.plan, &row.fields, &action)?;
+            }
             action = self.checked(table, &row.fields, action)?;
             if let Some(condition) = &effects.confined_to {
                 target.qualify(&mut row);
@@ -194,6 +198,7 @@ impl Binder<'_> {
         exprs.extend([action, stored.file, stored.position, stored.id]);
 
         target.qualify(&mut row);
+        self.hide_columns(target, &row.fields)?;
         table.relation.iter().for_each(|relation| row.originate(relation_oid(relation)));
         let fields: Vec<_> =
             row.fields.into_iter().chain(others.into_iter().filter(|field| field.reach != Reach::FileName)).collect();
@@ -255,7 +260,11 @@ impl Binder<'_> {
             if columns.contains(&index) { self.default_value(table, index) } else { Ok(bound.fields[index].expr()) }
         };
         let values = (0..table.columns.len()).map(value).collect::<Result<_>>()?;
-        let effects = Effects { assigned: Some(columns.clone()), ..Effects::new("UPDATE", Operation::default()) };
+        let effects = Effects {
+            assigned: Some(columns.clone()),
+            obeys_policies: false,
+            ..Effects::new("UPDATE", Operation::default())
+        };
         self.unnamed(
             table,
             Edit {
@@ -271,7 +280,7 @@ impl Binder<'_> {
 
     fn unnamed(&mut self, table: &Arc<Table>, edit: Edit) -> Result<WritePlan> {
         self.sink_input(
-            Target { table, name: &TableName(vec![Ident::new(table.name.as_str())]), alias: None },
+            Target { table, name: &TableName(vec![Ident::new(table.name.as_str())]), alias: None, is_read: false },
             edit,
             None,
         )

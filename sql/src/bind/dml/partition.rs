@@ -72,7 +72,7 @@ impl Binder<'_> {
         fixed: &Fixed,
         is_dynamic: bool,
     ) -> Result<Edit> {
-        let Scanned { bound: old, row } = self.scan_target(target)?;
+        let Scanned { bound: old, row } = self.scan_target(target, None)?;
         let is_same = |(index, value): &(usize, Typed)| {
             let op = if value.is_null() { Binary::NotDistinct } else { Binary::Equal };
             Ok(operator::binary(op, old.fields[*index].value(), value.clone(), &self.cx)?.expr)

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use datafusion::logical_expr::Expr;
+use lakewire_catalog::access::Privilege;
 use lakewire_delta::{Operation, RowAction};
 use lakewire_error::{Error, Result};
 use sqlparser::ast::{self, TableWithJoins};
@@ -51,7 +52,8 @@ impl Binder<'_> {
         filter: Option<&ast::Expr>,
         verb: &'static str,
     ) -> Result<(Edit, Vec<Field>)> {
-        let Scanned { bound, row } = self.scan_target(target)?;
+        let Scanned { bound, row } =
+            self.scan_target(target, Some(if verb == "UPDATE" { Privilege::Update } else { Privilege::Delete }))?;
         let (own, width) = (bound.fields.len(), target.table.columns.len());
         let all = self.cross_joined(bound, others)?;
         let input = self.filter_by(all.plan, &all.fields, filter, "WHERE")?;

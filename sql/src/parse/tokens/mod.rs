@@ -131,8 +131,11 @@ impl<'a> Pass<'a> {
                 Token::make_keyword("FROM")
             }
             // Spark calls these with parentheses, and PostgreSQL without.
-            _ if ["CURRENT_USER", "SESSION_USER", "CURRENT_CATALOG"].iter().any(|word| is_word(token, word))
-                && matches!(next, Some((_, Token::LParen))) =>
+            _ if ["CURRENT_USER", "SESSION_USER", "CURRENT_CATALOG", "USER"]
+                .iter()
+                .any(|word| is_word(token, word))
+                && matches!(next, Some((_, Token::LParen)))
+                && matches!(self.from(index + 1).nth(1), Some((_, Token::RParen))) =>
             {
                 self.output.push(self.input[index].clone());
                 return Ok(self.closing(index + 1).unwrap_or(index) + 1);

@@ -31,8 +31,7 @@ fn port(address: Option<SocketAddr>, ty: Type) -> Result<Typed> {
 }
 
 pub(super) fn current_query(env: &Environment, _: Call, returns: Type) -> Result<Typed> {
-    let activity = env.backend.activity.lock();
-    Ok(Typed::constant(text(activity.statement.as_ref().map(|(text, _)| &**text)), returns))
+    Ok(Typed::constant(text(Some(&env.backend.statement.lock())), returns))
 }
 
 pub(super) fn statement_timestamp(env: &Environment, _: Call, returns: Type) -> Result<Typed> {

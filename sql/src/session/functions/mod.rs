@@ -29,8 +29,11 @@ const UNLOCK: &str = "pg_advisory_unlock pg_advisory_unlock_shared";
 
 pub(crate) const FUNCTIONS: &[Function] = &[
     of_session("version", &[], "text", |_, _, _| Ok(Typed::text(format!("PostgreSQL {SERVER_VERSION}")))),
-    of_session("current_user session_user current_role user getpgusername", &[], "name", |env, _, ty| {
+    of_session("current_user current_role user getpgusername", &[], "name", |env, _, ty| {
         Ok(Typed::constant(text(Some(&*env.user)), ty))
+    }),
+    of_session("session_user", &[], "name", |env, _, ty| {
+        Ok(Typed::constant(text(Some(env.settings.user.as_str())), ty))
     }),
     of_session("current_database current_catalog", &[], "name", current_database),
     of_session("current_setting", &[Text, Bool], "text", current_setting).optional(1),

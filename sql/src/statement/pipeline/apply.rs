@@ -153,8 +153,7 @@ impl Job<'_> {
             schedule: None,
         };
         let relation = self
-            .transaction
-            .put(Relation { derivation: Some(Box::new(derivation)), ..Relation::new(schema, name, kind) })
+            .put_owned(Relation { derivation: Some(Box::new(derivation)), ..Relation::new(schema, name, kind) })
             .await?;
         let mut definition = Definition::new(Vec::new());
         columns

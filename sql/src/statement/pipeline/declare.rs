@@ -114,7 +114,7 @@ impl Job<'_> {
 
     async fn put_derived(&mut self, relation: Relation) -> Result<Arc<Relation>> {
         self.check_flows(&relation)?;
-        let relation = self.transaction.put(relation).await?;
+        let relation = self.put_owned(relation).await?;
         in_order(self.resolver(), std::slice::from_ref(&relation)).await?;
         Ok(relation)
     }

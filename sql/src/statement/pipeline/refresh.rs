@@ -105,6 +105,7 @@ impl Job<'_> {
             });
             if is_wanted {
                 check_writable(self.env, "REFRESH")?;
+                self.resolver().require_ownership(&table).await?;
                 self.refresh_table(&table, Extent { is_full, ..Extent::default() }).await?;
             }
         }
@@ -184,7 +185,8 @@ impl Job<'_> {
     /// Gives the rows written and whether they are all that the table has, unless there was nothing to do.
     async fn run_flows(&mut self, relation: &Arc<Relation>, extent: Extent<'_>) -> Result<Option<(u64, bool)>> {
         let derivation = relation.derivation.as_deref().ok_or_else(|| Error::internal("a table has no query"))?;
-        let declaration = Revived::new(self.env, &derivation.declaration, &relation.schema)?;
+        let env = self.env.acting_as(&self.resolver().access().await?.of_relation(relation).owner);
+        let declaration = Revived::new(&env, &derivation.declaration, &relation.schema)?;
         let (location, create) = (self.transaction.location(relation)?, &declaration.declaration()?.table);
         let table = self.transaction.staged_snapshot(&location).await?;
         let is_guarded = extent.is_full && !extent.is_declaring && !allows_reset(create);
@@ -230,7 +232,7 @@ impl Job<'_> {
                 self.append(&mut refreshing, &declaration, OWN_FLOW, query, false).await?;
             }
             for (name, stored) in derivation.flows.iter().filter(|(name, _)| is_wanted(name)) {
-                self.run_flow(&mut refreshing, &Revived::new(self.env, stored, &relation.schema)?, name).await?;
+                self.run_flow(&mut refreshing, &Revived::new(&env, stored, &relation.schema)?, name).await?;
             }
         }
         let Refreshing { location, progress, rows, is_whole, .. } = refreshing;

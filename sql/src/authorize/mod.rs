@@ -1,4 +1,10 @@
-//! Whether a session may run a statement. It is asked at every execution. Paths are checked where they are resolved.
+//! Whether a session may run a statement. It is asked at every execution.
+//!
+//! Here are read-only sessions, and whom a statement acts as. The binder checks the rows and columns that a plan reads
+//! and writes (`bind/guard.rs`), `statement/access/permit.rs` all other statements, and the resolver paths.
+
+mod identity;
+mod path;
 
 use lakewire_error::{Error, Result, SqlState};
 
@@ -6,6 +12,7 @@ use crate::environment::Environment;
 use crate::parse::Parsed;
 use crate::parse::ast::{Ast, Define, DmlAction, Maintain};
 use crate::parse::pipeline::Pipeline;
+pub(crate) use identity::{Identity, denied, not_owner};
 
 pub(crate) fn authorize(env: &Environment, statement: &Parsed) -> Result<()> {
     let in_with = statement.changes_in_with() && !matches!(statement.ast, Ast::Explain { analyze: false, .. });
@@ -38,6 +45,7 @@ fn writing_command(statement: &Ast) -> Option<&'static str> {
             DmlAction::Merge { .. } => "MERGE",
         }),
         Ast::Define(define) => Some(match **define {
+            Define::Access(_) => "a change of roles or privileges",
             Define::Pipeline(Pipeline::CopyInto(_)) => "COPY INTO",
             Define::Pipeline(Pipeline::RefreshTables { .. } | Pipeline::RefreshSchemas { .. }) => "REFRESH",
             Define::Pipeline(Pipeline::Schedule { .. }) => "ALTER",

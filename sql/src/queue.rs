@@ -1,0 +1,109 @@
+//! Starting a query: in its turn, and again with operators that spill if it runs out of memory.
+//!
+//! Every query first gets a short run. One that needs longer, while as many long ones run as are allowed, is stopped
+//! and waits for its turn. So short queries never wait for long ones, and a waiting query holds no memory.
+//! Both happen only before the first row, so a client sees nothing of them.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::{StreamExt, TryStreamExt, stream};
+use lakewire_error::{Error, Result, SqlState};
+use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::time::timeout;
+
+use crate::engine::Shared;
+use crate::optimize::is_volatile;
+
+const SHORT_RUN: Duration = Duration::from_millis(250);
+/// More than one to a core, since a short query spends much of its time waiting for storage.
+const SHORT_RUNS_FOR_A_LONG_ONE: usize = 4;
+
+pub(crate) struct Queue {
+    short: Semaphore,
+    long: Semaphore,
+    /// Held by the query that is being run again with little memory, so that such queries do not starve each other.
+    pub frugal: Semaphore,
+    pub waiting: AtomicU64,
+}
+
+/// A query that can be planned again.
+pub(crate) struct Planned {
+    pub bound: LogicalPlan,
+    pub plan: Arc<dyn ExecutionPlan>,
+}
+
+struct Waiting<'a>(&'a AtomicU64);
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+impl Queue {
+    pub(crate) fn new(long_runs: usize) -> Self {
+        let short = Semaphore::new(long_runs * SHORT_RUNS_FOR_A_LONG_ONE);
+        Self { short, long: Semaphore::new(long_runs), frugal: Semaphore::new(1), waiting: AtomicU64::new(0) }
+    }
+
+    pub(crate) async fn turn<'a>(&self, lane: &'a Semaphore) -> Result<SemaphorePermit<'a>> {
+        self.waiting.fetch_add(1, Ordering::Relaxed);
+        let _waiting = Waiting(&self.waiting);
+        lane.acquire().await.map_err(Error::internal)
+    }
+}
+
+/// Runs a plan until it has its first batch, or ends.
+async fn started(plan: Arc<dyn ExecutionPlan>, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    let mut rest = execute_stream(plan, context)?;
+    let first = rest.try_next().await?;
+    let schema = rest.schema();
+    let rest = stream::iter(first.is_some().then_some(rest)).flatten();
+    Ok(Box::pin(RecordBatchStreamAdapter::new(schema, stream::iter(first.map(Ok)).chain(rest))))
+}
+
+impl Shared {
+    pub(crate) async fn start(
+        &self,
+        Planned { bound, plan }: Planned,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        match self.start_in_turn(&bound, plan, context).await {
+            // What a volatile function has done cannot be done again, and it may be waiting for another query.
+            Err(error) if error.code() == SqlState::OUT_OF_MEMORY && !is_volatile(&bound)? => {
+                let _alone = self.queue.turn(&self.queue.frugal).await?;
+                started(self.plan_frugally(bound).await?, self.frugal.task_ctx()).await
+            }
+            other => other,
+        }
+    }
+
+    async fn start_in_turn(
+        &self,
+        bound: &LogicalPlan,
+        plan: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let short = self.queue.turn(&self.queue.short).await?;
+        let mut first = Box::pin(started(plan, Arc::clone(&context)));
+        if let Ok(done) = timeout(SHORT_RUN, &mut first).await {
+            return done;
+        }
+        drop(short);
+        if is_volatile(bound)? {
+            return first.await;
+        }
+        if let Ok(_long) = self.queue.long.try_acquire() {
+            return first.await;
+        }
+        drop(first);
+        let _long = self.queue.turn(&self.queue.long).await?;
+        started(self.plan(bound.clone()).await?, context).await
+    }
+}
