@@ -4,6 +4,7 @@ mod definition;
 mod describe;
 pub(crate) mod functions;
 mod listing;
+mod locations;
 pub(crate) mod model;
 mod pipelines;
 pub(crate) mod relations;
@@ -25,7 +26,8 @@ pub(crate) use listing::{Cell, Listing, cell, instant, text_array};
 
 const INFORMATION_SCHEMA: &str = "information_schema";
 pub(crate) const OWN_SCHEMA: &str = "lakewire";
-const OWN_RELATIONS: [&str; 6] = ["query_log", "commits", "functions", "refreshes", "expectations", "lineage"];
+const OWN_RELATIONS: [&str; 7] =
+    ["location_privileges", "query_log", "commits", "functions", "refreshes", "expectations", "lineage"];
 const TABLES_OPENED_AT_ONCE: usize = 16;
 
 /// Whether a schema, or a relation in it, has a name that users cannot give to their own.
@@ -46,6 +48,7 @@ pub(crate) async fn relation(resolver: Resolver<'_>, schema: &Name, name: &Name)
     }
     Ok(Some(match name.folded().as_str() {
         "commits" => commits(resolver).await?,
+        "location_privileges" => locations::privileges(resolver).await?,
         "query_log" => query_log(resolver).await?,
         "functions" => routines::reference(),
         "refreshes" => pipelines::refreshes(resolver).await?,

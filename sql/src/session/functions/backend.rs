@@ -8,6 +8,8 @@ use datafusion::arrow::array::TimestampMicrosecondArray;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::scalar::ScalarValue;
 use futures::FutureExt;
+use lakewire_catalog::Name;
+use lakewire_catalog::access::{Access, SIGNALS_BACKENDS};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::define::Call;
 use lakewire_functions::{Type, Typed};
@@ -67,21 +69,32 @@ pub(super) fn blocking_pids(env: &Environment, call: Call, returns: Type) -> Res
     })
 }
 
-/// Warns if there is no such session.
-fn find(env: &Environment, process: &ScalarValue) -> Option<Arc<Backend>> {
+/// The session that a signal is for. Warns if there is none, and fails if the current user may not send it.
+fn target(env: &Environment, access: &Access, process: &ScalarValue, terminates: bool) -> Result<Option<Arc<Backend>>> {
     let process = integer_of(process);
-    let backend = i32::try_from(process).ok().and_then(|process| env.engine.registry.find(process));
-    if backend.is_none() {
+    let Some(backend) = i32::try_from(process).ok().and_then(|process| env.engine.registry.find(process)) else {
         let message = format!("PID {process} is not a PostgreSQL backend process");
         env.effects.warnings.lock().push(Error::new(SqlState::WARNING, message));
-    }
-    backend
+        return Ok(None);
+    };
+    let (rights, user) = (access.rights(&env.identity.current), Name::new(&backend.user));
+    let (verb, noun, done) =
+        if terminates { ("terminate", "process", "terminated") } else { ("cancel", "query", "canceled") };
+    // A user who has no role was let in unchecked, as the administrator.
+    let refusal = if !rights.is_superuser && access.role(&user).is_none_or(|role| role.is_superuser) {
+        format!("must be a superuser to {verb} superuser {noun}")
+    } else if !rights.has_role(&user) && !rights.has_role(&Name::new(SIGNALS_BACKENDS)) {
+        format!("must be a member of the role whose {noun} is being {done} or member of pg_signal_backend")
+    } else {
+        return Ok(Some(backend));
+    };
+    Err(Error::new(SqlState::INSUFFICIENT_PRIVILEGE, refusal))
 }
 
-pub(super) fn signal(env: &Environment, call: Call, returns: Type) -> Result<Typed> {
+pub(super) fn signal(env: &Environment, access: Arc<Access>, call: Call, returns: Type) -> Result<Typed> {
     let (env, terminates) = (env.clone(), call.name == "pg_terminate_backend");
     each_full_row(call, returns, move |args| {
-        let backend = find(&env, &args[0]);
+        let backend = target(&env, &access, &args[0], terminates)?;
         match &backend {
             Some(backend) if terminates => backend.canceller.terminated.cancel(),
             Some(backend) => backend.canceller.cancel(),
@@ -92,15 +105,15 @@ pub(super) fn signal(env: &Environment, call: Call, returns: Type) -> Result<Typ
 }
 
 /// Gives whether the session has gone within so many milliseconds. Zero does not wait.
-pub(super) fn terminate_and_wait(env: &Environment, call: Call, returns: Type) -> Result<Typed> {
-    async fn terminate(backend: Option<Arc<Backend>>, millis: i64) -> Result<ScalarValue> {
+pub(super) fn terminate_and_wait(env: &Environment, access: Arc<Access>, call: Call, returns: Type) -> Result<Typed> {
+    async fn terminate(backend: Result<Option<Arc<Backend>>>, millis: i64) -> Result<ScalarValue> {
         let negative = |_| Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "\"timeout\" must not be negative");
         let limit = Duration::from_millis(u64::try_from(millis).map_err(negative)?);
-        let Some(backend) = backend else { return Ok(ScalarValue::from(false)) };
+        let Some(backend) = backend? else { return Ok(ScalarValue::from(false)) };
         backend.canceller.terminated.cancel();
         let has_gone = limit.is_zero() || tokio::time::timeout(limit, backend.gone.cancelled()).await.is_ok();
         Ok(ScalarValue::from(has_gone))
     }
     let env = env.clone();
-    waiting(call, returns, move |args| terminate(find(&env, &args[0]), integer_of(&args[1])).boxed())
+    waiting(call, returns, move |args| terminate(target(&env, &access, &args[0], true), integer_of(&args[1])).boxed())
 }

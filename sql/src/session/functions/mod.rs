@@ -17,7 +17,7 @@ use lakewire_functions::{Type, Typed};
 
 use crate::environment::Environment;
 use crate::settings::SERVER_VERSION;
-use crate::system::functions::{Function, of_session};
+use crate::system::functions::{Function, guarded, of_session};
 use kernel::{each_row, is_true, text, text_of, void};
 pub(crate) use waiting::allow_waits;
 use waiting::waiting;
@@ -54,8 +54,8 @@ pub(crate) const FUNCTIONS: &[Function] = &[
     }),
     of_session("pg_backend_pid", &[], "int4", |env, _, _| Ok(Typed::int4(env.backend.process))),
     of_session("pg_blocking_pids", &[Int], "_int4", backend::blocking_pids),
-    of_session("pg_cancel_backend pg_terminate_backend", &[Int], "bool", backend::signal).with_effects(),
-    of_session("pg_terminate_backend", &[Int, Int], "bool", backend::terminate_and_wait).with_effects(),
+    guarded("pg_cancel_backend pg_terminate_backend", &[Int], "bool", backend::signal).with_effects(),
+    guarded("pg_terminate_backend", &[Int, Int], "bool", backend::terminate_and_wait).with_effects(),
     of_session("pg_sleep", &[Float], "void", sleep),
     of_session("pg_sleep_for", &[Interval], "void", sleep),
     // As `Int`, a key that is a parameter would be taken for an `integer`.

@@ -71,7 +71,7 @@ fn identify(catalog: &Catalog, row: Row<'_>) -> Option<Identified> {
         "pg_class" => relation(catalog, catalog.class(oid)?, i16::try_from(row.int(2)).ok()?),
         "pg_namespace" => named("schema", Reg::Namespace, None),
         "pg_authid" => named("role", Reg::Role, None),
-        "pg_proc" => named("function", Reg::Procedure, Some("pg_catalog")),
+        "pg_proc" if catalog.user_function(oid).is_none() => named("function", Reg::Procedure, Some("pg_catalog")),
         "pg_operator" => named("operator", Reg::Operator, Some("pg_catalog")),
         "pg_type" => named(
             "type",

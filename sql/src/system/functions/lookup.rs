@@ -1,10 +1,12 @@
 //! Finds the object that an argument means. A name that means nothing is an error, and such an OID gives nothing.
 
 use lakewire_catalog::Name;
+use lakewire_catalog::access::Privilege;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::define::Row;
 use lakewire_functions::keywords::split_name;
 
+use crate::authorize::denied;
 use crate::system::model::{Catalog, Class, Namespace, Oid, Role};
 
 /// An argument that is an OID or a name. Text of digits is an OID too, as in a cast to `regclass`.
@@ -56,7 +58,7 @@ impl Catalog {
     pub(super) fn class_named(&self, text: &str) -> Result<&Class> {
         let (schema, name) = qualified(text)?;
         let found = match &schema {
-            Some(schema) => self.class_in(self.schema_named(schema)?.oid, &Name::new(&name)),
+            Some(schema) => self.class_in(self.usable_schema(schema)?, &Name::new(&name)),
             None => self.visible_class(&Name::new(&name)),
         };
         let whole = || schema.iter().chain([&name]).cloned().collect::<Vec<_>>().join(".");
@@ -65,6 +67,15 @@ impl Catalog {
 
     pub(super) fn schema_named(&self, name: &str) -> Result<&Namespace> {
         self.namespace_named(name).ok_or_else(|| does_not_exist("schema", name, SqlState::INVALID_SCHEMA_NAME))
+    }
+
+    fn usable_schema(&self, name: &str) -> Result<Oid> {
+        let schema = self.schema_named(name)?;
+        if self.rights.may(&schema.protection, Privilege::Usage, None) {
+            Ok(schema.oid)
+        } else {
+            Err(denied("schema", &schema.name))
+        }
     }
 
     pub(super) fn find_class(&self, object: Object) -> Result<Option<&Class>> {

@@ -12,6 +12,7 @@ mod type_name;
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
+use lakewire_catalog::access::Access;
 use lakewire_error::{Error, Result};
 use lakewire_functions::cast::{Coercion, cast};
 use lakewire_functions::define::{Call, Param, choose};
@@ -27,6 +28,8 @@ const RECORD_OID: u32 = 2249;
 #[derive(Clone, Copy)]
 pub(crate) enum Build {
     Session(fn(&Environment, Call, Type) -> Result<Typed>),
+    /// It checks privileges. The administrator's call reads nothing, and so gets only the built-in roles.
+    Guarded(fn(&Environment, Arc<Access>, Call, Type) -> Result<Typed>),
     Catalog(Depth, fn(Arc<Catalog>, Call, Type) -> Result<Typed>),
 }
 
@@ -50,6 +53,15 @@ pub(crate) const fn of_session(
     build: fn(&Environment, Call, Type) -> Result<Typed>,
 ) -> Function {
     Function::new(names, params, returns, Build::Session(build))
+}
+
+pub(crate) const fn guarded(
+    names: &'static str,
+    params: &'static [Param],
+    returns: &'static str,
+    build: fn(&Environment, Arc<Access>, Call, Type) -> Result<Typed>,
+) -> Function {
+    Function::new(names, params, returns, Build::Guarded(build))
 }
 
 const fn of_names(

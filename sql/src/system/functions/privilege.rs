@@ -1,7 +1,9 @@
-//! Who may do what. Every role is a superuser, so the answer is yes for any object that exists.
+//! Who may do what.
 
 use std::sync::Arc;
 
+use lakewire_catalog::Name;
+use lakewire_catalog::access::{PUBLIC, Privilege, Protection, Rights, Securable};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::define::Param::{Array, Object as AnObject, Oid as AnOid, Text};
 use lakewire_functions::define::{Call, Row};
@@ -11,27 +13,12 @@ use serde_json::json;
 
 use super::lookup::{Object, column_named, does_not_exist};
 use super::{Function, RECORD, from_json, of_names, of_tables, record};
-use crate::system::model::{Catalog, DEFAULT_TABLESPACE};
+use crate::system::model::{Catalog, Class, DEFAULT_TABLESPACE, LETTERS, Oid};
 
 const OF_NAMED_OBJECTS: &str = "has_schema_privilege has_database_privilege has_function_privilege has_type_privilege \
-    has_tablespace_privilege has_language_privilege has_server_privilege has_foreign_data_wrapper_privilege \
-    pg_has_role";
+    has_tablespace_privilege has_language_privilege has_server_privilege has_foreign_data_wrapper_privilege";
 const OF_RELATIONS: &str = "has_table_privilege has_any_column_privilege has_sequence_privilege";
-/// The letter of each privilege in an access control list.
-const LETTERS: [(char, &str); 12] = [
-    ('a', "INSERT"),
-    ('r', "SELECT"),
-    ('w', "UPDATE"),
-    ('d', "DELETE"),
-    ('D', "TRUNCATE"),
-    ('x', "REFERENCES"),
-    ('t', "TRIGGER"),
-    ('X', "EXECUTE"),
-    ('U', "USAGE"),
-    ('C', "CREATE"),
-    ('T', "TEMPORARY"),
-    ('c', "CONNECT"),
-];
+const SQL_LANGUAGE: Oid = 14;
 
 pub(super) const FUNCTIONS: &[Function] = &[
     of_names(OF_NAMED_OBJECTS, &[AnObject, Text], "bool", has_privilege),
@@ -40,6 +27,14 @@ pub(super) const FUNCTIONS: &[Function] = &[
     of_tables(OF_RELATIONS, &[AnObject, AnObject, Text], "bool", has_privilege),
     of_tables("has_column_privilege", &[AnObject, AnObject, Text], "bool", has_privilege),
     of_tables("has_column_privilege", &[AnObject, AnObject, AnObject, Text], "bool", has_privilege),
+    of_names("pg_has_role", &[AnObject, Text], "bool", has_role),
+    of_names("pg_has_role", &[AnObject, AnObject, Text], "bool", has_role),
+    of_names("row_security_active", &[AnObject], "bool", |catalog, call, ty| {
+        call.rows(ty, move |row| {
+            let table = catalog.find_class(Object::at(row, 0))?;
+            Ok(table.is_some_and(|table| catalog.rights.is_bound_by_policies(&table.protection)))
+        })
+    }),
     of_names("pg_get_userbyid", &[AnOid], "name", |catalog, call, ty| {
         call.rows(ty, move |row| {
             let role = catalog.find_role(Object::at(row, 0))?;
@@ -66,59 +61,154 @@ fn letters_for(function: &str) -> &'static str {
     }
 }
 
-fn check_privileges(function: &str, list: &str) -> Result<()> {
-    for written in list.split(',').map(str::trim) {
-        let upper = written.to_uppercase();
-        let name = upper.trim_end_matches(" WITH GRANT OPTION").trim_end_matches(" WITH ADMIN OPTION");
-        let is_known = match (name, function) {
-            ("MEMBER", "pg_has_role") | ("TEMP", "has_database_privilege") | ("RULE", "has_table_privilege") => true,
-            _ => LETTERS.iter().any(|(letter, own)| *own == name && letters_for(function).contains(*letter)),
-        };
-        if !is_known {
-            return Err(Error::invalid_parameter(format!("unrecognized privilege type: \"{written}\"")));
-        }
-    }
-    Ok(())
+fn unrecognized(written: &str) -> Error {
+    Error::invalid_parameter(format!("unrecognized privilege type: \"{}\"", written.trim()))
 }
 
-/// The arguments are a role, which may be left out, the object, and the privileges.
+/// Each privilege of a list, and whether the question is about its grant option.
+fn asked(function: &str, list: &str) -> Result<Vec<(Privilege, bool)>> {
+    let mut privileges = Vec::new();
+    for written in list.split(',') {
+        let upper = written.trim().to_uppercase();
+        let name = upper.trim_end_matches(" WITH GRANT OPTION");
+        let keyword = match (name, function) {
+            // PostgreSQL still takes the word, and nobody has the privilege.
+            ("RULE", "has_table_privilege") => continue,
+            ("TEMP", _) => "TEMPORARY",
+            _ => name,
+        };
+        let known = LETTERS
+            .into_iter()
+            .find(|(letter, own)| own.keyword() == keyword && letters_for(function).contains(*letter));
+        privileges.push((known.ok_or_else(|| unrecognized(written))?.1, name.len() < upper.len()));
+    }
+    Ok(privileges)
+}
+
+/// The rights of the role in the first argument, or None if it is left out. An OID that no role has means `public`.
+fn named_rights(catalog: &Catalog, row: Row<'_>, is_given: bool) -> Result<Option<Rights>> {
+    if !is_given {
+        return Ok(None);
+    }
+    let role = match Object::at(row, 0) {
+        Object::Name(PUBLIC) => None,
+        other => catalog.find_role(other)?,
+    };
+    Ok(Some(role.map_or_else(|| catalog.access.public_rights(), |role| catalog.access.rights(&role.stored.name))))
+}
+
+fn has_role(catalog: Arc<Catalog>, call: Call, ty: Type) -> Result<Typed> {
+    call.rows(ty, move |row| {
+        let named = named_rights(&catalog, row, row.arity() == 3)?;
+        let rights = named.as_ref().unwrap_or(&catalog.rights);
+        let Some(role) = catalog.find_role(Object::at(row, row.arity() - 2))? else { return Ok(None) };
+        let mut has = rights.is_superuser;
+        for written in row.text(row.arity() - 1).split(',') {
+            let upper = written.trim().to_uppercase();
+            let kind = upper.trim_end_matches(" WITH GRANT OPTION").trim_end_matches(" WITH ADMIN OPTION");
+            has |= match kind {
+                "MEMBER" | "USAGE" if kind.len() < upper.len() => {
+                    catalog.access.administers(&rights.name, &role.stored.name)
+                }
+                "MEMBER" => catalog.access.is_member(&rights.name, &role.stored.name),
+                "USAGE" => rights.has_role(&role.stored.name),
+                _ => return Err(unrecognized(written)),
+            };
+        }
+        Ok(Some(has))
+    })
+}
+
+/// What a privilege is asked about.
+enum Subject<'a> {
+    Protected(Arc<Protection>),
+    /// The whole of it, or one column.
+    Relation(&'a Class, Option<Name>),
+    AnyColumn(&'a Class),
+    BuiltIn {
+        is_for_all: bool,
+    },
+}
+
+impl Subject<'_> {
+    fn allows(&self, rights: &Rights, privilege: Privilege) -> bool {
+        match self {
+            Self::Protected(object) => rights.may(object, privilege, None),
+            Self::Relation(class, column) => class.allows(rights, privilege, column.as_ref()),
+            Self::AnyColumn(class) => class.allows_on_any_column(rights, privilege),
+            Self::BuiltIn { is_for_all } => *is_for_all || rights.is_superuser,
+        }
+    }
+
+    fn allows_granting(&self, rights: &Rights, privilege: Privilege) -> bool {
+        match self {
+            Self::Protected(object) => rights.grantor(object, privilege, None).is_some(),
+            Self::Relation(class, _) if !class.is_table_or_view() => rights.owns(&class.protection),
+            Self::Relation(class, column) => rights.grantor(&class.protection, privilege, column.as_ref()).is_some(),
+            Self::AnyColumn(class) => {
+                rights.owns(&class.protection)
+                    || rights.grants(&class.protection).any(|grant| grant.is_grantable && grant.privilege == privilege)
+            }
+            Self::BuiltIn { .. } => rights.is_superuser,
+        }
+    }
+}
+
+/// The arguments are a role, which may be left out, the object, and the privileges, of which any one is enough.
 fn has_privilege(catalog: Arc<Catalog>, call: Call, ty: Type) -> Result<Typed> {
     let function = call.name;
     let object_at = call.args.len() - if function == "has_column_privilege" { 3 } else { 2 };
     call.rows(ty, move |row| {
-        check_privileges(function, row.text(row.arity() - 1))?;
-        let is_public = object_at == 1 && matches!(Object::at(row, 0), Object::Name("public"));
-        let is_role = object_at == 0 || (!is_public && catalog.find_role(Object::at(row, 0))?.is_some());
-        Ok(exists(&catalog, function, row, object_at)?.then_some(is_role))
+        let privileges = asked(function, row.text(row.arity() - 1))?;
+        let named = named_rights(&catalog, row, object_at == 1)?;
+        let rights = named.as_ref().unwrap_or(&catalog.rights);
+        let Some(subject) = subject(&catalog, function, row, object_at)? else { return Ok(None) };
+        let has = privileges.into_iter().any(|(privilege, with_option)| {
+            if with_option { subject.allows_granting(rights, privilege) } else { subject.allows(rights, privilege) }
+        });
+        Ok(Some(has))
     })
 }
 
-fn exists(catalog: &Catalog, function: &str, row: Row<'_>, at: usize) -> Result<bool> {
+fn subject<'a>(catalog: &'a Catalog, function: &str, row: Row<'_>, at: usize) -> Result<Option<Subject<'a>>> {
     let object = Object::at(row, at);
-    let is_named = |reg: Reg| match object {
-        Object::Oid(oid) => Ok(catalog.object_name(reg, oid).is_some()),
-        Object::Name(name) => catalog.oid_named(reg, name).map(|_| true),
+    let named = |reg: Reg| -> Result<Option<Oid>> {
+        match object {
+            Object::Oid(oid) => Ok(catalog.object_name(reg, oid).map(|_| oid)),
+            Object::Name(name) => catalog.oid_named(reg, name).map(Some),
+        }
     };
-    let among = |known: &[(u32, &str)], noun: &str| {
-        Ok(object.among(known.iter(), |(oid, name)| (*oid, name), (noun, SqlState::UNDEFINED_OBJECT))?.is_some())
+    let among = |known: &[(Oid, &str)], noun: &str| -> Result<Option<Subject<'a>>> {
+        let found = object.among(known.iter(), |(oid, name)| (*oid, name), (noun, SqlState::UNDEFINED_OBJECT))?;
+        Ok(found.map(|(oid, _)| Subject::BuiltIn { is_for_all: *oid == SQL_LANGUAGE }))
     };
-    match function {
-        "pg_has_role" => Ok(catalog.find_role(object)?.is_some()),
-        "has_schema_privilege" => Ok(catalog.find_schema(object)?.is_some()),
-        "has_database_privilege" => catalog.is_database(object),
-        "has_function_privilege" => is_named(Reg::Procedure),
-        "has_type_privilege" => is_named(Reg::Type),
-        "has_tablespace_privilege" => among(&[(DEFAULT_TABLESPACE, "pg_default"), (1664, "pg_global")], "tablespace"),
-        "has_language_privilege" => among(&[(12, "internal"), (13, "c"), (14, "sql")], "language"),
-        "has_server_privilege" => among(&[], "server"),
-        "has_foreign_data_wrapper_privilege" => among(&[], "foreign-data wrapper"),
-        "has_column_privilege" => match (catalog.find_class(object)?, Object::at(row, at + 1)) {
-            (Some(class), Object::Name(name)) => column_named(class, name).map(|_| true),
-            (Some(class), Object::Oid(number)) => Ok((1..=class.attributes.len()).contains(&(number as usize))),
-            (None, _) => Ok(false),
-        },
-        _ => is_named(Reg::Class),
-    }
+    Ok(match function {
+        "has_schema_privilege" => {
+            catalog.find_schema(object)?.map(|schema| Subject::Protected(Arc::clone(&schema.protection)))
+        }
+        "has_database_privilege" => {
+            catalog.is_database(object)?.then(|| Subject::Protected(catalog.access.of(Securable::Database)))
+        }
+        "has_function_privilege" => named(Reg::Procedure)?.map(|oid| match catalog.user_function(oid) {
+            Some(own) => Subject::Protected(Arc::clone(&own.protection)),
+            None => Subject::BuiltIn { is_for_all: true },
+        }),
+        "has_type_privilege" => named(Reg::Type)?.map(|_| Subject::BuiltIn { is_for_all: true }),
+        "has_tablespace_privilege" => among(&[(DEFAULT_TABLESPACE, "pg_default"), (1664, "pg_global")], "tablespace")?,
+        "has_language_privilege" => among(&[(12, "internal"), (13, "c"), (SQL_LANGUAGE, "sql")], "language")?,
+        "has_server_privilege" => among(&[], "server")?,
+        "has_foreign_data_wrapper_privilege" => among(&[], "foreign-data wrapper")?,
+        "has_any_column_privilege" => catalog.find_class(object)?.map(Subject::AnyColumn),
+        "has_column_privilege" => {
+            let Some(class) = catalog.find_class(object)? else { return Ok(None) };
+            let number = match Object::at(row, at + 1) {
+                Object::Name(name) => column_named(class, name)?,
+                Object::Oid(number) => i16::try_from(number).unwrap_or(0),
+            };
+            class.attribute(number).map(|column| Subject::Relation(class, Some(Name::new(&column.name))))
+        }
+        _ => catalog.find_class(object)?.map(|class| Subject::Relation(class, None)),
+    })
 }
 
 /// What PostgreSQL grants on a new object of a kind: to everyone, and to its owner.
@@ -157,8 +247,8 @@ fn explode(catalog: Arc<Catalog>, call: &Call) -> Result<Typed> {
             else {
                 return Err(Error::new(SqlState::INVALID_TEXT_REPRESENTATION, format!("invalid aclitem: \"{item}\"")));
             };
-            for (letter, name) in LETTERS.into_iter().filter(|(letter, _)| letters.contains(*letter)) {
-                let is_grantable = letters.contains(&format!("{letter}*"));
+            for (letter, privilege) in LETTERS.into_iter().filter(|(letter, _)| letters.contains(*letter)) {
+                let (name, is_grantable) = (privilege.keyword(), letters.contains(&format!("{letter}*")));
                 records.push(json!({
                     "grantor": role(grantor)?, "grantee": role(grantee)?, "privilege_type": name, "is_grantable": is_grantable,
                 }));

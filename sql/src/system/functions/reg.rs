@@ -12,8 +12,8 @@ use lakewire_functions::{Reg, Type, Typed, array_function};
 
 use super::lookup::{Object, does_not_exist, qualified};
 use super::{Function, of_names, of_tables};
-use crate::system::model::{Catalog, Oid};
-use crate::system::relations::{collations, operators, routines};
+use crate::system::model::{Catalog, Oid, UserFunction};
+use crate::system::relations::{collations, oid_of, operators, routines};
 
 pub(super) const FUNCTIONS: &[Function] = &[
     of_tables("to_regclass", &[Text], "regclass", or_null),
@@ -46,6 +46,10 @@ fn with_arguments<'a>(catalog: &Catalog, text: &'a str) -> Result<(&'a str, Opti
     let types = list.split(',').map(str::trim).filter(|ty| !ty.is_empty());
     let types = types.map(|ty| if ty.eq_ignore_ascii_case("none") { Ok(0) } else { catalog.type_named(ty) });
     Ok((name.trim(), Some(types.collect::<Result<_>>()?)))
+}
+
+fn parameter_types(own: &UserFunction) -> Vec<Oid> {
+    own.function.parameters.iter().map(|parameter| oid_of(&parameter.ty)).collect()
 }
 
 fn only(mut found: impl Iterator<Item = Oid>, noun: &str, text: &str) -> Result<Oid> {
@@ -92,7 +96,24 @@ impl Catalog {
         Reg::value(oid, &self.object_name(reg, oid).unwrap_or_else(|| oid.to_string()))
     }
 
+    fn user_function_name(&self, reg: Reg, own: &UserFunction) -> String {
+        let mut name = quote_name(own.function.name.as_str());
+        if !self.search_path.contains(&own.namespace) {
+            name = format!("{}.{name}", quote_name(own.function.schema.as_str()));
+        }
+        if reg == Reg::Proc {
+            name
+        } else {
+            format!("{name}({})", self.format_types(parameter_types(own).into_iter(), ","))
+        }
+    }
+
     pub(super) fn object_name(&self, reg: Reg, oid: Oid) -> Option<String> {
+        if matches!(reg, Reg::Proc | Reg::Procedure)
+            && let Some(own) = self.user_function(oid)
+        {
+            return Some(self.user_function_name(reg, own));
+        }
         let routine = || routines().iter().find(|routine| routine.oid == oid).map(|routine| &routine.signature);
         let operator = || operators().iter().find(|operator| operator.oid == oid);
         Some(match reg {
@@ -139,7 +160,14 @@ impl Catalog {
                         && routine.signature.name == name
                         && types.as_ref().is_none_or(|types| *types == routine.signature.arguments)
                 });
-                only(found.map(|routine| routine.oid), "function", text)
+                let own = self.functions.iter().filter(|own| {
+                    schema
+                        .as_deref()
+                        .map_or(self.search_path.contains(&own.namespace), |schema| own.function.schema.is(schema))
+                        && own.function.name.is(&name)
+                        && types.as_ref().is_none_or(|types| *types == parameter_types(own))
+                });
+                only(found.map(|routine| routine.oid).chain(own.map(|own| own.oid)), "function", text)
             }
             Reg::Oper | Reg::Operator => {
                 let (name, types) = with_arguments(self, text)?;

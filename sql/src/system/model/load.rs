@@ -6,20 +6,21 @@ use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use futures::{StreamExt, stream};
+use lakewire_catalog::access::{ADMINISTRATOR, Access, Privilege, Rights, Securable};
 use lakewire_catalog::{Binding, Name, Relation, View};
 use lakewire_error::Result;
 use lakewire_functions::Type;
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
+use super::access::{holds_passwords, roles, unstored};
 use super::oid::Oids;
 use super::table::{Describer, Link, attribute};
 use super::{
-    ADMINISTRATOR, Attribute, Catalog, Class, ClassKind, Depth, FROZEN, INFORMATION_SCHEMA, Namespace,
-    OWN_TEMPORARY_SCHEMA, Oid, PG_CATALOG, PG_TOAST, Role, Stamps, TableFacts, ViewRule, database_oid, deparse,
-    role_oid,
+    Attribute, Catalog, Class, ClassKind, Depth, FROZEN, INFORMATION_SCHEMA, Namespace, OWN_TEMPORARY_SCHEMA, Oid,
+    PG_CATALOG, PG_TOAST, Stamps, TableFacts, ViewRule, database_oid, deparse,
 };
-use crate::parse::parse_type;
+use crate::parse::{SECURITY_BARRIER, SECURITY_INVOKER, parse_type};
 use crate::resolve::{Resolver, Source, TEMPORARY_SCHEMA};
 use crate::system::relations::definitions;
 use crate::table::Table;
@@ -47,19 +48,26 @@ impl Resolver<'_> {
     pub(crate) async fn catalog(&self, depth: Depth) -> Result<Arc<Catalog>> {
         let loaded = &self.env.catalog;
         let cell = if depth == Depth::Names { &loaded.names } else { &loaded.tables };
-        cell.get_or_try_init(|| Box::pin(load(*self, depth))).await.cloned()
+        let catalog = cell.get_or_try_init(|| Box::pin(load(*self, depth))).await.cloned()?;
+        // A part of the statement may run as another role, as a refresh does.
+        if catalog.rights.name == self.env.identity.current { Ok(catalog) } else { Box::pin(load(*self, depth)).await }
     }
 }
 
 async fn load(resolver: Resolver<'_>, depth: Depth) -> Result<Arc<Catalog>> {
     let (env, mut oids) = (resolver.env, Oids::default());
     let relations = resolver.relations(None).await?;
-    let mut namespaces = namespaces(resolver, &mut oids).await?;
+    let access = resolver.access().await?;
+    let rights = access.rights(&env.identity.current);
+    let mut namespaces = namespaces(resolver, &access, &rights, &mut oids).await?;
     let schema_oids: HashMap<_, _> = namespaces.iter().map(|schema| (schema.name.clone(), schema.oid)).collect();
 
     // What needs no Delta log takes its OID first, so that it has the same one at either depth.
     let own_oids: Vec<_> = relations.iter().map(|relation| oids.relation(relation)).collect();
-    let named = relations.iter().zip(own_oids).map(|(relation, oid)| class_of(relation, oid, &schema_oids, &mut oids));
+    let named = relations
+        .iter()
+        .zip(own_oids)
+        .map(|(relation, oid)| class_of(relation, oid, &schema_oids, (&*access, &rights), &mut oids));
     let mut lake = Lake { classes: named.collect(), relations: &relations, oids };
     if depth == Depth::Tables {
         let opened: Vec<_> = relations.iter().map(|relation| resolver.open(Arc::clone(relation))).collect();
@@ -74,7 +82,8 @@ async fn load(resolver: Resolver<'_>, depth: Depth) -> Result<Arc<Catalog>> {
     let positions = lake.positions();
 
     let schemas = namespaces[SYSTEM_SCHEMAS.len()..].iter_mut();
-    let schemas = schemas.map(|own| (own.oid, fingerprint(&(own.name.as_str(), &own.comment)), &mut own.xmin));
+    let schemas = schemas
+        .map(|own| (own.oid, fingerprint(&(own.name.as_str(), &own.comment, own.protection.serial)), &mut own.xmin));
     let classes = lake.classes.iter_mut().map(|class| (class.oid, fingerprint(class), &mut class.xmin));
     env.engine.stamps.apply(depth, schemas.chain(classes));
     env.catalog.stamp.lock().take();
@@ -82,18 +91,20 @@ async fn load(resolver: Resolver<'_>, depth: Depth) -> Result<Arc<Catalog>> {
     let mut classes = system_classes();
     let first_user_class = classes.len();
     classes.append(&mut lake.classes);
-    let mut roles = vec![ADMINISTRATOR, &env.user];
-    roles.dedup();
     let mut search_path = Vec::new();
     for schema in &env.settings.search_path {
         let meant = schema.is(&env.database).then(|| resolver.transaction.lake().default_schema());
         let oid = schema_oids.get(schema).or_else(|| schema_oids.get(meant?));
         search_path.extend(oid.filter(|oid| !search_path.contains(*oid)));
     }
+    search_path.retain(|oid: &Oid| {
+        namespaces.iter().any(|schema| schema.oid == *oid && rights.may(&schema.protection, Privilege::Usage, None))
+    });
     let mut functions = Vec::new();
     for function in resolver.transaction.functions().await? {
         let namespace = schema_oids.get(&function.schema).copied().unwrap_or_default();
-        functions.push(super::UserFunction { oid: lake.oids.function(&function.id), namespace, function });
+        let protection = access.of(Securable::Function(function.id.clone()));
+        functions.push(super::UserFunction { oid: lake.oids.function(&function.id), namespace, function, protection });
     }
     let numbered = || classes.iter().zip(0..);
     let mut catalog = Catalog {
@@ -101,7 +112,9 @@ async fn load(resolver: Resolver<'_>, depth: Depth) -> Result<Arc<Catalog>> {
         database_oid: database_oid(&env.database),
         comment: resolver.transaction.database_comment().await?,
         functions,
-        roles: roles.into_iter().map(|name| Role { oid: role_oid(name), name: name.to_owned() }).collect(),
+        roles: roles(&access, env),
+        access: Arc::clone(&access),
+        rights: rights.clone(),
         search_path,
         temporary_schema: schema_oids.get(&Name::new(OWN_TEMPORARY_SCHEMA)).copied(),
         first_user_class,
@@ -145,12 +158,30 @@ fn fingerprint(object: &impl Hash) -> u64 {
     hasher.finish()
 }
 
-async fn namespaces(resolver: Resolver<'_>, oids: &mut Oids) -> Result<Vec<Namespace>> {
+async fn namespaces(
+    resolver: Resolver<'_>,
+    access: &Access,
+    rights: &Rights,
+    oids: &mut Oids,
+) -> Result<Vec<Namespace>> {
     let system = SYSTEM_SCHEMAS.map(|(oid, name)| (oid, Name::new(name), None));
     let own = resolver.transaction.schemas().await?.into_iter().map(|schema| (schema.name, schema.comment));
     let temporary = resolver.temporary.map(|_| (Name::new(OWN_TEMPORARY_SCHEMA), None));
     let all = system.into_iter().chain(own.chain(temporary).map(|(name, comment)| (oids.schema(&name), name, comment)));
-    Ok(all.map(|(oid, name, comment)| Namespace { oid, name, comment, xmin: FROZEN }).collect())
+    let makes_temporary = rights.may(&access.of(Securable::Database), Privilege::Temporary, None);
+    let protection = |oid: Oid, name: &Name| {
+        let object = Securable::Schema(name.clone());
+        let for_all: &[Privilege] = match oid {
+            PG_CATALOG | INFORMATION_SCHEMA => &[Privilege::Usage],
+            _ if !name.is(OWN_TEMPORARY_SCHEMA) => return access.of(object),
+            _ if makes_temporary => Privilege::OF_SCHEMAS,
+            _ => &[Privilege::Usage],
+        };
+        unstored(object, &Name::new(ADMINISTRATOR), for_all)
+    };
+    Ok(all
+        .map(|(oid, name, comment)| Namespace { protection: protection(oid, &name), oid, name, comment, xmin: FROZEN })
+        .collect())
 }
 
 fn system_classes() -> Vec<Class> {
@@ -158,6 +189,9 @@ fn system_classes() -> Vec<Class> {
         let describe = |(name, ty): &(String, Type)| attribute(name, ty.clone().into());
         definitions().iter().map(|definition| definition.columns.iter().map(describe).collect()).collect()
     });
+    let of_system =
+        |for_all: &[Privilege]| unstored(Securable::Relation(String::new()), &Name::new(ADMINISTRATOR), for_all);
+    let (open, closed) = (of_system(&[Privilege::Select]), of_system(&[]));
     let classes = definitions().iter().zip(ATTRIBUTES.iter()).map(|(definition, attributes)| Class {
         oid: definition.oid,
         row_type: definition.row_type,
@@ -169,6 +203,7 @@ fn system_classes() -> Vec<Class> {
         comment: None,
         xmin: FROZEN,
         attributes: Arc::clone(attributes),
+        protection: Arc::clone(if holds_passwords(definition.name) { &closed } else { &open }),
     });
     classes.collect()
 }
@@ -177,7 +212,13 @@ fn empty_kind(is_view: bool) -> ClassKind {
     if is_view { ClassKind::View(ViewRule::default()) } else { ClassKind::Table(TableFacts::default()) }
 }
 
-fn class_of(relation: &Relation, oid: Oid, schemas: &HashMap<Name, Oid>, oids: &mut Oids) -> Class {
+fn class_of(
+    relation: &Relation,
+    oid: Oid,
+    schemas: &HashMap<Name, Oid>,
+    (access, rights): (&Access, &Rights),
+    oids: &mut Oids,
+) -> Class {
     let is_temporary = relation.schema.is(TEMPORARY_SCHEMA);
     let schema = if is_temporary { Name::new(OWN_TEMPORARY_SCHEMA) } else { relation.schema.clone() };
     let columns = relation.view().into_iter().flat_map(|view| &view.columns).map(|column| {
@@ -187,7 +228,15 @@ fn class_of(relation: &Relation, oid: Oid, schemas: &HashMap<Name, Oid>, oids: &
     let mut kind = empty_kind(relation.view().is_some());
     if let ClassKind::View(rule) = &mut kind {
         rule.oid = oids.part(relation, "rule", "");
+        let option = |name: &str| Some(format!("{name}={}", relation.view()?.properties.get(name)?));
+        rule.options = [SECURITY_BARRIER, SECURITY_INVOKER].into_iter().filter_map(option).collect();
     }
+    // A temporary relation is its session's, whichever role that takes.
+    let protection = if is_temporary {
+        unstored(Securable::Relation(relation.id.clone()), &rights.name, &[])
+    } else {
+        access.of_relation(relation)
+    };
     Class {
         oid,
         row_type: oids.part(relation, "type", ""),
@@ -199,6 +248,7 @@ fn class_of(relation: &Relation, oid: Oid, schemas: &HashMap<Name, Oid>, oids: &
         comment: relation.view().and_then(|view| view.comment.clone()),
         xmin: FROZEN,
         attributes: columns.collect(),
+        protection,
     }
 }
 

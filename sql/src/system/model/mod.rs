@@ -2,6 +2,7 @@
 //!
 //! Nothing here is stored. The system's relations and functions all read this model, so they cannot disagree.
 
+mod access;
 mod deparse;
 mod load;
 mod object;
@@ -10,19 +11,21 @@ mod stamps;
 mod table;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use lakewire_catalog::Name;
+use lakewire_catalog::access::{Access, Protection, Rights};
 use lakewire_functions::keywords::quote_name;
 
 use crate::parse::ast::PartOrder;
+pub(crate) use access::{LETTERS, acl, acl_text, grants_with_owner, holds_passwords};
 pub(crate) use deparse::without_needless_parentheses;
 pub(crate) use load::Loaded;
 pub(crate) use object::*;
-pub(crate) use oid::{database_oid, relation_oid, role_oid};
+pub(crate) use oid::{database_oid, derived_oid, relation_oid, role_oid};
 pub(crate) use stamps::Stamps;
 
-/// The role that owns everything, and its OID.
-const ADMINISTRATOR: &str = "admin";
+/// The administrator, who owns what is built in.
 pub(crate) const OWNER: Oid = 10;
 pub(crate) const PG_CATALOG: Oid = 11;
 pub(crate) const PG_TOAST: Oid = 99;
@@ -47,10 +50,13 @@ pub(crate) struct Catalog {
     pub database: String,
     pub database_oid: Oid,
     pub roles: Vec<Role>,
+    pub access: Arc<Access>,
+    /// Those of the current user.
+    pub rights: Rights,
     pub namespaces: Vec<Namespace>,
     /// The system's come first.
     pub classes: Vec<Class>,
-    /// The schemas of `search_path` that exist.
+    /// The schemas of `search_path` that exist, and that the current user may use.
     pub search_path: Vec<Oid>,
     pub temporary_schema: Option<Oid>,
     pub comment: Option<String>,
@@ -67,7 +73,8 @@ pub(crate) struct Catalog {
 pub(crate) struct UserFunction {
     pub oid: Oid,
     pub namespace: Oid,
-    pub function: std::sync::Arc<lakewire_catalog::Function>,
+    pub function: Arc<lakewire_catalog::Function>,
+    pub protection: Arc<Protection>,
 }
 
 impl Catalog {

@@ -4,6 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use lakewire_catalog::Name;
+use lakewire_catalog::access::{self, Protection};
 use lakewire_delta::Identity;
 use lakewire_functions::Type;
 use lakewire_functions::keywords::quote_name;
@@ -16,6 +17,8 @@ pub(crate) type Oid = u32;
 pub(crate) struct Role {
     pub oid: Oid,
     pub name: String,
+    /// For a user who was let in unchecked, under a name that no role has, it is the administrator.
+    pub stored: Arc<access::Role>,
 }
 
 #[derive(Debug)]
@@ -24,6 +27,7 @@ pub(crate) struct Namespace {
     pub name: Name,
     pub comment: Option<String>,
     pub xmin: u32,
+    pub protection: Arc<Protection>,
 }
 
 /// A row of `pg_class`.
@@ -42,6 +46,8 @@ pub(crate) struct Class {
     pub xmin: u32,
     /// Empty for a table that cannot be read.
     pub attributes: Arc<[Attribute]>,
+    /// An index or a sequence has its table's, of which only the owner counts.
+    pub protection: Arc<Protection>,
 }
 
 #[derive(Debug)]
@@ -75,6 +81,8 @@ pub(crate) struct ViewRule {
     pub sql: String,
     /// Each relation that it reads, with the numbers of the columns that it reads there.
     pub reads: Vec<(Oid, Vec<i16>)>,
+    /// Each is `name=value`.
+    pub options: Vec<String>,
 }
 
 /// A column. Its number is its position, from 1.
@@ -142,7 +150,17 @@ impl Class {
     /// An index or a sequence of this table.
     pub(super) fn beside(&self, oid: Oid, name: Name, kind: ClassKind) -> Self {
         let (schema, attributes) = (self.schema.clone(), Arc::default());
-        Self { oid, row_type: 0, schema, name, kind, comment: None, attributes, ..*self }
+        Self {
+            oid,
+            row_type: 0,
+            schema,
+            name,
+            kind,
+            comment: None,
+            attributes,
+            protection: Arc::clone(&self.protection),
+            ..*self
+        }
     }
 
     pub(crate) fn qualified_name(&self) -> String {
@@ -157,6 +175,14 @@ impl Class {
             ClassKind::Index(_) => 'i',
             ClassKind::Sequence { .. } => 'S',
         }
+    }
+
+    pub(crate) fn is_system(&self) -> bool {
+        matches!(self.namespace, super::PG_CATALOG | super::INFORMATION_SCHEMA)
+    }
+
+    pub(crate) fn is_table_or_view(&self) -> bool {
+        matches!(self.kind, ClassKind::Table(_) | ClassKind::View(_))
     }
 
     pub(crate) fn table(&self) -> Option<&TableFacts> {
@@ -189,7 +215,7 @@ impl Class {
 impl Hash for Class {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (self.schema.as_str(), self.name.as_str(), &self.comment, self.constraints(), self.index()).hash(state);
-        self.view().map(|view| &view.sql).hash(state);
+        (self.view().map(|view| (&view.sql, &view.options)), self.protection.serial).hash(state);
         for Attribute { name, ty, modifier, not_null, comment, filled_by } in self.attributes.iter() {
             (name, ty, modifier, not_null, comment).hash(state);
             match filled_by {

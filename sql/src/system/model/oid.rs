@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 
+use lakewire_catalog::access::{ADMINISTRATOR, READS_ALL_DATA, READS_ALL_STATS, SIGNALS_BACKENDS, WRITES_ALL_DATA};
 use lakewire_catalog::{Name, Relation};
 use sha2::{Digest, Sha256};
 
-use super::{ADMINISTRATOR, OWNER, Oid};
+use super::{OWNER, Oid};
 
 /// Clients take lower OIDs for the system's.
 const FIRST_USER_OID: Oid = 16384;
@@ -23,7 +24,19 @@ pub(crate) fn database_oid(name: &str) -> Oid {
 }
 
 pub(crate) fn role_oid(name: &str) -> Oid {
-    if name == ADMINISTRATOR { OWNER } else { hashed("role", name) }
+    match Name::new(name).folded().as_str() {
+        ADMINISTRATOR => OWNER,
+        READS_ALL_STATS => 3375,
+        SIGNALS_BACKENDS => 4200,
+        READS_ALL_DATA => 6181,
+        WRITES_ALL_DATA => 6182,
+        other => hashed("role", other),
+    }
+}
+
+/// For a row that nothing refers to, such as a policy's. It belongs to the object with the OID `parent`.
+pub(crate) fn derived_oid(kind: &str, parent: Oid, name: &str) -> Oid {
+    hashed(kind, &format!("{parent}/{name}"))
 }
 
 /// The OID that a table or view has unless another's hash is the same.

@@ -2,20 +2,16 @@
 
 use std::collections::HashSet;
 
+use lakewire_catalog::access::{Grant, Privilege};
 use lakewire_delta::Identity;
 use lakewire_functions::{Reg, Type};
 
 use super::Filling;
+use super::access::owner_oid;
 use super::dependencies::{PG_CLASS, PG_NAMESPACE};
 use super::types::{Known, known};
-use crate::system::model::{
-    BTREE, Catalog, Class, ClassKind, FilledBy, HEAP, INFORMATION_SCHEMA, Oid, PG_CATALOG, Rule, ViewRule,
-};
-use crate::system::{Cell, cell};
-
-pub(super) fn is_system(class: &Class) -> bool {
-    matches!(class.namespace, PG_CATALOG | INFORMATION_SCHEMA)
-}
+use crate::system::model::{BTREE, Catalog, ClassKind, FilledBy, HEAP, Oid, Rule, ViewRule, acl, acl_text};
+use crate::system::{Cell, cell, is_reserved, text_array};
 
 /// A system view is not made of SQL.
 pub(super) fn view_definition(view: &ViewRule) -> Cell {
@@ -48,7 +44,15 @@ fn with_triggers(catalog: &Catalog) -> HashSet<Oid> {
 
 pub(super) fn namespaces(catalog: &Catalog, rows: &mut Filling) {
     for namespace in &catalog.namespaces {
-        rows.row([("oid", cell(namespace.oid)), ("nspname", cell(&namespace.name)), ("xmin", cell(namespace.xmin))]);
+        // With a list on one of the system's, `pg_dump` would grant it anew.
+        let list = acl(&namespace.protection, Privilege::OF_SCHEMAS).filter(|_| !is_reserved(&namespace.name, None));
+        rows.row([
+            ("oid", cell(namespace.oid)),
+            ("nspname", cell(&namespace.name)),
+            ("nspowner", owner_oid(&namespace.protection)),
+            ("nspacl", list),
+            ("xmin", cell(namespace.xmin)),
+        ]);
     }
 }
 
@@ -56,9 +60,9 @@ pub(super) fn classes(catalog: &Catalog, rows: &mut Filling) {
     let with_triggers = with_triggers(catalog);
     for class in &catalog.classes {
         let (method, count) = match &class.kind {
-            ClassKind::Table(table) => (HEAP, table.rows),
+            ClassKind::Table(_) => (HEAP, catalog.row_count(class)),
             ClassKind::View(_) => (0, None),
-            ClassKind::Index(index) => (BTREE, catalog.class(index.table).and_then(|table| table.table()?.rows)),
+            ClassKind::Index(index) => (BTREE, catalog.class(index.table).and_then(|table| catalog.row_count(table))),
             ClassKind::Sequence { .. } => (0, Some(1)),
         };
         let checks = class.constraints().iter().filter(|constraint| matches!(constraint.rule, Rule::Check(_)));
@@ -77,9 +81,21 @@ pub(super) fn classes(catalog: &Catalog, rows: &mut Filling) {
             ("relchecks", cell(checks.count())),
             ("relhasrules", cell(class.view().is_some())),
             ("relhastriggers", cell(with_triggers.contains(&class.oid))),
-            ("relreplident", cell(if class.table().is_some() && !is_system(class) { 'd' } else { 'n' })),
+            ("relreplident", cell(if class.table().is_some() && !class.is_system() { 'd' } else { 'n' })),
             ("xmin", cell(class.xmin)),
         ]);
+        if !class.is_system() {
+            rows.also([("relowner", owner_oid(&class.protection))]);
+        }
+        if !class.is_system() && class.is_table_or_view() {
+            let options = class.view().map(|view| &view.options).filter(|options| !options.is_empty());
+            rows.also([
+                ("relrowsecurity", cell(class.protection.has_row_security)),
+                ("relforcerowsecurity", cell(class.protection.forces_row_security)),
+                ("relacl", acl(&class.protection, Privilege::OF_TABLES)),
+                ("reloptions", options.and_then(text_array)),
+            ]);
+        }
     }
 }
 
@@ -91,6 +107,9 @@ pub(super) fn attributes(catalog: &Catalog, rows: &mut Filling) {
             let ty = known(oid);
             let layout = ty.map(Known::layout);
             let is_array = class.table().is_some() && ty.is_some_and(|ty| ty.element().is_some());
+            let is_on_it = |grant: &&Grant| {
+                class.is_table_or_view() && grant.column.as_ref().is_some_and(|column| column.is(&attribute.name))
+            };
             let (has_default, identity, generated) = match &attribute.filled_by {
                 None => (false, "", ""),
                 Some(FilledBy::Default(..)) => (true, "", ""),
@@ -113,6 +132,7 @@ pub(super) fn attributes(catalog: &Catalog, rows: &mut Filling) {
                 ("attidentity", cell(identity)),
                 ("attgenerated", cell(generated)),
                 ("attcollation", layout.and_then(|layout| cell(layout.collation))),
+                ("attacl", acl_text(class.protection.grants.iter().filter(is_on_it))),
                 ("xmin", cell(class.xmin)),
             ]);
         }
@@ -199,12 +219,13 @@ pub(super) fn named_sequences(catalog: &Catalog, rows: &mut Filling) {
         rows.row([
             ("schemaname", cell(&class.schema)),
             ("sequencename", cell(&class.name)),
+            ("sequenceowner", cell(&class.protection.owner)),
             ("data_type", known(ty.oid()).map(|ty| Reg::value(ty.base.oid, ty.base.sql_name))),
             ("start_value", cell(identity.start)),
             ("min_value", cell(least)),
             ("max_value", cell(greatest)),
             ("increment_by", cell(identity.step)),
-            ("last_value", identity.high_water_mark.and_then(cell)),
+            ("last_value", identity.high_water_mark.filter(|_| catalog.owns(class)).and_then(cell)),
         ]);
     }
 }
@@ -216,8 +237,10 @@ pub(super) fn tables(catalog: &Catalog, rows: &mut Filling) {
         rows.row([
             ("schemaname", cell(&class.schema)),
             ("tablename", cell(&class.name)),
+            ("tableowner", cell(&class.protection.owner)),
             ("hasindexes", cell(table.has_index)),
             ("hastriggers", cell(with_triggers.contains(&class.oid))),
+            ("rowsecurity", cell(class.protection.has_row_security)),
         ]);
     }
 }
@@ -228,6 +251,7 @@ pub(super) fn views(catalog: &Catalog, rows: &mut Filling) {
         rows.row([
             ("schemaname", cell(&class.schema)),
             ("viewname", cell(&class.name)),
+            ("viewowner", cell(&class.protection.owner)),
             ("definition", view_definition(view)),
         ]);
     }

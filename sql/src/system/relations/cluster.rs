@@ -1,10 +1,12 @@
-//! The database, its roles, and the few things that every PostgreSQL cluster has.
+//! The database, and the few things that every PostgreSQL cluster has.
+
+use lakewire_catalog::access::{Privilege, Securable};
 
 use super::Filling;
+use super::access::owner_oid;
 use super::routines::procedure;
-use crate::environment::Environment;
 use crate::system::cell;
-use crate::system::model::{BTREE, Catalog, DEFAULT_TABLESPACE, HEAP, Oid, database_oid};
+use crate::system::model::{BTREE, Catalog, DEFAULT_TABLESPACE, HEAP, Oid, acl};
 
 pub(super) const DEFAULT_COLLATION: Oid = 100;
 const UCS_BASIC: Oid = 12340;
@@ -59,18 +61,11 @@ pub(super) fn tablespaces(rows: &mut Filling) {
     }
 }
 
-pub(super) fn databases(env: &Environment, rows: &mut Filling) {
-    rows.row([("oid", cell(database_oid(&env.database)))]);
-}
-
-pub(super) fn roles(catalog: &Catalog, rows: &mut Filling) {
-    for role in &catalog.roles {
-        rows.row([("oid", cell(role.oid)), ("rolname", cell(&role.name))]);
-    }
-}
-
-pub(super) fn users(catalog: &Catalog, rows: &mut Filling) {
-    for role in &catalog.roles {
-        rows.row([("usename", cell(&role.name)), ("usesysid", cell(role.oid))]);
-    }
+pub(super) fn databases(catalog: &Catalog, rows: &mut Filling) {
+    let database = catalog.access.of(Securable::Database);
+    rows.row([
+        ("oid", cell(catalog.database_oid)),
+        ("datdba", owner_oid(&database)),
+        ("datacl", acl(&database, Privilege::OF_DATABASES)),
+    ]);
 }

@@ -12,8 +12,9 @@ use lakewire_error::Result;
 use lakewire_functions::Type;
 
 use super::{Filling, Source, number, source_of};
+use crate::authorize::denied;
 use crate::resolve::Resolver;
-use crate::system::model::Oid;
+use crate::system::model::{Oid, holds_passwords};
 
 const FILES: [(&str, &str); 2] = [
     ("pg_catalog", include_str!("data/pg_catalog.txt")),
@@ -86,6 +87,9 @@ impl Definition {
         if let Some(batch) = self.fixed_rows.get() {
             return Ok(batch.clone());
         }
+        if holds_passwords(self.name) && resolver.limits().await?.is_some() {
+            return Err(denied(if self.is_view { "view" } else { "table" }, &self.name));
+        }
         let mut rows = Filling::new(self, &resolver.env.database);
         match source_of(self.name) {
             Source::Fixed(fill) => {
@@ -94,6 +98,10 @@ impl Definition {
                 return Ok(self.fixed_rows.get_or_init(|| batch).clone());
             }
             Source::Session(fill) => fill(resolver.env, &mut rows),
+            Source::Limited(fill) => {
+                let limits = resolver.limits().await?;
+                fill(resolver.env, limits.as_ref().map(|(access, rights)| (&**access, rights)), &mut rows);
+            }
             Source::Model(depth, fill) => {
                 let catalog = resolver.catalog(depth).await?;
                 fill(&catalog, &mut rows);

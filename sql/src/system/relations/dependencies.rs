@@ -1,7 +1,6 @@
 //! `pg_depend`. As in PostgreSQL, nothing is recorded as depending on a built-in object.
 
 use super::Filling;
-use super::classes::is_system;
 use super::constraints::key_behind;
 use crate::system::cell;
 use crate::system::model::{Catalog, Class, ClassKind, Constraint, FilledBy, Index, Oid, Rule, ViewRule};
@@ -89,7 +88,7 @@ impl Recorder<'_> {
         self.add(rule, (PG_CLASS, self.class.oid), 0, INTERNAL);
         self.add(rule, (PG_CLASS, self.class.oid), 0, NORMAL);
         for (relation, columns) in &view.reads {
-            if !self.catalog.class(*relation).is_some_and(is_system) {
+            if !self.catalog.class(*relation).is_some_and(Class::is_system) {
                 self.on_columns(rule, *relation, columns, NORMAL);
             }
         }

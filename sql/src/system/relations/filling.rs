@@ -62,10 +62,6 @@ impl Filling {
         }
     }
 
-    pub(super) fn count(&self) -> usize {
-        self.count
-    }
-
     pub(super) fn finish(self) -> Result<RecordBatch> {
         if let Some(name) = self.misnamed {
             let relation = self.relation;

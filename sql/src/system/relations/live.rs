@@ -1,10 +1,12 @@
 //! The relations that show the session and its neighbours as they are now.
 
+use lakewire_catalog::Name;
+use lakewire_catalog::access::READS_ALL_STATS;
 use lakewire_functions::Reg;
 
-use super::Filling;
+use super::{Filling, Limits};
 use crate::environment::Environment;
-use crate::session::Target;
+use crate::session::{Backend, Target};
 use crate::settings::{Kind, Rule, Setting, Settings};
 use crate::system::model::{database_oid, role_oid};
 use crate::system::{cell, instant, text_array};
@@ -46,7 +48,15 @@ pub(super) fn settings(env: &Environment, rows: &mut Filling) {
     }
 }
 
-pub(super) fn stat_activity(env: &Environment, rows: &mut Filling) {
+/// Whether the current user may see what a session does, and where its client is.
+fn is_shown(backend: &Backend, limits: Limits<'_>) -> bool {
+    limits.is_none_or(|(access, rights)| {
+        rights.has_role(&Name::new(READS_ALL_STATS))
+            || access.role(&Name::new(&backend.user)).is_some_and(|role| rights.has_role(&role.name))
+    })
+}
+
+pub(super) fn stat_activity(env: &Environment, limits: Limits<'_>, rows: &mut Filling) {
     let awaited = env.engine.registry.locks.awaited();
     for backend in env.engine.registry.backends() {
         let activity = backend.activity.lock().clone();
@@ -62,6 +72,12 @@ pub(super) fn stat_activity(env: &Environment, rows: &mut Filling) {
             ("usesysid", cell(role_oid(&backend.user))),
             ("usename", cell(&backend.user)),
             ("application_name", cell(activity.application)),
+        ]);
+        if !is_shown(&backend, limits) {
+            rows.also([("query", cell("<insufficient privilege>"))]);
+            continue;
+        }
+        rows.also([
             ("client_addr", activity.client.and_then(|client| cell(client.ip()))),
             ("client_port", activity.client.and_then(|client| cell(client.port()))),
             ("backend_start", instant(backend.started)),
@@ -77,8 +93,8 @@ pub(super) fn stat_activity(env: &Environment, rows: &mut Filling) {
     }
 }
 
-pub(super) fn stat_ssl(env: &Environment, rows: &mut Filling) {
-    for backend in env.engine.registry.backends() {
+pub(super) fn stat_ssl(env: &Environment, limits: Limits<'_>, rows: &mut Filling) {
+    for backend in env.engine.registry.backends().into_iter().filter(|backend| is_shown(backend, limits)) {
         let (version, cipher) = backend.activity.lock().tls.clone().unzip();
         // Every cipher that rustls has is AES-128, AES-256 or ChaCha20.
         let bits = cipher.as_ref().and_then(|cipher| cell(if cipher.contains("128") { 128 } else { 256 }));
@@ -92,8 +108,8 @@ pub(super) fn stat_ssl(env: &Environment, rows: &mut Filling) {
     }
 }
 
-pub(super) fn stat_gssapi(env: &Environment, rows: &mut Filling) {
-    for backend in env.engine.registry.backends() {
+pub(super) fn stat_gssapi(env: &Environment, limits: Limits<'_>, rows: &mut Filling) {
+    for backend in env.engine.registry.backends().into_iter().filter(|backend| is_shown(backend, limits)) {
         rows.row([("pid", cell(backend.process)), ("gss_authenticated", cell(false)), ("encrypted", cell(false))]);
     }
 }

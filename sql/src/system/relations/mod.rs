@@ -1,6 +1,7 @@
 //! The tables and views of `pg_catalog` and `information_schema`. `data/` lists them all, and [`source_of`] says where
 //! the rows of each come from. What a lake lacks is an empty relation.
 
+mod access;
 mod classes;
 mod cluster;
 mod constraints;
@@ -15,13 +16,15 @@ mod statistics;
 mod types;
 mod zones;
 
+use lakewire_catalog::access::{Access, Rights};
+
 use super::model::{Catalog, Depth};
 use crate::environment::Environment;
 pub(crate) use cluster::collations;
 pub(crate) use definition::{Definition, definitions, find};
 use filling::Filling;
 pub(crate) use operators::operators;
-pub(crate) use routines::{Routine, routines};
+pub(crate) use routines::{Routine, oid_of, routines};
 use statistics::Scope::{All, System, User};
 pub(crate) use types::builtin_types;
 
@@ -29,13 +32,18 @@ enum Source {
     /// The same in every lake and session, so built once.
     Fixed(fn(&mut Filling)),
     Session(fn(&Environment, &mut Filling)),
+    /// It tells of other sessions.
+    Limited(fn(&Environment, Limits<'_>, &mut Filling)),
     Model(Depth, fn(&Catalog, &mut Filling)),
 }
+
+/// What the current user may do. None for a superuser.
+type Limits<'a> = Option<(&'a Access, &'a Rights)>;
 
 /// No name occurs in both schemas.
 fn source_of(name: &str) -> Source {
     use Depth::{Names, Tables};
-    use Source::{Fixed, Model, Session};
+    use Source::{Fixed, Limited, Model, Session};
     match name {
         "pg_namespace" => Model(Names, classes::namespaces),
         "pg_class" => Model(Tables, classes::classes),
@@ -65,16 +73,25 @@ fn source_of(name: &str) -> Source {
         "pg_collation" => Fixed(cluster::listed_collations),
         "pg_language" => Fixed(cluster::languages),
         "pg_tablespace" => Fixed(cluster::tablespaces),
-        "pg_database" => Session(cluster::databases),
-        "pg_authid" | "pg_roles" => Model(Names, cluster::roles),
-        "pg_shadow" | "pg_user" => Model(Names, cluster::users),
+        "pg_database" => Model(Names, cluster::databases),
         "pg_timezone_names" => Session(zones::names),
         "pg_timezone_abbrevs" => Session(zones::abbreviations),
 
+        "pg_authid" => Model(Names, access::roles_with_passwords),
+        "pg_roles" => Model(Names, access::roles),
+        "pg_shadow" => Model(Names, |catalog, rows| access::users(catalog, true, rows)),
+        "pg_user" => Model(Names, |catalog, rows| access::users(catalog, false, rows)),
+        "pg_group" => Model(Names, access::groups),
+        "pg_auth_members" => Model(Names, access::members),
+        "pg_db_role_setting" => Model(Names, access::role_settings),
+        "pg_default_acl" => Model(Names, access::default_privileges),
+        "pg_policy" => Model(Tables, access::policies),
+        "pg_policies" => Model(Tables, access::named_policies),
+
         "pg_settings" => Session(live::settings),
-        "pg_stat_activity" => Session(live::stat_activity),
-        "pg_stat_ssl" => Session(live::stat_ssl),
-        "pg_stat_gssapi" => Session(live::stat_gssapi),
+        "pg_stat_activity" => Limited(live::stat_activity),
+        "pg_stat_ssl" => Limited(live::stat_ssl),
+        "pg_stat_gssapi" => Limited(live::stat_gssapi),
         "pg_locks" => Session(live::locks),
         "pg_prepared_statements" => Session(live::prepared_statements),
         "pg_cursors" => Session(live::cursors),

@@ -5,13 +5,15 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use lakewire_catalog::Returns;
+use lakewire_catalog::access::Privilege;
 use lakewire_functions::{Reg, Signature};
 
+use super::access::owner_oid;
 use super::filling::{array, vector};
 use super::types::{Known, known, type_oid};
 use super::{Filling, number, operators, records};
 use crate::parse::parse_type;
-use crate::system::model::{Catalog, Oid, UserFunction};
+use crate::system::model::{Catalog, Oid, UserFunction, acl};
 use crate::system::{Cell, cell, functions, text_array};
 
 /// PostgreSQL 15 gives none of these to any object.
@@ -86,7 +88,7 @@ pub(super) fn procedure(name: &str) -> Cell {
     Some(Reg::value(OIDS.get(name).copied().unwrap_or(0), name))
 }
 
-pub(super) fn oid_of(ty: &str) -> Oid {
+pub(crate) fn oid_of(ty: &str) -> Oid {
     parse_type(ty).map_or(0, |declared| declared.ty.oid())
 }
 
@@ -104,7 +106,7 @@ pub(super) fn result_oid(returns: &Returns) -> Oid {
     }
 }
 
-fn user_procedure(UserFunction { oid, namespace, function }: &UserFunction, rows: &mut Filling) {
+fn user_procedure(UserFunction { oid, namespace, function, protection }: &UserFunction, rows: &mut Filling) {
     const SQL_LANGUAGE: Oid = 14;
     let (parameters, is_set) = (&function.parameters, matches!(function.returns, Returns::Table(_)));
     let names = text_array(parameters.iter().map(|own| own.name.as_ref().map_or("", |name| name.as_str())));
@@ -112,6 +114,7 @@ fn user_procedure(UserFunction { oid, namespace, function }: &UserFunction, rows
         ("oid", cell(oid)),
         ("proname", cell(&function.name)),
         ("pronamespace", cell(namespace)),
+        ("proowner", owner_oid(protection)),
         ("prolang", cell(SQL_LANGUAGE)),
         ("prorows", cell(if is_set { 1000 } else { 0 })),
         ("prokind", cell('f')),
@@ -123,6 +126,7 @@ fn user_procedure(UserFunction { oid, namespace, function }: &UserFunction, rows
         ("proargtypes", vector(parameters.iter().map(|own| oid_of(&own.ty)))),
         ("proargnames", names.filter(|_| parameters.iter().any(|own| own.name.is_some()))),
         ("prosrc", cell(&function.sql)),
+        ("proacl", acl(protection, Privilege::OF_FUNCTIONS)),
     ]);
 }
 

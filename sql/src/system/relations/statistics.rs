@@ -1,9 +1,6 @@
 //! The `pg_stat` views. Only rows and sessions are counted: every other counter stays at 0.
 
-use lakewire_catalog::Name;
-
-use super::classes::is_system;
-use super::{Filling, find, live};
+use super::Filling;
 use crate::environment::Environment;
 use crate::system::cell;
 use crate::system::model::{Catalog, Class, ClassKind, database_oid};
@@ -18,8 +15,8 @@ pub(super) enum Scope {
 fn tables_in(catalog: &Catalog, scope: Scope) -> impl Iterator<Item = &Class> {
     catalog.classes.iter().filter(|class| class.table().is_some()).filter(move |class| match scope {
         Scope::All => true,
-        Scope::System => is_system(class),
-        Scope::User => !is_system(class),
+        Scope::System => class.is_system(),
+        Scope::User => !class.is_system(),
     })
 }
 
@@ -37,7 +34,7 @@ pub(super) fn row_counts(catalog: &Catalog, scope: Scope, rows: &mut Filling) {
     for class in tables_in(catalog, scope) {
         let Some(table) = class.table() else { continue };
         row_about(class, rows);
-        rows.also([("n_live_tup", cell(table.rows.unwrap_or(0)))]);
+        rows.also([("n_live_tup", cell(catalog.row_count(class).unwrap_or(0)))]);
         if !table.has_index {
             rows.also([("idx_scan", None), ("idx_tup_fetch", None)]);
         }
@@ -59,12 +56,8 @@ pub(super) fn sequences(catalog: &Catalog, rows: &mut Filling) {
 }
 
 pub(super) fn database(env: &Environment, rows: &mut Filling) {
-    let sessions = find(&Name::new("pg_catalog"), &Name::new("pg_stat_activity")).map(|definition| {
-        let mut activity = Filling::new(definition, &env.database);
-        live::stat_activity(env, &mut activity);
-        activity.count()
-    });
-    rows.row([("datid", cell(database_oid(&env.database))), ("numbackends", sessions.and_then(cell))]);
+    let sessions = env.engine.registry.backends().len();
+    rows.row([("datid", cell(database_oid(&env.database))), ("numbackends", cell(sessions))]);
 }
 
 pub(super) fn conflicts(env: &Environment, rows: &mut Filling) {

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use lakewire_functions::cast::{Coercion, can_cast};
 use lakewire_functions::{Context, Dialect, Type, Zone};
 
+use super::access::owner_oid;
 use super::routines::procedure;
 use super::{Filling, number, records};
 use crate::system::cell;
@@ -194,6 +195,7 @@ pub(super) fn types(catalog: &Catalog, rows: &mut Filling) {
     for class in catalog.classes.iter().filter(|class| class.row_type != 0) {
         let composite = BuiltinType { oid: class.row_type, array: 0, kind: "c", category: "C", ..*record.base };
         type_row(&composite, class.name.as_str(), class.namespace, class.oid, class.xmin, rows);
+        rows.also([("typowner", owner_oid(&class.protection))]);
     }
 }
 

@@ -1,15 +1,13 @@
 use lakewire_functions::Type;
 
-use super::tables::is_granted;
-use super::{is_table_or_view, table_name, type_name, yes_or_no};
+use super::{is_column_shown, shown_relations, table_name, type_name, yes_or_no};
 use crate::system::cell;
 use crate::system::model::{Attribute, Catalog, Class, FilledBy};
-use crate::system::relations::classes::{bounds, is_system};
+use crate::system::relations::classes::bounds;
 use crate::system::relations::cluster::DEFAULT_COLLATION;
 use crate::system::relations::types::{Known, known};
 use crate::system::relations::{Filling, collations};
 
-const PRIVILEGES: [&str; 4] = ["INSERT", "SELECT", "UPDATE", "REFERENCES"];
 const MOST_BYTES_PER_CHARACTER: i32 = 4;
 /// What PostgreSQL reports for text with no declared length.
 const UNLIMITED_BYTES: i32 = 1 << 30;
@@ -17,8 +15,9 @@ const UNLIMITED_BYTES: i32 = 1 << 30;
 const HEADER: i32 = 4;
 
 fn all(catalog: &Catalog) -> impl Iterator<Item = (&Class, i16, &Attribute)> {
-    let classes = catalog.classes.iter().filter(|class| is_table_or_view(class));
-    classes.flat_map(|class| class.numbered().map(move |(number, attribute)| (class, number, attribute)))
+    let all = shown_relations(catalog)
+        .flat_map(|class| class.numbered().map(move |(number, attribute)| (class, number, attribute)));
+    all.filter(move |(class, _, attribute)| is_column_shown(catalog, class, attribute))
 }
 
 pub(super) fn columns(catalog: &Catalog, rows: &mut Filling) {
@@ -33,7 +32,7 @@ pub(super) fn columns(catalog: &Catalog, rows: &mut Filling) {
         rows.also(type_name(oid));
         rows.also([
             ("dtd_identifier", cell(number)),
-            ("is_updatable", yes_or_no(class.table().is_some() && !is_system(class))),
+            ("is_updatable", yes_or_no(class.table().is_some() && !class.is_system())),
         ]);
         measures(attribute, rows);
         filler(attribute, rows);
@@ -116,14 +115,5 @@ pub(super) fn element_types(catalog: &Catalog, rows: &mut Filling) {
             ("dtd_identifier", Some(format!("a{number}"))),
         ]);
         rows.also(type_name(element));
-    }
-}
-
-pub(super) fn privileges(catalog: &Catalog, rows: &mut Filling) {
-    for (class, _, attribute) in all(catalog) {
-        for privilege in PRIVILEGES.into_iter().filter(|privilege| is_granted(class, privilege)) {
-            rows.row(table_name(class));
-            rows.also([("column_name", cell(&attribute.name)), ("privilege_type", cell(privilege))]);
-        }
     }
 }

@@ -1,4 +1,6 @@
-use super::{table_name, yes_or_no};
+use lakewire_catalog::access::Privilege::{Delete, Insert, References, Trigger, Truncate, Update};
+
+use super::{has_any, is_column_shown, table_name, yes_or_no};
 use crate::system::model::{Attribute, Catalog, Class, Constraint, Rule};
 use crate::system::relations::Filling;
 use crate::system::relations::constraints::{all, key_behind};
@@ -17,12 +19,19 @@ fn not_nulls(catalog: &Catalog) -> impl Iterator<Item = (&Class, String, &Attrib
     })
 }
 
-/// The table and columns that a constraint uses. For a foreign key, those that it refers to.
+/// The table and columns that a constraint uses. For a foreign key, those that it refers to. Only that table's owner
+/// is told.
 fn used<'a>(catalog: &'a Catalog, class: &'a Class, constraint: &'a Constraint) -> Option<(&'a Class, &'a [i16])> {
-    match &constraint.rule {
-        Rule::Foreign { table, columns, .. } => Some((catalog.class(*table)?, columns.as_slice())),
-        _ => Some((class, constraint.columns.as_slice())),
-    }
+    let (table, columns) = match &constraint.rule {
+        Rule::Foreign { table, columns, .. } => (catalog.class(*table)?, columns.as_slice()),
+        _ => (class, constraint.columns.as_slice()),
+    };
+    catalog.owns(table).then_some((table, columns))
+}
+
+/// As in PostgreSQL, `SELECT` is not enough.
+fn shows_constraints(catalog: &Catalog, class: &Class) -> bool {
+    has_any(catalog, class, &[Insert, Update, Delete, Truncate, References, Trigger])
 }
 
 fn keys(catalog: &Catalog) -> impl Iterator<Item = (&Class, &Constraint)> {
@@ -30,7 +39,7 @@ fn keys(catalog: &Catalog) -> impl Iterator<Item = (&Class, &Constraint)> {
 }
 
 pub(super) fn table_constraints(catalog: &Catalog, rows: &mut Filling) {
-    for (class, constraint) in all(catalog) {
+    for (class, constraint) in all(catalog).filter(|(class, _)| shows_constraints(catalog, class)) {
         let (kind, nulls_distinct) = match constraint.rule {
             Rule::Primary => ("PRIMARY KEY", None),
             Rule::Unique { nulls_distinct } => ("UNIQUE", yes_or_no(nulls_distinct)),
@@ -45,7 +54,7 @@ pub(super) fn table_constraints(catalog: &Catalog, rows: &mut Filling) {
             ("nulls_distinct", nulls_distinct),
         ]);
     }
-    for (class, name, _) in not_nulls(catalog) {
+    for (class, name, _) in not_nulls(catalog).filter(|(class, ..)| shows_constraints(catalog, class)) {
         rows.row(constraint_name(class, name));
         rows.also(table_name(class));
         rows.also([("constraint_type", cell("CHECK"))]);
@@ -53,19 +62,19 @@ pub(super) fn table_constraints(catalog: &Catalog, rows: &mut Filling) {
 }
 
 pub(super) fn check_constraints(catalog: &Catalog, rows: &mut Filling) {
-    for (class, constraint) in all(catalog) {
+    for (class, constraint) in all(catalog).filter(|(class, _)| catalog.owns(class)) {
         let Rule::Check(sql) = &constraint.rule else { continue };
         rows.row(constraint_name(class, &constraint.name));
         rows.also([("check_clause", Some(format!("({sql})")))]);
     }
-    for (class, name, attribute) in not_nulls(catalog) {
+    for (class, name, attribute) in not_nulls(catalog).filter(|(class, ..)| catalog.owns(class)) {
         rows.row(constraint_name(class, name));
         rows.also([("check_clause", Some(format!("{} IS NOT NULL", attribute.name)))]);
     }
 }
 
 pub(super) fn referential_constraints(catalog: &Catalog, rows: &mut Filling) {
-    for (class, constraint) in all(catalog) {
+    for (class, constraint) in all(catalog).filter(|(class, _)| shows_constraints(catalog, class)) {
         let Rule::Foreign { table, rules, .. } = constraint.rule else { continue };
         rows.row(constraint_name(class, &constraint.name));
         rows.also([
@@ -88,6 +97,9 @@ pub(super) fn referential_constraints(catalog: &Catalog, rows: &mut Filling) {
 pub(super) fn key_column_usage(catalog: &Catalog, rows: &mut Filling) {
     for (class, key) in keys(catalog) {
         for (place, number) in key.columns.iter().enumerate() {
+            if !class.attribute(*number).map_or(catalog.owns(class), |column| is_column_shown(catalog, class, column)) {
+                continue;
+            }
             rows.row(constraint_name(class, &key.name));
             rows.also(table_name(class));
             rows.also([

@@ -1,3 +1,5 @@
+use lakewire_catalog::access::Privilege;
+
 use super::{data_type, type_name};
 use crate::system::model::{Catalog, UserFunction};
 use crate::system::relations::routines::{oid_of, result_oid};
@@ -9,8 +11,12 @@ fn specific_name(routine: &Routine) -> Cell {
     Some(format!("{}_{}", routine.signature.name, routine.oid))
 }
 
+fn callable(catalog: &Catalog) -> impl Iterator<Item = &UserFunction> {
+    catalog.functions.iter().filter(move |own| catalog.rights.may(&own.protection, Privilege::Execute, None))
+}
+
 pub(super) fn listed(catalog: &Catalog, rows: &mut Filling) {
-    for UserFunction { oid, function, .. } in &catalog.functions {
+    for UserFunction { oid, function, protection, .. } in callable(catalog) {
         let result = known(result_oid(&function.returns));
         rows.row([
             ("specific_schema", cell(&function.schema)),
@@ -21,7 +27,7 @@ pub(super) fn listed(catalog: &Catalog, rows: &mut Filling) {
             ("data_type", result.and_then(data_type)),
             ("type_udt_name", result.map(Known::name)),
             ("routine_body", cell("SQL")),
-            ("routine_definition", cell(&function.sql)),
+            ("routine_definition", cell(&function.sql).filter(|_| catalog.rights.owns(protection))),
             ("external_language", cell("SQL")),
         ]);
     }
@@ -39,7 +45,7 @@ pub(super) fn listed(catalog: &Catalog, rows: &mut Filling) {
 }
 
 pub(super) fn parameters(catalog: &Catalog, rows: &mut Filling) {
-    for UserFunction { oid, function, .. } in &catalog.functions {
+    for UserFunction { oid, function, .. } in callable(catalog) {
         for (position, parameter) in (1_usize..).zip(&function.parameters) {
             rows.row([
                 ("specific_schema", cell(&function.schema)),
