@@ -60,9 +60,8 @@ fn from_datafusion(error: &DataFusionError) -> Error {
             // A long reason is a dump of the plan.
             if what.len() < 200 { error.with_detail(first_line(what)) } else { error }
         }
-        DataFusionError::ResourcesExhausted(what) => {
-            Error::new(SqlState::OUT_OF_MEMORY, "out of memory").with_detail(first_line(what))
-        }
+        DataFusionError::ResourcesExhausted(_) => Error::new(SqlState::OUT_OF_MEMORY, "out of memory")
+            .with_detail("The statement needs more than its share of the memory limit, or of the space to spill to."),
         DataFusionError::Execution(what) if what.contains("more than one row") => Error::subquery_has_many_rows(),
         DataFusionError::Execution(what) if what.to_lowercase().contains("overflow") => out_of_range(),
         DataFusionError::Execution(what) => Error::new(SqlState::DATA_EXCEPTION, first_line(what)),

@@ -168,7 +168,8 @@ impl Engine {
         let runtime =
             Builder::new_multi_thread().thread_name("query").thread_stack_size(STACK_SIZE).enable_all().build()?;
         let pool = budget.runtime()?;
-        let [state, frugal] = [false, true].map(|is_frugal| Arc::new(crate::optimize::session_state(&pool, is_frugal)));
+        let state = Arc::new(crate::optimize::session_state(&pool, false));
+        let frugal = Arc::new(crate::optimize::session_state(&budget.frugal_runtime(&pool)?, true));
         let caching = state.config().clone().with_extension(Arc::new(ColumnCache::new(budget.columns())));
         let contexts = [state.task_ctx(), Arc::new(TaskContext::from(&*state).with_session_config(caching))];
         lake.compact_on(runtime.handle().clone(), state.task_ctx());

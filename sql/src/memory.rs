@@ -1,11 +1,14 @@
 //! How the memory limit is shared out.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
-use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool};
+use datafusion::error::DataFusionError;
+use datafusion::execution::memory_pool::{FairSpillPool, MemoryLimit, MemoryPool, MemoryReservation};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use lakewire_error::{Error, Result};
+use parking_lot::Mutex;
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 const LOWEST_LIMIT: u64 = 64 << 20;
@@ -17,8 +20,8 @@ const LEAST_SHARED: u64 = 64 << 20;
 const COLUMNS: u64 = 40;
 const RESULTS: u64 = 5;
 const QUERIES: u64 = 30;
-/// The caches are seldom full at the same time.
-const QUERIES_WITH_NO_LIMIT: u64 = 60;
+/// In a statement that is run again to spill, one operator may have this part of that.
+const OPERATORS: u64 = 4;
 const FOOTERS: u64 = 2;
 const MOST_FOOTER_BYTES: u64 = 256 << 20;
 
@@ -28,7 +31,7 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    /// Without a limit the caches are sized for the machine, or the container, and so is the memory of queries.
+    /// Without a limit the caches are sized for the machine, or the container, and queries take what they need.
     pub(crate) fn new(limit: Option<u64>) -> Result<Self> {
         if limit.is_some_and(|limit| limit < LOWEST_LIMIT) {
             return Err(Error::invalid_parameter(format!(
@@ -67,9 +70,61 @@ impl Budget {
         Ok(if self.is_limited {
             runtime.with_memory_pool(Arc::new(FairSpillPool::new(self.share(QUERIES) as usize)))
         } else {
-            runtime.with_memory_pool(Arc::new(GreedyMemoryPool::new(self.share(QUERIES_WITH_NO_LIMIT) as usize)))
+            runtime
         }
         .build_arc()?)
+    }
+
+    /// For statements that are run again after they have run out of memory.
+    pub(crate) fn frugal_runtime(&self, usual: &RuntimeEnv) -> Result<Arc<RuntimeEnv>> {
+        let pool = OperatorPool { limit: (self.share(QUERIES) / OPERATORS) as usize, used: Mutex::default() };
+        Ok(RuntimeEnvBuilder::from_runtime_env(usual).with_memory_pool(Arc::new(pool)).build_arc()?)
+    }
+}
+
+/// Gives each operator a limit of its own. In a shared pool, the merge of one sort takes all that it can get, and
+/// leaves nothing for the sort on the other side of a join.
+#[derive(Debug)]
+struct OperatorPool {
+    limit: usize,
+    used: Mutex<HashMap<usize, usize>>,
+}
+
+impl std::fmt::Display for OperatorPool {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl MemoryPool for OperatorPool {
+    fn name(&self) -> &str {
+        "operators"
+    }
+
+    fn grow(&self, reservation: &MemoryReservation, bytes: usize) {
+        *self.used.lock().entry(reservation.consumer().id()).or_default() += bytes;
+    }
+
+    fn shrink(&self, reservation: &MemoryReservation, bytes: usize) {
+        let (mut used, operator) = (self.used.lock(), reservation.consumer().id());
+        let left = used.remove(&operator).unwrap_or(0).saturating_sub(bytes);
+        used.extend((left > 0).then_some((operator, left)));
+    }
+
+    fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> datafusion::error::Result<()> {
+        if self.used.lock().get(&reservation.consumer().id()).unwrap_or(&0) + bytes > self.limit {
+            return Err(DataFusionError::ResourcesExhausted("an operator has used up its share".to_owned()));
+        }
+        self.grow(reservation, bytes);
+        Ok(())
+    }
+
+    fn reserved(&self) -> usize {
+        self.used.lock().values().sum()
+    }
+
+    fn memory_limit(&self) -> MemoryLimit {
+        MemoryLimit::Finite(self.limit)
     }
 }
 

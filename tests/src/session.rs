@@ -82,7 +82,7 @@ fn a_failed_transaction_binds_only_what_ends_it() {
 fn monitoring_tools_find_their_settings() {
     let server = Server::with("");
     let mut wire = server.wire();
-    assert_eq!(value(&mut wire, "SHOW max_connections"), "262143");
+    assert_eq!(value(&mut wire, "SHOW max_connections"), "1000");
     assert_eq!(value(&mut wire, "SELECT setting FROM pg_settings WHERE name = 'wal_level'"), "minimal");
     wire.query("SET max_connections = 10").fails("55P02");
 }

@@ -63,8 +63,11 @@ impl Access {
         }
         let mut new = self.for_new(own.object.clone(), own.owner.clone(), Some(&relation.schema));
         let schemas_owner = self.of(Securable::Schema(relation.schema.clone())).owner.clone();
-        for grant in self.for_new(own.object.clone(), schemas_owner, Some(&relation.schema)).grants {
-            new.add(Grant { grantor: own.owner.clone(), ..grant });
+        // Any other role could give itself what the next table holds.
+        for role in self.roles.values().filter(|role| role.is_superuser || role.name == schemas_owner) {
+            for grant in self.for_new(own.object.clone(), role.name.clone(), Some(&relation.schema)).grants {
+                new.add(Grant { grantor: own.owner.clone(), ..grant });
+            }
         }
         Arc::new(new)
     }

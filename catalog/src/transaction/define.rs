@@ -8,6 +8,7 @@ use lakewire_error::{Error, Result, SqlState};
 use super::discover::{TABLES_FOLDER, is_table};
 use super::shortcut::refuse_behind_shortcut;
 use super::{Staged, Transaction};
+use crate::access::Rights;
 use crate::change::Change;
 use crate::{Kind, LEDGER_FOLDER, Name, Origin, Relation, Schema};
 
@@ -86,7 +87,13 @@ impl Transaction {
 
     /// The folder for a new managed table: its own name if that is free, else with a suffix. If this transaction
     /// dropped a table there, that is given too, to be replaced in place.
-    pub async fn choose_folder(&self, schema: &Name, name: &Name) -> Result<(Location, Option<Arc<Snapshot>>)> {
+    /// The new table then has its history, so it must have been the `heir`'s own, if one is given.
+    pub async fn choose_folder(
+        &self,
+        schema: &Name,
+        name: &Name,
+        heir: Option<&Rights>,
+    ) -> Result<(Location, Option<Arc<Snapshot>>)> {
         let (view, base) = (self.view().await?, self.base().await?);
         let (storage, layout) = (&self.lake.storage, &self.lake.layout);
         let places = self.places().await?;
@@ -104,7 +111,12 @@ impl Transaction {
         let key = storage.key(&own);
         let folder = view.folder(&key);
         if folder.purging.is_some() && base.folder(&key).purging.is_none() {
-            if let Ok(Some(dropped)) = self.staged_snapshot(&own).await {
+            let was_owned = |heir: &Rights| {
+                base.relations().any(|old| old.folder() == Some(&key) && heir.owns(&base.access.of_relation(old)))
+            };
+            if heir.is_none_or(was_owned)
+                && let Ok(Some(dropped)) = self.staged_snapshot(&own).await
+            {
                 return Ok((own, Some(dropped)));
             }
         } else if !folder.is_taken()

@@ -24,7 +24,12 @@ pub(crate) struct Identity {
 impl Identity {
     pub(crate) fn of(user: &str, is_guest: bool, settings: &Settings) -> Self {
         let role = |name: &Name| if is_guest && name.is(user) { Name::new(ADMINISTRATOR) } else { name.clone() };
-        Self { login: role(&Name::new(user)), session: role(&settings.user), current: role(settings.current_user()) }
+        let session = role(&settings.user);
+        Self {
+            login: role(&Name::new(user)),
+            current: settings.role.clone().unwrap_or_else(|| session.clone()),
+            session,
+        }
     }
 
     /// Then no privilege has to be looked up.
@@ -57,7 +62,8 @@ impl Environment {
     /// For what runs with an owner's rights.
     pub(crate) fn acting_as(&self, role: &Name) -> Self {
         let identity = Identity { login: role.clone(), session: role.clone(), current: role.clone() };
-        Self { identity, user: role.as_str().into(), ..self.clone() }
+        // What it does to settings stays away from the session.
+        Self { identity, user: role.as_str().into(), effects: Arc::default(), catalog: Arc::default(), ..self.clone() }
     }
 }
 

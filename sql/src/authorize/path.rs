@@ -17,13 +17,15 @@ impl Resolver<'_> {
     /// The folder where the search began, and the files that a request means.
     pub(crate) async fn list(&self, request: &FileRequest) -> Result<(Location, Vec<File>)> {
         let places = self.transaction.places().await?;
-        if self.limits().await?.is_some() {
-            self.require_on_files([&places.resolve(&request.path)?], Privilege::ReadFiles).await?;
+        if self.limits().await?.is_none() {
+            return read::list(&places, request).await;
         }
+        self.require_on_files([&places.resolve(&request.path)?], Privilege::ReadFiles).await?;
         let (folder, files) = read::list(&places, request).await?;
-        // A shortcut inside the folder may lead anywhere.
-        let found: Vec<_> = files.iter().map(|file| &file.location).collect();
-        self.require_on_files(found, Privilege::ReadFiles).await?;
+        // A shortcut or a symbolic link inside the folder may lead anywhere.
+        let found =
+            files.iter().map(|file| places.resolve(&self.storage().key(&file.location))).collect::<Result<Vec<_>>>()?;
+        self.require_on_files(&found, Privilege::ReadFiles).await?;
         Ok((folder, files))
     }
 
@@ -45,12 +47,18 @@ impl Resolver<'_> {
         }
         let tables = storage.lake().join("Tables")?;
         let shortcuts = self.transaction.places().await?.shortcuts().to_vec();
+        // A statement that writes to a folder, such as `CONVERT TO DELTA`, takes in all that lies in it.
+        let links: Vec<_> = shortcuts.iter().map(|shortcut| shortcut.link.clone()).collect();
         closed.extend(
             shortcuts.into_iter().filter(|shortcut| shortcut.link.is_within(&tables)).map(|shortcut| shortcut.target),
         );
         closed.push(tables);
         let covers = |grant: &Location, place: &Location| {
-            place.is_within(grant) && closed.iter().all(|table| !place.is_within(table) || grant.is_within(table))
+            let swallows =
+                |other: &Location| privilege == Privilege::WriteFiles && other.is_within(place) && other != place;
+            place.is_within(grant)
+                && closed.iter().all(|table| !place.is_within(table) || grant.is_within(table))
+                && !closed.iter().chain(&links).any(swallows)
         };
         match places.into_iter().find(|place| !granted.iter().any(|grant| covers(grant, place))) {
             None => Ok(()),

@@ -33,9 +33,10 @@ impl Binder<'_> {
             (self.bound_of_range(first)?, args.get(2).map(|last| self.bound_of_range(last)).transpose()?);
         let table = Box::new(self.request_for(&name));
         let rows = self.source(Request::Changes { table, first, last: last.flatten() })?;
+        self.require_all_columns(&rows)?;
         let rows = self.read(rows)?;
         let mut values: Vec<_> = rows.fields.iter().filter(|field| field.reach == Reach::Everywhere).collect();
-        self.found.columns_read.extend(values.iter().map(|field| field.column.clone()));
+
         let implied: Vec<_> = values.extract_if(.., |field| field.name.is(IMPLIED_CHANGE)).collect();
         let value = |field: &Field| match implied.first().filter(|_| field.name.is(CHANGE_TYPE)) {
             Some(implied) => Typed::new(coalesce().call(vec![implied.expr(), field.expr()]), Type::Text),

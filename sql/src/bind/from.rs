@@ -166,6 +166,7 @@ impl Binder<'_> {
             request = Request::Earlier { table: Box::new(request), moment };
         }
         let (source, mut bound) = self.open(request, stream)?;
+        version.map(|_| self.require_all_columns(&source)).transpose()?;
         let relation = match &source {
             Source::Table(table) => table.relation.clone(),
             Source::View(view) => Some(Arc::clone(view)),

@@ -64,7 +64,7 @@ impl Findings {
 }
 
 impl Binder<'_> {
-    fn privileges(&mut self) -> Result<Arc<Access>> {
+    pub(super) fn privileges(&mut self) -> Result<Arc<Access>> {
         if let Source::Access(access) = self.source(Request::Access)? {
             Ok(access)
         } else {
@@ -127,20 +127,36 @@ impl Binder<'_> {
         hidden
     }
 
+    /// For earlier versions, in which the name of a column may have been another's.
+    pub(super) fn require_all_columns(&mut self, source: &Source) -> Result<()> {
+        let Source::Table(table) = source else { return Ok(()) };
+        self.guard(table.relation.as_ref())?.map_or(Ok(()), |guard| guard.require(Privilege::Select, []))
+    }
+
     /// The rows and columns of a relation that the role may read.
     pub(super) fn readable(&mut self, relation: Option<&Arc<Relation>>, rows: Bound) -> Result<Bound> {
         let Some(guard) = self.guard(relation)? else { return Ok(rows) };
-        if !guard.rights.may_on_any_column(&guard.protection, Privilege::Select) {
+        let may = |privilege| guard.rights.may_on_any_column(&guard.protection, privilege);
+        if !may(Privilege::Select) || (self.is_locking && !may(Privilege::Update)) {
             return Err(guard.denied());
         }
-        let Bound { plan: rows, fields, order } = self.policed(&guard, rows, &[Privilege::Select])?;
+        let Bound { plan: rows, fields, order } = self.policed(
+            &guard,
+            rows,
+            if self.is_locking { &[Privilege::Select, Privilege::Update] } else { &[Privilege::Select] },
+        )?;
         let hidden = self.forbid_reading(&guard, &fields);
         if hidden.is_empty() {
             return Ok(Bound { plan: rows, fields, order });
         }
         // Should some way of reading a column go unnoticed, it still does not get the values.
+        // A file's path has those of the partition columns.
         let value = |(index, field): (usize, &Field)| {
-            if hidden.contains(&index) { Typed::null(field.ty.clone()).expr.alias(&field.column) } else { field.expr() }
+            if hidden.contains(&index) || field.reach == Reach::FileName {
+                Typed::null(field.ty.clone()).expr.alias(&field.column)
+            } else {
+                field.expr()
+            }
         };
         Ok(Bound::new(plan::project(rows, fields.iter().enumerate().map(value).collect())?, fields))
     }
@@ -204,9 +220,11 @@ impl Binder<'_> {
         // What the policy reads of its own table, the user has not read.
         let unread: Vec<_> = fields.iter().filter(|field| !self.found.columns_read.contains(&field.column)).collect();
         let (syntax, uses) = (parse_expression(&condition.sql, dialect)?, self.found.uses.len());
+        let is_locking = std::mem::take(&mut self.is_locking);
         let bound =
             self.elsewhere(origin, dialect, |binder| binder.condition(&Scope::plain(&own.fields, "POLICY"), &syntax));
         self.found.columns_read.retain(|column| unread.iter().all(|field| field.column != *column));
+        self.is_locking = is_locking;
         self.found.uses.truncate(uses);
         bound.map_err(Error::without_position)
     }

@@ -180,7 +180,6 @@ impl Binder<'_> {
             let members = members.ok_or_else(|| missing_table(&name_of(table)).at(position_of(table)))??;
             columns.extend(members.into_iter().map(|(name, value)| (name, false, value)));
         }
-        self.found.columns_read.extend(scope.fields.iter().filter(is_meant).map(|field| field.column.clone()));
 
         let excluded = opt_exclude.iter().flat_map(|exclude| match exclude {
             ExcludeSelectItem::Single(name) => std::slice::from_ref(name),
@@ -192,6 +191,12 @@ impl Binder<'_> {
             let parts: Vec<_> = unwanted.value.split(PART_SEPARATOR).map(Ident::new).collect();
             self.leave_out(scope, &mut columns, &parts).map_err(|error| error.at(position_of(unwanted)))?;
         }
+        // A view needs also the columns that it leaves out, since it names them.
+        let is_whole = self.only_defines() || (opt_except.is_none() && opt_exclude.is_none());
+        let is_read = |field: &&Field| is_whole || columns.iter().any(|(name, ..)| *name == field.name);
+        self.found
+            .columns_read
+            .extend(scope.fields.iter().filter(is_meant).filter(is_read).map(|field| field.column.clone()));
         Ok(columns.into_iter().map(|(name, is_folded, value)| self.new_output(name, is_folded, value)).collect())
     }
 

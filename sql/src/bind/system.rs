@@ -7,7 +7,6 @@ use datafusion::arrow::datatypes::{Field as ArrowField, Schema};
 use datafusion::datasource::MemTable;
 use datafusion::logical_expr::Expr;
 use lakewire_catalog::Name;
-use lakewire_catalog::access::Access;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::cast::{Coercion, can_cast, cast};
 use lakewire_functions::{Reg, Type, Typed, aggregate, generator, lambda, scalar};
@@ -59,13 +58,6 @@ impl Binder<'_> {
         }
     }
 
-    fn roles(&mut self) -> Result<Arc<Access>> {
-        match self.source(Request::Access)? {
-            Source::Access(access) => Ok(access),
-            _ => Err(Error::internal("not the roles")),
-        }
-    }
-
     pub(super) fn system_relation(&mut self, definition: &'static Definition) -> Result<Bound> {
         let hidden = (!definition.is_view).then(|| ("xmin".to_owned(), Type::XID));
         let declared: Vec<_> = definition.columns.iter().cloned().chain(hidden).collect();
@@ -103,7 +95,7 @@ impl Binder<'_> {
             return match function.build {
                 Build::Session(build) => build(self.env, call, function.returns()?),
                 Build::Guarded(build) => {
-                    let access = if self.env.identity.is_administrator() { Arc::default() } else { self.roles()? };
+                    let access = if self.env.identity.is_administrator() { Arc::default() } else { self.privileges()? };
                     build(self.env, access, call, function.returns()?)
                 }
                 Build::Catalog(depth, build) => build(self.catalog(depth)?, call, function.returns()?),

@@ -8,6 +8,7 @@ mod distinct_limit;
 mod estimate;
 mod float_lists;
 mod forget_constants;
+mod frugal;
 mod guarded_case;
 mod join_order;
 mod null_safe_keys;
@@ -102,19 +103,21 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>, is_frugal: bool) -> S
     physical_rules.push(Arc::new(distinct_limit::DistinctLimit));
     physical_rules.push(Arc::new(whole_partitions::WholePartitions));
     physical_rules.push(Arc::new(yield_in_joins::YieldInJoins));
-    if !is_frugal {
+    if is_frugal {
+        physical_rules.push(Arc::new(frugal::SmallBatches));
+    } else {
         physical_rules.push(Arc::new(KeyFilters));
         physical_rules.push(Arc::new(UseFrames));
     }
-    SessionStateBuilder::new()
+    let builder = SessionStateBuilder::new()
         .with_config(config)
         .with_runtime_env(Arc::clone(runtime))
         .with_analyzer_rule(Arc::new(aggregate_barrier::AggregateBarrier))
         .with_analyzer_rule(Arc::new(guarded_case::GuardedCase))
         .with_optimizer_rules(rules)
         .with_physical_optimizer_rules(physical_rules)
-        .with_query_planner(Arc::new(planner))
-        .build()
+        .with_query_planner(Arc::new(planner));
+    if is_frugal { builder.with_analyzer_rule(Arc::new(frugal::UnnameDistinct)) } else { builder }.build()
 }
 
 pub(crate) fn optimize(state: &SessionState, plan: LogicalPlan) -> Result<LogicalPlan> {

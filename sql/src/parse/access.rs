@@ -4,6 +4,7 @@ use lakewire_catalog::Name;
 use lakewire_catalog::access::Privilege;
 use lakewire_error::{Error, Result, SqlState};
 use sqlparser::ast::Ident;
+use sqlparser::tokenizer::Token;
 
 use super::ast::{FunctionName, TableName, name_of};
 use super::cursor::Cursor;
@@ -13,13 +14,35 @@ use super::tokens::is_word;
 #[derive(Debug)]
 pub(crate) enum AccessStatement {
     Role(RoleStatement),
-    Grant { objects: Objects, change: GrantChange },
-    Defaults { roles: Vec<RoleName>, schemas: Vec<TableName>, kind: &'static [Privilege], change: GrantChange },
-    Owner { object: Objects, if_exists: bool, owner: RoleName, tag: String },
-    RowSecurity { table: TableName, if_exists: bool, is_on: bool, is_forcing: bool },
+    Grant {
+        objects: Objects,
+        change: GrantChange,
+    },
+    Defaults {
+        roles: Vec<RoleName>,
+        schemas: Vec<TableName>,
+        kind: &'static [Privilege],
+        change: GrantChange,
+    },
+    Owner {
+        object: Objects,
+        if_exists: bool,
+        owner: RoleName,
+        tag: String,
+    },
+    /// Each switch is whether it turns something on, and whether that is `FORCE`.
+    RowSecurity {
+        table: TableName,
+        if_exists: bool,
+        switches: Vec<(bool, bool)>,
+    },
     CreatePolicy(Box<PolicySpec>),
     AlterPolicy(Box<PolicySpec>),
-    DropPolicy { name: Name, table: TableName, if_exists: bool },
+    DropPolicy {
+        name: Name,
+        table: TableName,
+        if_exists: bool,
+    },
 }
 
 #[derive(Debug)]
@@ -150,9 +173,7 @@ impl Cursor<'_> {
         let is_bare = ["TO", "FROM"].iter().any(|word| is_word(self.peek_nth(1), word))
             || !matches!(
                 self.peek_nth(1),
-                sqlparser::tokenizer::Token::Word(_)
-                    | sqlparser::tokenizer::Token::SingleQuotedString(_)
-                    | sqlparser::tokenizer::Token::DoubleQuotedString(_)
+                Token::Word(_) | Token::SingleQuotedString(_) | Token::DoubleQuotedString(_)
             );
         Ok(if is_bare {
             Objects::Relations(self.list(Self::name)?)
@@ -233,27 +254,24 @@ impl Cursor<'_> {
                     ("FORCE", true, true),
                     ("NO FORCE", false, true),
                 ];
-                if let Some((_, is_on, is_forcing)) =
-                    switches.into_iter().find(|(verb, ..)| self.eat(&format!("{verb} ROW LEVEL SECURITY")))
-                {
-                    return self.alone(AccessStatement::RowSecurity { table, if_exists, is_on, is_forcing });
+                if !self.has_words("OWNER", "TO") {
+                    let switch = |cursor: &mut Self| {
+                        let found =
+                            switches.into_iter().find(|(verb, ..)| cursor.eat(&format!("{verb} ROW LEVEL SECURITY")));
+                        found
+                            .map(|(_, is_on, is_forcing)| (is_on, is_forcing))
+                            .ok_or_else(|| cursor.unsupported("a change of row security beside other changes"))
+                    };
+                    return Ok(AccessStatement::RowSecurity { table, if_exists, switches: self.list(switch)? });
                 }
                 Objects::Relations(vec![table])
             }
         };
-        if !self.eat_any(&["OWNER TO", "SET OWNER TO"]) {
-            return Err(self.unsupported("a change of owner or row security beside other changes"));
-        }
-        let owner = self.role_name()?;
-        self.alone(AccessStatement::Owner { object, if_exists, owner, tag: format!("ALTER {word}") })
-    }
-
-    fn alone(&self, statement: AccessStatement) -> Result<AccessStatement> {
-        if *self.peek() == sqlparser::tokenizer::Token::Comma {
-            Err(self.unsupported("a change of owner or row security beside other changes"))
-        } else {
-            Ok(statement)
-        }
+        let owner = self.eat_any(&["OWNER TO", "SET OWNER TO"]).then(|| self.role_name()).transpose()?;
+        let owner = owner
+            .filter(|_| *self.peek() != Token::Comma)
+            .ok_or_else(|| self.unsupported("a change of owner beside other changes"))?;
+        Ok(AccessStatement::Owner { object, if_exists, owner, tag: format!("ALTER {word}") })
     }
 
     fn policy(&mut self, is_new: bool) -> Result<PolicySpec> {

@@ -9,7 +9,7 @@ use super::cursor::Cursor;
 use super::routine::procedural;
 
 /// Kinds of object that PostgreSQL or Spark have, and Lakewire has not.
-const OTHER_OBJECTS: [&str; 12] = [
+const OTHER_OBJECTS: [&str; 14] = [
     "AGGREGATE",
     "CAST",
     "CATALOG",
@@ -18,6 +18,8 @@ const OTHER_OBJECTS: [&str; 12] = [
     "EXTENSION",
     "FOREIGN",
     "OR REFRESH",
+    "POLICY",
+    "ROLE",
     "RULE",
     "SEQUENCE",
     "TRIGGER",

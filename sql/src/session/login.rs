@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lakewire_catalog::access::{ADMINISTRATOR, Privilege, Securable};
+use lakewire_catalog::access::{ADMINISTRATOR, Access, Privilege, Securable};
 use lakewire_catalog::{Isolation, Name, Transaction};
 use lakewire_error::{Error, Result, SqlState};
 
@@ -16,6 +16,16 @@ const RESERVED_CONNECTIONS: usize = 3;
 
 fn too_many(message: String) -> Error {
     Error::new(SqlState::TOO_MANY_CONNECTIONS, message)
+}
+
+/// A policy may compare `current_user` with data, so it is spelt as the role is, however it was typed.
+fn take_roles(settings: &mut Settings, identity: &Identity, access: &Access) {
+    settings.is_superuser = access.rights(&identity.current).is_superuser;
+    for name in [&mut settings.user].into_iter().chain(&mut settings.role) {
+        if let Some(role) = access.role(name) {
+            name.clone_from(&role.name);
+        }
+    }
 }
 
 impl Session {
@@ -51,7 +61,7 @@ impl Session {
         if !identity.is_administrator() {
             let access = transaction.access().await?;
             identity.check(&access)?;
-            Arc::make_mut(&mut self.defaults).is_superuser = access.rights(&identity.current).is_superuser;
+            take_roles(Arc::make_mut(&mut self.defaults), &identity, &access);
             self.settings = Layers::of(&self.defaults);
         }
         Ok(())
@@ -72,8 +82,8 @@ impl Session {
         let access = open.transaction.access().await?;
         identity.check(&access)?;
         let lasting = self.identity(&self.settings.lasting);
-        Arc::make_mut(&mut self.settings.current).is_superuser = access.rights(&identity.current).is_superuser;
-        Arc::make_mut(&mut self.settings.lasting).is_superuser = access.rights(&lasting.current).is_superuser;
+        take_roles(Arc::make_mut(&mut self.settings.current), &identity, &access);
+        take_roles(Arc::make_mut(&mut self.settings.lasting), &lasting, &access);
         Ok(())
     }
 }

@@ -402,11 +402,7 @@ impl Session {
             engine: Arc::clone(&self.engine),
             settings: Arc::clone(&self.settings.current),
             defaults: Arc::clone(&self.defaults),
-            user: if self.settings.current.current_user().is(&self.backend.user) {
-                Arc::clone(&self.backend.user)
-            } else {
-                self.settings.current.current_user().as_str().into()
-            },
+            user: self.settings.current.current_user().as_str().into(),
             identity: self.identity(&self.settings.current),
             database: Arc::clone(&self.backend.database),
             now,

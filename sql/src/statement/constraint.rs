@@ -244,6 +244,16 @@ impl Job<'_> {
             Err(error) if error.code() == SqlState::UNDEFINED_TABLE && name.last() == *own_name => None,
             other => Some(other?),
         };
+        if let Some(relation) = other.as_ref().and_then(|other| other.relation.as_deref())
+            && !self
+                .resolver()
+                .allows(relation, |rights, table| {
+                    rights.may_on_any_column(table, lakewire_catalog::access::Privilege::References)
+                })
+                .await?
+        {
+            return Err(crate::authorize::denied("table", &relation.name));
+        }
         let definition = other.as_ref().map_or(own, |other| other.definition());
         let primary_key = Key::read_all(definition)?
             .into_iter()

@@ -124,6 +124,7 @@ impl Job<'_> {
                 is_new: false,
             }));
         }
+        let heir = self.resolver().limits().await?.map(|(_, rights)| rights);
         let (location, occupant, origin) = match given {
             Some(location) => {
                 self.transaction.check_outside_folder(&location).await?;
@@ -133,7 +134,7 @@ impl Job<'_> {
             None => self
                 .resolver()
                 .home_of(&schema)
-                .choose_folder(&schema, &name)
+                .choose_folder(&schema, &name, heir.as_ref())
                 .await
                 .map(|(location, dropped)| (location, dropped, Origin::Managed))?,
         };

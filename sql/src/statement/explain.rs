@@ -11,6 +11,7 @@ use lakewire_functions::Type;
 use super::Job;
 use super::explain_tree::{self, Node};
 use crate::parse::ast::{Ast, ExplainFormat, ExplainOptions};
+use crate::resolve::{Request, Source};
 use crate::system::{Listing, cell};
 use crate::{Column, Outcome};
 
@@ -42,7 +43,8 @@ impl Job<'_> {
             }
             _ => return Err(Error::unsupported("EXPLAIN of this kind of statement")),
         };
-        if verbose {
+        let is_screened = self.reads_hidden_data().await?;
+        if verbose && !is_screened {
             lines.push(format!("{}\n", engine.state.optimize(&logical)?.display_indent()));
         }
         let plan = engine.plan(logical).await?;
@@ -63,7 +65,7 @@ impl Job<'_> {
         times.retain(|_| summary.unwrap_or(analyze));
         let times: Vec<_> = times.into_iter().map(|(phase, time)| (phase, time.as_micros() as f64 / 1000.0)).collect();
         let tree = || {
-            let mut top = explain_tree::plan_node(&*plan, verbose, timing);
+            let mut top = explain_tree::plan_node(&*plan, (!is_screened).then_some(verbose), timing);
             if let Some((verb, table)) = &change {
                 let operation = format!("{}{}", &verb[..1], verb[1..].to_lowercase());
                 let properties = [("Operation", operation), ("Relation Name", table.clone())];
@@ -80,13 +82,40 @@ impl Job<'_> {
             ExplainFormat::Xml => vec![explain_tree::xml(tree())],
             ExplainFormat::Yaml => vec![explain_tree::yaml(tree())],
             ExplainFormat::Text => {
-                lines.push(plan_text(&*plan, analyze, verbose));
+                lines.push(if is_screened { outline(&*plan, 0) } else { plan_text(&*plan, analyze, verbose) });
                 lines.extend(times.iter().map(|(phase, millis)| format!("{phase}: {millis:.3} ms")));
                 lines
             }
         };
         Ok(Outcome::Rows(listing(format, &texts).into_rows()?.tagged("EXPLAIN", None)))
     }
+
+    /// Whether the statement reads something of which the user may not see all. The details of a plan hold values.
+    async fn reads_hidden_data(&self) -> Result<bool> {
+        if self.resolver().limits().await?.is_none() {
+            return Ok(false);
+        }
+        for (request, source) in &self.sources {
+            let is_hidden = match source {
+                Ok(Source::Table(table)) if let Some(relation) = &table.relation => {
+                    self.resolver().require_full_sight(relation).await.is_err()
+                }
+                Ok(Source::Table(_) | Source::Files(_)) => matches!(request, Request::As { .. }),
+                _ => false,
+            };
+            if is_hidden {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+fn outline(plan: &dyn ExecutionPlan, depth: usize) -> String {
+    let rows =
+        plan.metrics().and_then(|metrics| metrics.output_rows()).map(|rows| format!(", metrics=[output_rows={rows}]"));
+    let own = format!("{}{}{}\n", "  ".repeat(depth), plan.name(), rows.unwrap_or_default());
+    plan.children().into_iter().fold(own, |text, child| text + &outline(&**child, depth + 1))
 }
 
 fn plan_text(plan: &dyn ExecutionPlan, analyze: bool, verbose: bool) -> String {

@@ -14,11 +14,11 @@ pub(super) fn node(kind: &str, mut properties: Node, children: Vec<Node>) -> Nod
     properties
 }
 
-/// What the operator has counted is there only if it has run.
-pub(super) fn plan_node(plan: &dyn ExecutionPlan, verbose: bool, timing: bool) -> Node {
+/// What the operator has counted is there only if it has run. Without `verbose` there are no details at all.
+pub(super) fn plan_node(plan: &dyn ExecutionPlan, verbose: Option<bool>, timing: bool) -> Node {
     let mut properties = Node::new();
-    let line = DisplayableExecutionPlan::new(plan).set_show_statistics(verbose).one_line().to_string();
-    if let Some((_, details)) = line.split_once(": ") {
+    let line = DisplayableExecutionPlan::new(plan).set_show_statistics(verbose == Some(true)).one_line().to_string();
+    if let Some((_, details)) = line.split_once(": ").filter(|_| verbose.is_some()) {
         properties.insert("Details".to_owned(), details.trim().into());
     }
     if let Some(metrics) = plan.metrics()

@@ -47,9 +47,7 @@ impl Job<'_> {
     pub(super) async fn lock_rows(&mut self, tables: &[Arc<Table>]) -> Result<()> {
         for table in tables {
             check_writable(self.env, "SELECT FOR UPDATE")?;
-            if let Some(relation) = &table.relation {
-                self.permit_lock(relation, LockMode::RowShare).await?;
-            }
+
             self.home(table.relation.as_deref()).lock(table.location()).await?;
         }
         Ok(())

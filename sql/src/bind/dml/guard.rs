@@ -9,7 +9,7 @@ use lakewire_delta::{RowAction, ScanTable};
 use lakewire_error::{Error, Result};
 use sqlparser::ast::{self, Ident, visit_expressions};
 
-use super::super::scope::Field;
+use super::super::scope::{Field, Reach};
 use super::super::stored::Scanned;
 use super::super::{Binder, plan};
 use super::{Target, action};
@@ -19,9 +19,7 @@ use crate::table::Table;
 /// Whether the statement may learn something of the rows that it changes, so that they must be ones which it can select.
 pub(super) fn reads_target(dml: &Dml) -> bool {
     let names_a_column = |expr: &ast::Expr| {
-        let is_column = |expr: &ast::Expr| {
-            matches!(expr, ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_) | ast::Expr::Function(_))
-        };
+        let is_column = |expr: &ast::Expr| matches!(expr, ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_));
         visit_expressions(expr, |expr| if is_column(expr) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
             .is_break()
     };
@@ -51,7 +49,19 @@ impl Binder<'_> {
         };
         match &dml.action {
             DmlAction::Insert(insert) => {
-                inserts(if insert.partition.is_empty() { &insert.columns } else { &[] })?;
+                match insert.source.as_deref().map(|query| &*query.body) {
+                    None => all
+                        .iter()
+                        .find_map(|column| guard.require(Privilege::Insert, [column]).ok())
+                        .map_or_else(|| inserts(&[]), Ok),
+                    _ if !insert.partition.is_empty() => inserts(&[]),
+                    // Its columns are known once the query is bound.
+                    _ if insert.by_name => Ok(()),
+                    Some(ast::SetExpr::Values(values)) if insert.columns.is_empty() => {
+                        guard.require(Privilege::Insert, all.iter().take(super::super::values::width_of(values)?))
+                    }
+                    _ => inserts(&insert.columns),
+                }?;
                 if insert.overwrite || insert.replace_where.is_some() {
                     guard.require(Privilege::Delete, [])?;
                     if guard.has_policies() && !self.env.is_refreshing {
@@ -97,18 +107,24 @@ impl Binder<'_> {
             scanned.bound =
                 self.policed(&guard, scanned.bound, &[command].into_iter().chain(selects).collect::<Vec<_>>())?;
         }
-        self.hide_columns(target, &scanned.bound.fields)?;
+        if self.hide_columns(target, &scanned.bound.fields)? {
+            // A file's path has the values of the partition columns.
+            for field in scanned.bound.fields.iter_mut().filter(|field| field.reach == Reach::FileName) {
+                field.reach = Reach::Qualified;
+                self.found
+                    .forbidden
+                    .push((field.column.clone(), crate::authorize::denied("table", &target.table.name)));
+            }
+        }
         target.qualify(&mut scanned.bound);
         Ok(scanned)
     }
 
-    /// What has been read of them so far was read by the table's own rules.
-    pub(super) fn hide_columns(&mut self, target: Target, fields: &[Field]) -> Result<()> {
-        if let Some(guard) = self.guard(target.table.relation.as_ref())? {
-            self.found.columns_read.retain(|column| fields.iter().all(|field| field.column != *column));
-            self.forbid_reading(&guard, fields);
-        }
-        Ok(())
+    /// Says whether any must not be read. What has been read of them so far was read by the table's own rules.
+    pub(super) fn hide_columns(&mut self, target: Target, fields: &[Field]) -> Result<bool> {
+        let Some(guard) = self.guard(target.table.relation.as_ref())? else { return Ok(false) };
+        self.found.columns_read.retain(|column| fields.iter().all(|field| field.column != *column));
+        Ok(!self.forbid_reading(&guard, fields).is_empty())
     }
 
     /// Fails for a row that `action` inserts or updates, unless the policies allow it.

@@ -73,6 +73,12 @@ impl Binder<'_> {
                 let rows = self.query(query)?;
                 let names: Vec<_> = rows.fields.iter().map(|field| Ident::new(field.name.as_str())).collect();
                 let columns = self.insert_columns(table, &names, names.len())?;
+                if let Some(guard) = self.guard(table.relation.as_ref())? {
+                    guard.require(
+                        lakewire_catalog::access::Privilege::Insert,
+                        rows.fields.iter().map(|field| &field.name),
+                    )?;
+                }
                 let value = |(field, index): (&Field, &usize)| {
                     with_fields_of(field.loose_value(), &table.columns[*index].ty, false)
                 };

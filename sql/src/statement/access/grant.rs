@@ -53,7 +53,8 @@ impl Job<'_> {
                 named.push(Named::new(access, "database", &name.value, Securable::Database, Privilege::OF_DATABASES));
             }
             Objects::Schemas(names) => {
-                for name in names {
+                // Everyone may use what is the system's.
+                for name in names.iter().filter(|name| !crate::system::is_reserved(&name.last(), None)) {
                     let name = resolver.schema(name).await?;
                     named.push(Named::new(
                         access,
@@ -71,7 +72,7 @@ impl Job<'_> {
                 }
             }
             Objects::Relations(names) => {
-                for name in names {
+                for name in names.iter().filter(|name| !crate::system::may_be_system(name)) {
                     let Some(relation) = resolver.find(name).await? else {
                         return Err(resolver.undefined(name, "relation").await);
                     };
@@ -84,7 +85,7 @@ impl Job<'_> {
                 }
             }
             Objects::RelationsIn(schemas) | Objects::FunctionsIn(schemas) => {
-                for schema in schemas {
+                for schema in schemas.iter().filter(|name| !crate::system::is_reserved(&name.last(), None)) {
                     let schema = resolver.schema(schema).await?;
                     resolver.require_on_schema(&schema, Privilege::Usage).await?;
                     if matches!(objects, Objects::RelationsIn(_)) {
@@ -215,6 +216,13 @@ impl Job<'_> {
         if change.revokes && after.remove_orphans() && !change.cascades {
             return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, "dependent privileges exist")
                 .with_hint("Use CASCADE to revoke them too."));
+        }
+        if change.revokes && grantees.contains(&before.owner) && !matches!(before.object, Securable::Defaults { .. }) {
+            let message = format!("role \"{}\" owns \"{}\", and keeps all privileges on it", before.owner, object.name);
+            self.notices.push(Notice {
+                severity: Severity::Warning,
+                report: Error::new(SqlState::PRIVILEGE_NOT_REVOKED, message),
+            });
         }
         if !is_whole {
             let (code, done) = if change.revokes {

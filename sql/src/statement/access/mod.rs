@@ -36,8 +36,8 @@ impl Job<'_> {
                 let changed = self.change_owner(object, owner).await;
                 self.unless_missing(changed, *if_exists).map(|()| tag.as_str())?
             }
-            AccessStatement::RowSecurity { table, if_exists, is_on, is_forcing } => {
-                let changed = self.switch_row_security(table, *is_on, *is_forcing).await;
+            AccessStatement::RowSecurity { table, if_exists, switches } => {
+                let changed = self.switch_row_security(table, switches).await;
                 self.unless_missing(changed, *if_exists).map(|()| "ALTER TABLE")?
             }
             AccessStatement::CreatePolicy(spec) => self.put_policy(spec, true).await.map(|()| "CREATE POLICY")?,

@@ -29,9 +29,11 @@ impl Job<'_> {
         // A change log has the rows that policies and grants keep from others.
         if is_new && relation.derivation.is_some() && relation.schema.is(OWN_SCHEMA) {
             let protection = self.resolver().access().await?.of_relation(&relation);
-            if !protection.grants.is_empty() {
-                self.transaction.protect(Protection { grants: Vec::new(), ..Protection::clone(&protection) });
-            }
+            self.transaction.protect(Protection {
+                grants: Vec::new(),
+                has_row_security: true,
+                ..Protection::clone(&protection)
+            });
         }
         Ok(relation)
     }
@@ -47,6 +49,7 @@ impl Job<'_> {
         let (there, new) = (access.of(object.clone()), access.for_new(object, owner, schema));
         if new != *there {
             self.transaction.protect(Protection { serial: there.serial, ..new });
+            self.sources.remove(&crate::resolve::Request::Access);
         }
         Ok(())
     }

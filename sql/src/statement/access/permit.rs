@@ -8,7 +8,7 @@ use lakewire_error::{Result, SqlState};
 
 use super::super::Job;
 use crate::authorize::{denied, not_owner};
-use crate::parse::ast::{Ast, CreateTable, Define, IfExists, LockMode, Maintain, Object, Rule, TableName};
+use crate::parse::ast::{Ast, CreateTable, Define, IfExists, LockMode, Maintain, Object, TableName};
 use crate::parse::pipeline::Pipeline;
 use crate::pipeline::Trigger;
 use crate::resolve::{Place, TEMPORARY_SCHEMA};
@@ -164,22 +164,9 @@ impl Job<'_> {
                 .require_on_files([&resolver.locate(path, Privilege::ReadFiles).await?], Privilege::WriteFiles)
                 .await?;
         }
-        let referenced = create.constraints.iter().filter_map(|constraint| match &constraint.rule {
-            Rule::Foreign { table, .. } => Some((table, Privilege::References)),
-            _ => None,
-        });
-        for (name, privilege) in
-            create.like.iter().map(|like| (&like.table, Privilege::Select)).chain(referenced).collect::<Vec<_>>()
-        {
-            if let Some(other) = resolver.find(name).await?
-                && !resolver
-                    .allows(&other, |rights, table| {
-                        rights.may(table, privilege, None)
-                            || (privilege == Privilege::References && rights.may_on_any_column(table, privilege))
-                    })
-                    .await?
-            {
-                return Err(denied(other.noun(), &other.name));
+        for like in &create.like {
+            if let Some(other) = resolver.find(&like.table).await? {
+                resolver.require(&other, Privilege::Select).await?;
             }
         }
         Ok(())
@@ -253,10 +240,8 @@ impl Job<'_> {
             LockMode::RowExclusive => &[Privilege::Insert, Privilege::Update, Privilege::Delete, Privilege::Truncate],
             _ => &[Privilege::Update, Privilege::Delete, Privilege::Truncate],
         };
-        let may = |rights: &Rights, table: &Protection| {
-            enough.iter().any(|privilege| rights.may(table, *privilege, None))
-                || (mode == LockMode::RowShare && rights.may_on_any_column(table, Privilege::Update))
-        };
+        let may =
+            |rights: &Rights, table: &Protection| enough.iter().any(|privilege| rights.may(table, *privilege, None));
         if self.resolver().allows(relation, may).await? { Ok(()) } else { Err(denied(relation.noun(), &relation.name)) }
     }
 }

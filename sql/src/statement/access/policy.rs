@@ -27,9 +27,11 @@ impl Job<'_> {
         Ok((table, protection))
     }
 
-    pub(super) async fn switch_row_security(&mut self, table: &TableName, is_on: bool, is_forcing: bool) -> Result<()> {
+    pub(super) async fn switch_row_security(&mut self, table: &TableName, switches: &[(bool, bool)]) -> Result<()> {
         let (_, mut protection) = self.policed_table(table).await?;
-        *if is_forcing { &mut protection.forces_row_security } else { &mut protection.has_row_security } = is_on;
+        for (is_on, is_forcing) in switches {
+            *if *is_forcing { &mut protection.forces_row_security } else { &mut protection.has_row_security } = *is_on;
+        }
         self.transaction.protect(protection);
         Ok(())
     }

@@ -144,7 +144,7 @@ impl Job<'_> {
                     .with_hint("Use REFRESH ... FULL.")
             });
         }
-        let (location, _) = self.transaction.choose_folder(&schema, &name).await?;
+        let (location, _) = self.transaction.choose_folder(&schema, &name, None).await?;
         let kind = Kind::Table { folder: self.resolver().storage().key(&location), origin: Origin::Managed };
         let derivation = Derivation {
             kind: Derived::ChangeLog,

@@ -44,6 +44,9 @@ impl Job<'_> {
                 format!("\"{}\" would depend on itself", target.name()),
             ));
         }
+        if self.env.is_refreshing && found.has_effects {
+            return Err(Error::unsupported("a function that changes a session, in the query of a table"));
+        }
         let has_streams = !found.streams.is_empty();
         let is_repeatable = !found.is_unrepeatable && clock != ClockUse::Instant && !is_random(&bound.plan)?;
         Ok(Look {
