@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::load::Load;
+use crate::logging::LEVELS;
 use crate::migrate::Mode;
 use crate::run::RunMode;
 use crate::source::Input;
@@ -123,6 +124,15 @@ pub(crate) struct LakeFlags {
     /// For caches and queries together, as in 512MB or 8GB [default: no limit; caches take up to half the machine]
     #[arg(long, value_name = "SIZE")]
     pub memory_limit: Option<String>,
+    /// A setting that every session starts with, as in statement_timeout=5min; may be repeated
+    #[arg(long, value_name = "NAME=VALUE")]
+    pub set: Vec<String>,
+    /// How to write the log on stderr [default: text]
+    #[arg(long, value_name = "NAME", value_parser = ["text", "json"])]
+    pub log_format: Option<String>,
+    /// How much to log; info adds every statement [default: as RUST_LOG says, or warn]
+    #[arg(long, value_name = "NAME", value_parser = LEVELS)]
+    pub log_level: Option<String>,
 }
 
 #[derive(Args, Default)]
@@ -139,6 +149,30 @@ pub(crate) struct ListenFlags {
     /// Accept logins without TLS [default: only when listening on loopback]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub allow_plaintext: Option<bool>,
+    /// Answer /healthz and /metrics at this address, with no login
+    #[arg(long, value_name = "HOST:PORT")]
+    pub http: Option<String>,
+    /// Sessions at one time; superusers get three more [default: 1000]
+    #[arg(long, value_name = "COUNT", help_heading = "Limits")]
+    pub max_connections: Option<u32>,
+    /// Sockets that have not logged in yet [default: 1000]
+    #[arg(long, value_name = "COUNT", help_heading = "Limits")]
+    pub max_pending_logins: Option<u32>,
+    /// How long a login may take, as in 500ms, 10s or 2min [default: 60s]
+    #[arg(long, value_name = "TIME", help_heading = "Limits")]
+    pub login_timeout: Option<String>,
+    /// The largest message from a client that has logged in [default: 256MB]
+    #[arg(long, value_name = "SIZE", help_heading = "Limits")]
+    pub max_message_size: Option<String>,
+    /// The longest SQL text in one message [default: 32MB]
+    #[arg(long, value_name = "SIZE", help_heading = "Limits")]
+    pub max_sql_length: Option<String>,
+    /// Prepared statements of one session, and as many cursors and portals [default: 10000]
+    #[arg(long, value_name = "COUNT", help_heading = "Limits")]
+    pub max_prepared_statements: Option<u32>,
+    /// Long queries that run at one time; others wait [default: one for each core, and at least 2]
+    #[arg(long, value_name = "COUNT", help_heading = "Limits")]
+    pub max_long_queries: Option<u32>,
 }
 
 /// The flags that are also settings.

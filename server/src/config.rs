@@ -2,17 +2,23 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::num::NonZeroU32;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use config::{Config, ConfigError, Environment, File, FileFormat, Source};
-use lakewire_sql::{Access, Dialect, Mount, Options};
+use lakewire_sql::{Access, Dialect, Limits, Mount, Options};
 use serde::Deserialize;
 
 use crate::cli::{Flags, LakeFlags, ListenFlags};
-use crate::pg::Verifier;
+use crate::pg::{ClientLimits, Verifier};
 use crate::report::Failure;
 
-const KEYS: [&str; 19] = [
+const PENDING_LOGINS: usize = 1000;
+const LOGIN_TIME: Duration = Duration::from_secs(60);
+const MESSAGE_SIZE: usize = 256 << 20;
+
+const KEYS: [&str; 30] = [
     "allow_plaintext",
     "catalog",
     "database",
@@ -20,19 +26,32 @@ const KEYS: [&str; 19] = [
     "dialect",
     "flat",
     "format",
+    "http",
     "lake",
     "listen",
     "location",
+    "log_format",
+    "log_level",
+    "login_timeout",
+    "max_connections",
+    "max_long_queries",
+    "max_message_size",
+    "max_pending_logins",
+    "max_prepared_statements",
+    "max_sql_length",
     "memory_limit",
     "mount",
     "password",
     "read_only",
     "read_only_mount",
+    "set",
     "storage",
     "tls_cert",
     "tls_key",
     "var",
 ];
+/// The keys that hold tables.
+const SECTIONS: [&str; 3] = ["set", "storage", "var"];
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -45,6 +64,9 @@ pub(crate) struct Settings {
     /// Has no flag, since every user of a machine can read a command line.
     pub password: Option<Verifier>,
     pub format: Option<String>,
+    pub http: Option<String>,
+    pub log_format: Option<String>,
+    pub log_level: Option<String>,
     read_only: bool,
     database: Option<String>,
     default_schema: Option<String>,
@@ -55,6 +77,15 @@ pub(crate) struct Settings {
     mount: Option<Places>,
     read_only_mount: Option<Places>,
     memory_limit: Option<String>,
+    max_connections: Option<NonZeroU32>,
+    max_pending_logins: Option<NonZeroU32>,
+    login_timeout: Option<String>,
+    max_message_size: Option<String>,
+    max_sql_length: Option<String>,
+    max_prepared_statements: Option<NonZeroU32>,
+    max_long_queries: Option<NonZeroU32>,
+    /// What sessions start with, by name.
+    set: BTreeMap<String, String>,
     /// Credentials, by a name that only keeps them apart. They have no flags either.
     storage: BTreeMap<String, config::Value>,
     /// The values for `${name}`, by name.
@@ -79,7 +110,7 @@ fn listed(places: Option<&Places>) -> Vec<String> {
 }
 
 /// Units are powers of 1024, as in PostgreSQL.
-fn bytes_in(size: &str) -> Result<u64, Failure> {
+fn bytes_in(what: &str, size: &str) -> Result<u64, Failure> {
     let (number, unit) = size.split_at(size.find(char::is_alphabetic).unwrap_or(size.len()));
     let unit = unit.trim().to_ascii_uppercase();
     let power = ["", "K", "M", "G", "T"].iter().position(|prefix| {
@@ -87,8 +118,46 @@ fn bytes_in(size: &str) -> Result<u64, Failure> {
     });
     let bytes =
         number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024_f64.powi(power as i32));
-    let invalid = || Failure::new(format!("invalid memory limit \"{size}\": write it as in 512MB or 8GB"));
+    let invalid = || Failure::new(format!("invalid {what} \"{size}\": write it as in 512MB or 8GB"));
     bytes.filter(|bytes| *bytes >= 0.0).map(|bytes| bytes as u64).ok_or_else(invalid)
+}
+
+fn size_or(what: &str, size: Option<&str>, default: usize) -> Result<usize, Failure> {
+    let Some(size) = size else { return Ok(default) };
+    match bytes_in(what, size)? {
+        0 => Err(Failure::new(format!("invalid {what} \"{size}\": it must be more than zero"))),
+        bytes => Ok(usize::try_from(bytes).unwrap_or(usize::MAX)),
+    }
+}
+
+fn count_or(count: Option<NonZeroU32>, default: usize) -> usize {
+    count.map_or(default, |count| count.get() as usize)
+}
+
+/// A bare number is in seconds.
+fn time_in(what: &str, time: &str) -> Result<Duration, Failure> {
+    let invalid = || Failure::new(format!("invalid {what} \"{time}\": write it as in 500ms, 10s or 2min"));
+    let (number, unit) = time.split_at(time.find(char::is_alphabetic).unwrap_or(time.len()));
+    let unit = match unit.trim() {
+        "ms" => Duration::from_millis(1),
+        "" | "s" => Duration::from_secs(1),
+        "min" => Duration::from_secs(60),
+        _ => return Err(invalid()),
+    };
+    number.trim().parse::<NonZeroU32>().map(|number| unit * number.get()).map_err(|_| invalid())
+}
+
+/// Lays the `name=value` pairs of a flag over those of the variables and the file.
+fn assign(values: &mut BTreeMap<String, String>, pairs: Vec<String>, what: &str, flag: &str) -> Result<(), Failure> {
+    for pair in pairs {
+        let (name, value) = pair
+            .split_once('=')
+            .filter(|(name, _)| !name.is_empty())
+            .ok_or_else(|| Failure::new(format!("invalid {what} \"{pair}\": write it as {flag} name=value")))?;
+        values.retain(|other, _| !other.eq_ignore_ascii_case(name));
+        values.insert(name.to_owned(), value.to_owned());
+    }
+    Ok(())
 }
 
 /// The library's errors quote the value, so they are not passed on.
@@ -120,16 +189,31 @@ impl Settings {
             mount,
             read_only_mount,
             memory_limit,
+            set,
+            log_format,
+            log_level,
         } = lake_flags;
-        let ListenFlags { listen, tls_cert, tls_key, allow_plaintext } = listen_flags;
+        let ListenFlags {
+            listen,
+            tls_cert,
+            tls_key,
+            allow_plaintext,
+            http,
+            max_connections,
+            max_pending_logins,
+            login_timeout,
+            max_message_size,
+            max_sql_length,
+            max_prepared_statements,
+            max_long_queries,
+        } = listen_flags;
 
         // Without `try_parsing` every variable stays text, so a database may be called 007.
         let environment = Environment::with_prefix("LAKEWIRE").prefix_separator("_").separator("__").ignore_empty(true);
         let mut variables = environment.collect()?;
         let named_file = variables.remove("config").map(|path| path.to_string());
         for key in variables.keys() {
-            let section =
-                key.split_once('.').map(|(section, _)| section).filter(|section| ["storage", "var"].contains(section));
+            let section = key.split_once('.').map(|(section, _)| section).filter(|section| SECTIONS.contains(section));
             check_key(section.unwrap_or(key), &format!("variable LAKEWIRE_{}", key.replace('.', "__").to_uppercase()))?;
         }
 
@@ -163,17 +247,21 @@ impl Settings {
             .set_override_option("tls_cert", tls_cert)?
             .set_override_option("tls_key", tls_key)?
             .set_override_option("allow_plaintext", allow_plaintext)?
+            .set_override_option("http", http)?
+            .set_override_option("max_connections", max_connections)?
+            .set_override_option("max_pending_logins", max_pending_logins)?
+            .set_override_option("login_timeout", login_timeout)?
+            .set_override_option("max_message_size", max_message_size)?
+            .set_override_option("max_sql_length", max_sql_length)?
+            .set_override_option("max_prepared_statements", max_prepared_statements)?
+            .set_override_option("max_long_queries", max_long_queries)?
+            .set_override_option("log_format", log_format)?
+            .set_override_option("log_level", log_level)?
             .set_override_option("format", format)?
             .build()?;
         let mut settings: Self = merged.try_deserialize()?;
-        for pair in var {
-            let (name, value) = pair
-                .split_once('=')
-                .filter(|(name, _)| !name.is_empty())
-                .ok_or_else(|| Failure::new(format!("invalid variable \"{pair}\": write it as --var name=value")))?;
-            settings.var.retain(|other, _| !other.eq_ignore_ascii_case(name));
-            settings.var.insert(name.to_owned(), value.to_owned());
-        }
+        assign(&mut settings.var, var, "variable", "--var")?;
+        assign(&mut settings.set, set, "setting", "--set")?;
         Ok(settings)
     }
 
@@ -181,7 +269,27 @@ impl Settings {
     pub fn script_options(&self) -> Result<Options, Failure> {
         let mut options = self.engine_options()?;
         options.variables = self.var.clone().into_iter().collect();
+        // The limit protects a server's other clients, and a script may be a whole dump.
+        options.limits.sql_length = usize::MAX;
         Ok(options)
+    }
+
+    pub fn engine_limits(&self) -> Result<Limits, Failure> {
+        let mut limits = Limits::default();
+        limits.connections = count_or(self.max_connections, limits.connections);
+        limits.prepared_statements = count_or(self.max_prepared_statements, limits.prepared_statements);
+        limits.long_queries = count_or(self.max_long_queries, limits.long_queries);
+        limits.sql_length = size_or("max_sql_length", self.max_sql_length.as_deref(), limits.sql_length)?;
+        Ok(limits)
+    }
+
+    pub fn client_limits(&self) -> Result<ClientLimits, Failure> {
+        Ok(ClientLimits {
+            pending_logins: count_or(self.max_pending_logins, PENDING_LOGINS),
+            login_time: self.login_timeout.as_deref().map_or(Ok(LOGIN_TIME), |time| time_in("login_timeout", time))?,
+            message_size: size_or("max_message_size", self.max_message_size.as_deref(), MESSAGE_SIZE)?,
+            portals: self.engine_limits()?.prepared_statements,
+        })
     }
 
     pub fn engine_options(&self) -> Result<Options, Failure> {
@@ -193,7 +301,9 @@ impl Settings {
         options.database = self.database.clone();
         options.flat = self.flat;
         options.read_only = self.read_only;
-        options.memory_limit = self.memory_limit.as_deref().map(bytes_in).transpose()?;
+        options.memory_limit = self.memory_limit.as_deref().map(|size| bytes_in("memory limit", size)).transpose()?;
+        options.limits = self.engine_limits()?;
+        options.settings = self.set.clone().into_iter().collect();
         options.locations = listed(self.location.as_ref());
         for (mounts, read_only) in [(&self.mount, false), (&self.read_only_mount, true)] {
             for mount in listed(mounts.as_ref()) {

@@ -4,7 +4,10 @@ mod allocator;
 mod cli;
 mod config;
 mod demo;
+mod http;
 mod load;
+mod lobby;
+mod logging;
 mod migrate;
 mod pg;
 mod report;
@@ -19,7 +22,6 @@ use std::process::ExitCode;
 use std::thread;
 
 use lakewire_sql::{Engine, Options, STACK_SIZE};
-use tracing_subscriber::EnvFilter;
 
 use crate::cli::{Invocation, Task};
 use crate::config::Settings;
@@ -30,19 +32,14 @@ const ADMINISTRATOR: &str = "admin";
 
 /// Does what the process's arguments ask, and gives its exit code.
 pub fn main() -> ExitCode {
-    let invocation = cli::parse();
-    start_logging();
-    announce_dev_build(&invocation.task);
-    match run_on_large_stack(invocation) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => failure.exit(),
-    }
+    start(cli::parse()).map_or_else(Failure::exit, |()| ExitCode::SUCCESS)
 }
 
-fn start_logging() {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("off,lakewire=warn"));
-    let colour = io::stderr().is_terminal();
-    tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr).with_ansi(colour).init();
+fn start(Invocation { task, flags }: Invocation) -> Result<(), Failure> {
+    let settings = Settings::load(flags)?;
+    logging::start(settings.log_format.as_deref(), settings.log_level.as_deref())?;
+    announce_dev_build(&task);
+    run_on_large_stack(task, settings)
 }
 
 /// A program that calls `run` or `migrate` reads only notices and errors on stderr.
@@ -53,16 +50,15 @@ fn announce_dev_build(task: &Task) {
 }
 
 /// The main thread's stack is whatever the system gave, which may be too little for deeply nested SQL.
-fn run_on_large_stack(invocation: Invocation) -> Result<(), Failure> {
+fn run_on_large_stack(task: Task, settings: Settings) -> Result<(), Failure> {
     let thread = thread::Builder::new().stack_size(STACK_SIZE).spawn(move || -> Result<(), Failure> {
         let runtime = tokio::runtime::Builder::new_multi_thread().thread_stack_size(STACK_SIZE).enable_all().build()?;
-        runtime.block_on(dispatch(invocation))
+        runtime.block_on(dispatch(task, settings))
     })?;
     thread.join().unwrap_or_else(|_| Err(Failure::new("stopped by an internal error")))
 }
 
-async fn dispatch(Invocation { task, flags }: Invocation) -> Result<(), Failure> {
-    let settings = Settings::load(flags)?;
+async fn dispatch(task: Task, settings: Settings) -> Result<(), Failure> {
     match task {
         Task::Serve => serve::serve(&settings).await,
         Task::Run(inputs, mode) => run::run(&settings, inputs, mode).await,

@@ -6,25 +6,27 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use lakewire_sql::Engine;
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
+use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use crate::config::Settings;
-use crate::pg::{self, Access, Service, Shutdown, Tls};
+use crate::pg::{self, Access, ClientLimits, Service, Shutdown, Tls};
 use crate::report::{self, Failure};
-use crate::{ADMINISTRATOR, signal, with_engine};
+use crate::{ADMINISTRATOR, http, signal, with_engine};
 
 const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5432);
 /// How long running statements may go on after a signal.
 const GRACE: Duration = Duration::from_secs(5);
 /// Accepting fails when file descriptors run out, and trying again at once would only spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// Room for a connection pool that opens all at once.
+const BACKLOG: u32 = 1024;
 
 pub(crate) async fn serve(settings: &Settings) -> Result<(), Failure> {
     let options = settings.engine_options()?;
-    let server = Server::bind(settings, DefaultPort::Required).await?;
+    let server = Server::bind(settings, DefaultPort::Required)?;
     let stop = signal::stop_token()?;
     let lake = options.lake.clone();
     with_engine(options, async |engine| {
@@ -46,27 +48,32 @@ pub(crate) struct Server {
     listener: TcpListener,
     address: SocketAddr,
     access: Access,
+    limits: ClientLimits,
+    http: Option<TcpListener>,
 }
 
 impl Server {
-    pub async fn bind(settings: &Settings, default_port: DefaultPort) -> Result<Self, Failure> {
+    pub fn bind(settings: &Settings, default_port: DefaultPort) -> Result<Self, Failure> {
         let wanted = settings.listen.as_deref().map_or(Ok(DEFAULT_ADDRESS), listen_address)?;
-        let access = access_at(wanted, settings)?;
+        let (access, limits) = (access_at(wanted, settings)?, settings.client_limits()?);
         if let Some(tls) = access.tls.clone() {
             signal::on_hangup(move || tls.reload())?;
         }
-        let mut bound = TcpListener::bind(wanted).await;
+        let mut bound = listen_on(wanted);
         if bound.is_err() && settings.listen.is_none() && default_port == DefaultPort::OrAnyFree {
-            bound = TcpListener::bind(SocketAddr::new(wanted.ip(), 0)).await;
+            bound = listen_on(SocketAddr::new(wanted.ip(), 0));
         }
-        let listener = bound.map_err(|error| {
-            Failure::new(format!("could not listen on {wanted}: {error}; choose another address with --listen"))
-        })?;
-        Ok(Self { address: listener.local_addr()?, listener, access })
+        let listener = bound.map_err(|error| unavailable(wanted, &error, "--listen"))?;
+        let http = settings.http.as_deref().map(listen_address).transpose()?;
+        let http = http.map(|at| listen_on(at).map_err(|error| unavailable(at, &error, "--http"))).transpose()?;
+        Ok(Self { address: listener.local_addr()?, listener, access, limits, http })
     }
 
     /// Stdout gets the psql line and nothing else, so that a program can read the port from it.
     pub fn announce(&self, engine: &Engine, lake: &str) {
+        if let Some(Ok(address)) = self.http.as_ref().map(TcpListener::local_addr) {
+            report::tell(format!("Answering /healthz and /metrics at http://{address}"));
+        }
         report::tell(format!("Serving {lake} until Ctrl-C. Connect with:"));
         let host: IpAddr = match self.address.ip() {
             IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
@@ -80,9 +87,11 @@ impl Server {
 
     /// Returns once `stop` is cancelled and every session has been dropped.
     pub async fn run(self, engine: &Engine, stop: &CancellationToken) {
-        let Self { listener, access, .. } = self;
+        let Self { listener, access, limits, http, address: _ } = self;
         let shutdown = Shutdown { begun: stop.clone(), overdue: CancellationToken::new() };
-        let service = Arc::new(Service::new(engine.clone(), access));
+        let service = Arc::new(Service::new(engine.clone(), access, limits));
+        let monitoring =
+            http.map(|listener| AbortOnDropHandle::new(tokio::spawn(http::serve(listener, Arc::clone(&service)))));
         let schedules = {
             let (engine, stop) = (engine.clone(), stop.clone());
             tokio::spawn(async move { stop.run_until_cancelled(engine.run_schedules()).await })
@@ -91,7 +100,14 @@ impl Server {
         while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
             match accepted {
                 Ok((socket, address)) => {
-                    connections.spawn(pg::handle(socket, address, Arc::clone(&service), shutdown.for_connection()));
+                    let place = service.lobby.enter(address.ip());
+                    connections.spawn(pg::handle(
+                        socket,
+                        address,
+                        place,
+                        Arc::clone(&service),
+                        shutdown.for_connection(),
+                    ));
                 }
                 Err(error) => {
                     tracing::warn!("could not accept a connection: {error}");
@@ -99,7 +115,7 @@ impl Server {
                 }
             }
         }
-        drop(listener);
+        drop((listener, monitoring));
         let _ = schedules.await;
         connections.close();
         if timeout(GRACE, connections.wait()).await.is_err() {
@@ -107,6 +123,20 @@ impl Server {
             connections.wait().await;
         }
     }
+}
+
+fn listen_on(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    // On Windows this would let another process take the port.
+    socket.set_reuseaddr(cfg!(unix))?;
+    // Accepted sockets inherit it. Without it, a client whose machine is gone keeps its session for ever.
+    socket.set_keepalive(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+fn unavailable(address: SocketAddr, error: &io::Error, flag: &str) -> Failure {
+    Failure::new(format!("could not listen on {address}: {error}; choose another address with {flag}"))
 }
 
 fn listen_address(listen: &str) -> Result<SocketAddr, Failure> {

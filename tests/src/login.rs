@@ -246,13 +246,37 @@ async fn an_unknown_user_and_a_wrong_password_look_the_same() {
 
     let salt_of = |user: &str| {
         let answer = answer(&server, &[startup(user), sasl_opening("SCRAM-SHA-256", "n"), framed(b"X", b"")]);
-        let (salt, _) = answer.split_once(",s=").and_then(|(_, rest)| rest.split_once(",i=5000")).expect(&answer);
+        let (salt, _) = answer.split_once(",s=").and_then(|(_, rest)| rest.split_once(",i=4096")).expect(&answer);
         salt.to_owned()
     };
     assert_eq!(salt_of("ghost"), salt_of("ghost"));
     assert_ne!(salt_of("ghost"), salt_of("phantom"));
-    assert_ne!(salt_of("ghost"), salt_of("admin"));
-    assert_eq!(salt_of("ghost").len(), salt_of("admin").len());
+    psql(&server, PLAIN, "CREATE USER ana PASSWORD 'hers'").ok();
+    assert_ne!(salt_of("ghost"), salt_of("ana"));
+    assert_eq!(salt_of("ghost").len(), salt_of("ana").len());
+    assert_eq!(salt_of("ANA"), salt_of("ana"));
+    assert_eq!(salt_of("GHOST"), salt_of("ghost"));
+}
+
+#[tokio::test]
+async fn a_role_logs_in_with_its_current_password() {
+    let server = serve(&Lake::new(), PASSWORD, &[]);
+    let roles = format!(
+        "CREATE USER ana PASSWORD 'first'; CREATE USER hashed PASSWORD '{VERIFIER}'; CREATE USER bare; \
+         CREATE USER expired PASSWORD 'old' VALID UNTIL '2001-01-01'; CREATE ROLE team PASSWORD 'shared'"
+    );
+    psql(&server, PLAIN, &roles).ok();
+    assert_eq!(log_in(&server, &format!("{PLAIN} user=ana password=first")).ok(), "ana\n");
+    assert_eq!(log_in(&server, &format!("{PLAIN} user=hashed")).ok(), "hashed\n");
+    psql(&server, PLAIN, "ALTER USER ana PASSWORD 'second'").ok();
+    attempt(&server, 1, "ana", "second", "lake").await.unwrap();
+    let refused = [("ana", "first"), ("ana", PASSWORD), ("hashed", VERIFIER), ("bare", "any"), ("expired", "old")];
+    for (host, (user, password)) in (2..).zip(refused) {
+        let refusal = attempt(&server, host, user, password, "lake").await.unwrap_err();
+        assert_eq!(refusal, format!("28P01 FATAL: password authentication failed for user \"{user}\""));
+    }
+    let refusal = attempt(&server, 1, "team", "shared", "lake").await.unwrap_err();
+    assert_eq!(refusal, "28000 FATAL: role \"team\" is not permitted to log in");
 }
 
 #[tokio::test]

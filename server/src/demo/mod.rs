@@ -44,7 +44,7 @@ pub(crate) async fn demo(settings: &Settings) -> Result<(), Failure> {
         return Err(Failure::new("the demo needs a local folder: give its path to --lake"));
     }
     let folder = Path::new(lake);
-    let server = Server::bind(settings, DefaultPort::OrAnyFree).await?;
+    let server = Server::bind(settings, DefaultPort::OrAnyFree)?;
     if !folder.join(MARKER).exists() && fs::read_dir(folder).is_ok_and(|mut entries| entries.next().is_some()) {
         return Err(Failure::new(format!(
             "\"{lake}\" is not empty and is not a demo lake: choose a new folder with --lake"
@@ -52,7 +52,9 @@ pub(crate) async fn demo(settings: &Settings) -> Result<(), Failure> {
     }
     write_files(folder).map_err(|error| Failure::new(format!("could not write the demo to \"{lake}\": {error}")))?;
     let stop = signal::stop_token()?;
-    with_engine(Options::new(lake), async |engine| {
+    let mut options = Options::new(lake);
+    options.limits = settings.engine_limits()?;
+    with_engine(options, async |engine| {
         build_layers(engine, &folder.join(SCRIPT_FOLDER), &stop).await?;
         server.announce(engine, lake);
         report::tell(SUGGESTIONS);

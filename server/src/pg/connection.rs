@@ -20,6 +20,7 @@ pub(super) struct Connection<'a> {
     pub wire: &'a mut Wire,
     /// By name; the unnamed one has the empty name. Declared before the session, so that their queries stop first.
     pub portals: HashMap<String, Portal>,
+    pub most_portals: usize,
     pub session: Session,
     pub canceller: Canceller,
     /// The SQL that an error's position refers to.
@@ -27,10 +28,10 @@ pub(super) struct Connection<'a> {
 }
 
 impl<'a> Connection<'a> {
-    pub fn new(wire: &'a mut Wire, session: Session) -> Self {
+    pub fn new(wire: &'a mut Wire, session: Session, most_portals: usize) -> Self {
         let canceller = session.canceller();
         wire.end_on(session.termination());
-        Self { wire, portals: HashMap::new(), session, canceller, query: Arc::from("") }
+        Self { wire, portals: HashMap::new(), most_portals, session, canceller, query: Arc::from("") }
     }
 
     pub async fn serve(&mut self) -> Step {
@@ -91,7 +92,8 @@ impl<'a> Connection<'a> {
         match step {
             Err(Stop::Error(error)) if error.code() == SqlState::ADMIN_SHUTDOWN => Err(Stop::Fatal(error)),
             Err(Stop::Error(error)) => {
-                tracing::debug!("ERROR {}: {error}", error.code());
+                // The message may quote a password.
+                tracing::debug!("sending ERROR {}", error.code());
                 self.session.fail();
                 self.wire.send(ErrorResponse::new(encode::report_fields("ERROR", &error, &self.query)))
             }
@@ -112,6 +114,7 @@ impl<'a> Connection<'a> {
         for (name, value) in self.session.take_reported_settings() {
             self.wire.send(ParameterStatus::new(name.to_owned(), value))?;
         }
+        self.query = Arc::default();
         if self.session.status() == Status::Idle {
             self.portals.clear();
         }

@@ -52,6 +52,11 @@ impl Connection<'_> {
         if !name.is_empty() && (self.portals.contains_key(&name) || self.session.cursor_columns(&name).is_some()) {
             return Err(Error::new(SqlState::DUPLICATE_CURSOR, format!("cursor \"{name}\" already exists")).into());
         }
+        if !name.is_empty() && self.portals.len() - usize::from(self.portals.contains_key("")) >= self.most_portals {
+            let message = format!("a session cannot have more than {} portals", self.most_portals);
+            let error = Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message);
+            return Err(error.with_hint("Close some, or raise max_prepared_statements.").into());
+        }
         let (given, needed) = (message.parameters.len(), prepared.parameter_oids.len());
         if given != needed {
             return Err(violation(format!(

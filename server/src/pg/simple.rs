@@ -22,6 +22,9 @@ impl Connection<'_> {
             if let Some(tag) = held_tag.take() {
                 self.wire.send(CommandComplete::new(tag))?;
             }
+            if self.wire.is_full() {
+                self.wire.flush().await?;
+            }
             let statement = statement?;
             // A statement on its own commits by itself, which lets it retry after a conflict.
             if !script.is_finished(self.session.dialect()) {

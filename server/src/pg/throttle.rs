@@ -5,11 +5,13 @@
 //! forgives nothing, or a guesser could hide among the good logins of its address.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
+
+use crate::lobby::client_at;
 
 /// Room for typing mistakes, each of which libpq may try both with TLS and without.
 const FREE_FAILURES: u32 = 4;
@@ -72,12 +74,4 @@ fn count_failure(clients: &mut HashMap<IpAddr, Failures>, client: IpAddr) -> Dur
     }
     let count = earlier.map_or(1, |failures| failures.count.saturating_add(1));
     clients.entry(client).or_insert(Failures { count, latest: Instant::now() }).pause()
-}
-
-/// One IPv6 host can use any address of its /64.
-fn client_at(address: IpAddr) -> IpAddr {
-    match address {
-        IpAddr::V4(_) => address,
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() & (u128::MAX << 64)).into(),
-    }
 }

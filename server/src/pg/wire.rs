@@ -25,13 +25,19 @@ const READ_SIZE: usize = 8 * 1024;
 const READ_AHEAD: usize = 1024 * 1024;
 /// Output is sent when it reaches this size, without waiting for Sync or Flush.
 const WRITE_SIZE: usize = 64 * 1024;
+/// A buffer that one huge message or row has made larger than this does not keep its memory.
+const KEPT_SIZE: usize = 4 * WRITE_SIZE;
+/// PostgreSQL's `PQ_LARGE_MESSAGE_LIMIT`. A header that claims more is malformed.
+const LONGEST_MESSAGE: usize = 0x3fff_fffe;
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) struct Wire {
     socket: Socket,
     decoding: DecodeContext,
     /// pgwire encodes into a `BytesMut`, and the column printers into a `Vec`.
     scratch: BytesMut,
+    message_limit: usize,
     shutdown: Shutdown,
     terminated: CancellationToken,
 }
@@ -43,11 +49,18 @@ pub(super) struct Request {
 }
 
 impl Wire {
-    pub fn new(stream: MaybeTls, unread: BytesMut, shutdown: Shutdown) -> Self {
+    pub fn new(stream: MaybeTls, unread: BytesMut, message_limit: usize, shutdown: Shutdown) -> Self {
         let mut decoding = DecodeContext::default();
         decoding.awaiting_frontend_ssl = false;
-        let socket = Socket { stream, input: unread, output: Vec::new(), sent: 0 };
-        Self { socket, decoding, scratch: BytesMut::new(), shutdown, terminated: CancellationToken::new() }
+        let socket = Socket { stream, input: unread, has_grown: false, output: Vec::new(), sent: 0 };
+        Self {
+            socket,
+            decoding,
+            scratch: BytesMut::new(),
+            message_limit,
+            shutdown,
+            terminated: CancellationToken::new(),
+        }
     }
 
     /// From now on, cancelling the token ends this connection as an overdue shutdown would.
@@ -63,14 +76,29 @@ impl Wire {
     pub async fn receive(&mut self) -> Step<Request> {
         self.check_terminated()?;
         loop {
+            if let Some(length) = self.excessive_length() {
+                let limit = self.message_limit;
+                let message = format!("a message of {length} bytes is longer than the limit of {limit}");
+                let error = Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message);
+                return Err(Stop::Fatal(
+                    error.with_hint("Send the data in smaller pieces, or raise max_message_size."),
+                ));
+            }
             let encoding = check_sql_encoding(&self.socket.input);
             let decoded = PgWireFrontendMessage::decode(&mut self.socket.input, &self.decoding);
             if let Some(message) = decoded.map_err(|error| self.malformed(&error))? {
                 self.decoding.awaiting_frontend_startup = false;
+                self.socket.shrink_input();
                 return Ok(Request { message, encoding });
             }
             self.wait_for_input().await?;
         }
+    }
+
+    /// The length in the next message's header, if that is over the limit. pgwire bounds the startup packet.
+    fn excessive_length(&self) -> Option<usize> {
+        let length = declared_length(&self.socket.input).filter(|_| !self.decoding.awaiting_frontend_startup)?;
+        (length > self.message_limit && length <= LONGEST_MESSAGE).then_some(length)
     }
 
     /// Gives nothing when the time is up. The part of a message that has come by then is kept.
@@ -172,6 +200,9 @@ impl Wire {
             Stop::Fatal(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, "a message is too long for the protocol"))
         })?;
         self.socket.output.extend_from_slice(&self.scratch);
+        if self.scratch.len() > KEPT_SIZE {
+            self.scratch = BytesMut::new();
+        }
         Ok(())
     }
 
@@ -197,20 +228,26 @@ impl Wire {
 
     /// Sends what is left and the reason for closing, without waiting long for a client that does not read.
     pub async fn close(mut self, reason: Option<Error>) {
+        let is_sending = reason.as_ref().is_some_and(|error| error.code() == SqlState::PROGRAM_LIMIT_EXCEEDED);
         if let Some(error) = reason {
             let _ = self.send(ErrorResponse::new(encode::report_fields("FATAL", &error, "")));
         }
-        let farewell = async {
-            self.socket.write().await?;
-            self.socket.stream.shutdown().await
-        };
-        let _ = timeout(CLOSE_TIMEOUT, farewell).await;
+        if !matches!(timeout(CLOSE_TIMEOUT, self.socket.write()).await, Ok(Ok(()))) {
+            return;
+        }
+        // libpq never reads the reason if the connection ends while it sends a long message.
+        if is_sending {
+            let _ = self.shutdown.begun.run_until_cancelled(timeout(DRAIN_TIMEOUT, self.socket.drain())).await;
+        }
+        let _ = timeout(CLOSE_TIMEOUT, self.socket.stream.shutdown()).await;
     }
 }
 
 struct Socket {
     stream: MaybeTls,
     input: BytesMut,
+    /// `input` has held more than `KEPT_SIZE`. Its capacity does not tell, since that leaves out what was taken from it.
+    has_grown: bool,
     output: Vec<u8>,
     /// How much of `output` the client already has.
     sent: usize,
@@ -219,9 +256,23 @@ struct Socket {
 impl Socket {
     async fn read(&mut self) -> io::Result<()> {
         self.input.reserve(READ_SIZE);
-        match self.stream.read_buf(&mut self.input).await? {
-            0 => Err(io::ErrorKind::UnexpectedEof.into()),
-            _ => Ok(()),
+        if self.stream.read_buf(&mut self.input).await? == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        self.has_grown |= self.input.len() > KEPT_SIZE;
+        Ok(())
+    }
+
+    /// Throws input away until the client pauses or leaves.
+    async fn drain(&mut self) {
+        let mut ignored = vec![0; KEPT_SIZE];
+        while matches!(timeout(CLOSE_TIMEOUT, self.stream.read(&mut ignored)).await, Ok(Ok(1..))) {}
+    }
+
+    fn shrink_input(&mut self) {
+        if self.has_grown && self.input.len() <= READ_SIZE {
+            self.input = BytesMut::from(&self.input[..]);
+            self.has_grown = false;
         }
     }
 
@@ -234,14 +285,18 @@ impl Socket {
         }
         self.sent = 0;
         self.output.clear();
-        // One huge row should not hold its memory for the life of the connection.
-        self.output.shrink_to(4 * WRITE_SIZE);
+        self.output.shrink_to(KEPT_SIZE);
         self.stream.flush().await
     }
 }
 
 fn terminating() -> Stop {
     Stop::Fatal(Error::new(SqlState::ADMIN_SHUTDOWN, "terminating connection due to administrator command"))
+}
+
+/// Of the first message of `input`, once its header has come. It counts all but the type byte.
+fn declared_length(input: &[u8]) -> Option<usize> {
+    input.get(1..)?.first_chunk::<4>().map(|length| u32::from_be_bytes(*length) as usize)
 }
 
 /// Checks the strings that open the first message of `input`, if that is a whole Query or Parse.
@@ -251,7 +306,7 @@ fn check_sql_encoding(input: &[u8]) -> Result<()> {
         Some(&MESSAGE_TYPE_BYTE_PARSE) => 2,
         _ => return Ok(()),
     };
-    let length = input[1..].first_chunk::<4>().map_or(0, |length| u32::from_be_bytes(*length) as usize);
+    let length = declared_length(input).unwrap_or(0);
     let body = input[1..].get(4..length).unwrap_or_default();
     body.split(|byte| *byte == 0).take(strings).try_for_each(|bytes| client_text(bytes).map(|_| ()))
 }

@@ -1,0 +1,57 @@
+//! The server's numbers, in Prometheus's text format.
+
+use std::fs;
+use std::sync::atomic::Ordering::Relaxed;
+
+use lakewire_sql::Metrics;
+
+use crate::pg::Service;
+
+pub(super) const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+const DURATIONS: &str = "lakewire_statement_duration_seconds";
+
+pub(super) fn page(service: &Service) -> String {
+    let engine = service.engine.metrics();
+    let counters = [
+        ("lakewire_statements_total", "Statements that have ended.", engine.statements),
+        ("lakewire_failed_statements_total", "Statements that ended with an error.", engine.failed_statements),
+        ("lakewire_rows_total", "Rows that statements returned or changed.", engine.rows),
+        ("lakewire_logins_total", "Logins that succeeded.", service.logins.load(Relaxed)),
+        ("lakewire_refused_logins_total", "Logins that got an error.", service.refused_logins.load(Relaxed)),
+    ];
+    let mut gauges = vec![
+        ("lakewire_connections", "Sessions that are open.", engine.sessions),
+        ("lakewire_pending_logins", "Sockets that have not logged in yet.", service.lobby.occupancy() as u64),
+        ("lakewire_waiting_queries", "Queries that wait for their turn.", engine.waiting_queries),
+        ("lakewire_query_memory_bytes", "Memory held by sorts, groups and joins.", engine.query_memory_bytes),
+    ];
+    gauges.extend(resident_bytes().map(|bytes| ("process_resident_memory_bytes", "Memory of the process.", bytes)));
+
+    let mut page = String::new();
+    for (kind, family) in [("counter", counters.as_slice()), ("gauge", gauges.as_slice())] {
+        for (name, help, value) in family {
+            page += &format!("{}{name} {value}\n", heading(name, kind, help));
+        }
+    }
+    page + &durations(&engine)
+}
+
+fn heading(name: &str, kind: &str, help: &str) -> String {
+    format!("# HELP {name} {help}\n# TYPE {name} {kind}\n")
+}
+
+fn durations(engine: &Metrics) -> String {
+    let mut text = heading(DURATIONS, "histogram", "How long statements took.");
+    for (bound, count) in Metrics::BOUNDS.iter().zip(engine.statements_within) {
+        text += &format!("{DURATIONS}_bucket{{le=\"{bound}\"}} {count}\n");
+    }
+    let (count, sum) = (engine.statements, engine.statement_seconds);
+    text + &format!("{DURATIONS}_bucket{{le=\"+Inf\"}} {count}\n{DURATIONS}_sum {sum}\n{DURATIONS}_count {count}\n")
+}
+
+/// Only Linux has this file.
+fn resident_bytes() -> Option<u64> {
+    let status = fs::read_to_string("/proc/self/status").ok()?;
+    let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?.split_whitespace().next()?;
+    Some(kilobytes.parse::<u64>().ok()? * 1024)
+}
