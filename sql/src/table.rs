@@ -256,7 +256,6 @@ impl TableColumn {
 }
 
 /// The nearest type that Delta has.
-
 pub(crate) fn storage_type(ty: &Type) -> Type {
     match ty {
         Type::Time | Type::Interval => Type::Text,

@@ -86,6 +86,9 @@ pub struct Condition {
     pub sql: String,
     pub dialect: String,
     pub search_path: Vec<Name>,
+    /// The names in its subqueries, each with the id of the relation that it meant when the policy was made.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub relations: Vec<(Vec<Name>, String)>,
 }
 
 impl Securable {

@@ -195,6 +195,11 @@ impl Transaction {
             }
         }
         let mut neighbours: Vec<_> = std::iter::successors(location.parent(), Location::parent).collect();
+        for place in [location].into_iter().chain(&neighbours) {
+            if place.exists().await.unwrap_or(false) {
+                return refuse(format!("\"{}\" is a file.", storage.key(place)));
+            }
+        }
         neighbours.extend(location.children().await?.folders.into_iter().filter(|folder| !folder.name().contains('=')));
         for folder in neighbours {
             if is_table(&folder).await? {

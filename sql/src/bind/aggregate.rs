@@ -34,8 +34,8 @@ pub(super) fn has_aggregate(expr: &Expr) -> bool {
 
 /// Whether `GROUP BY ALL` takes it. Windows come after the groups, and beside aggregates a constant divides none.
 fn is_plain_key(expr: &Expr, has_aggregates: bool) -> bool {
-    !(has_aggregates && matches!(expr, Expr::Literal(..)))
-        && !expr.exists(|expr| Ok(matches!(expr, Expr::WindowFunction(_)))).unwrap_or(true)
+    let is_window = expr.exists(|expr| Ok(matches!(expr, Expr::WindowFunction(_)))).unwrap_or(true);
+    !(is_window || (has_aggregates && matches!(expr, Expr::Literal(..))))
 }
 
 fn too_many_sets() -> Error {

@@ -122,7 +122,9 @@ impl Binder<'_> {
             Some((number, Embedded::Change(_))) => return Request::Returned(number),
             None => {}
         }
-        match self.binding_of(name).and_then(|binding| binding.relation.clone()) {
+        let of_policy =
+            || self.origin.policy_reads.iter().find(|(written, _)| *written == name.parts()).map(|(_, id)| id.clone());
+        match self.binding_of(name).and_then(|binding| binding.relation.clone()).or_else(of_policy) {
             Some(id) => Request::Bound(id),
             None => Request::Named { name: name.clone(), search_path: self.origin.search_path.clone() },
         }
@@ -166,7 +168,13 @@ impl Binder<'_> {
             request = Request::Earlier { table: Box::new(request), moment };
         }
         let (source, mut bound) = self.open(request, stream)?;
-        version.map(|_| self.require_all_columns(&source)).transpose()?;
+        if version.is_some()
+            && let Source::Table(then) = &source
+            && let Source::Table(now) = self.source(self.request_for(name))?
+            && then.definition().columns != now.definition().columns
+        {
+            self.require_all_columns(&source)?;
+        }
         let relation = match &source {
             Source::Table(table) => table.relation.clone(),
             Source::View(view) => Some(Arc::clone(view)),
@@ -328,6 +336,7 @@ impl Binder<'_> {
             finder: role.clone(),
             role,
             policed,
+            policy_reads: Vec::new(),
         };
         let bound = self.elsewhere(origin, dialect, |binder| binder.query(query));
 

@@ -244,6 +244,7 @@ impl Binder<'_> {
             role: None,
             finder: self.origin.finder.as_ref().map(|_| self.env.identity.current.clone()),
             policed: self.origin.policed.clone(),
+            policy_reads: Vec::new(),
         };
         // Each call counts against the limit on a statement's size, since calls inside calls multiply.
         self.columns_made += 10;

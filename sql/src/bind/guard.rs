@@ -13,6 +13,7 @@ use super::scope::{Bound, Field, Reach, Scope};
 use super::{Binder, Findings, Origin, Parameters, plan};
 use crate::authorize::denied;
 use crate::optimize::Barrier;
+use crate::parse::ast::{Ast, Define};
 use crate::parse::parse_expression;
 use crate::resolve::{Request, Source, TEMPORARY_SCHEMA};
 use crate::table::Table;
@@ -214,6 +215,7 @@ impl Binder<'_> {
             role: self.origin.role.clone(),
             finder: Some(owner.clone()),
             policed: self.origin.policed.iter().chain([&table.id]).cloned().collect(),
+            policy_reads: condition.relations.clone(),
         };
         let mut own = Bound::new(plan::single_row(), fields.to_vec());
         own.qualify(Some(table.schema.clone()), table.name.clone(), Vec::new());
@@ -225,7 +227,11 @@ impl Binder<'_> {
             self.elsewhere(origin, dialect, |binder| binder.condition(&Scope::plain(&own.fields, "POLICY"), &syntax));
         self.found.columns_read.retain(|column| unread.iter().all(|field| field.column != *column));
         self.is_locking = is_locking;
-        self.found.uses.truncate(uses);
+        // A view or a table that is being made has not named these.
+        if !matches!(self.statement.map(|parsed| &parsed.ast), Some(Ast::Define(define)) if matches!(**define, Define::Access(_)))
+        {
+            self.found.uses.truncate(uses);
+        }
         bound.map_err(Error::without_position)
     }
 

@@ -90,6 +90,8 @@ struct Origin {
     finder: Option<Name>,
     /// The ids of the tables whose policies are being bound.
     policed: Vec<String>,
+    /// Inside a policy, the ids of the relations that its names mean.
+    policy_reads: Vec<(Vec<Name>, String)>,
 }
 
 pub(crate) struct Binder<'a> {
@@ -187,6 +189,7 @@ impl<'a> Binder<'a> {
                 role: None,
                 finder: None,
                 policed: Vec::new(),
+                policy_reads: Vec::new(),
             },
             ctes: Vec::new(),
             outer: Vec::new(),
@@ -228,10 +231,7 @@ impl<'a> Binder<'a> {
     fn only_defines(&self) -> bool {
         use crate::parse::ast::{Ast, Define};
         let Some(Ast::Define(define)) = self.statement.map(|parsed| &parsed.ast) else { return false };
-        match &**define {
-            Define::CreateView(_) | Define::CreateFunction(_) | Define::Access(_) => true,
-            _ => false,
-        }
+        matches!(**define, Define::CreateView(_) | Define::CreateFunction(_) | Define::Access(_))
     }
 
     /// A name for a new column. The hint keeps `EXPLAIN` readable.

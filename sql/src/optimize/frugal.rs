@@ -86,7 +86,7 @@ struct PiecesExec(Arc<dyn ExecutionPlan>);
 fn pieces(batch: RecordBatch) -> impl Iterator<Item = Result<RecordBatch>> {
     let rows = batch.num_rows();
     let step = (rows / (bytes_of(batch.columns()) / PIECE_BYTES + 1)).max(1);
-    (0..rows).step_by(step).map(move |start| Ok(detached(&batch.slice(start, step.min(rows - start)))?))
+    (0..rows).step_by(step).map(move |start| detached(&batch.slice(start, step.min(rows - start))))
 }
 
 impl DisplayAs for PiecesExec {

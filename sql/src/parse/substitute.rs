@@ -98,7 +98,7 @@ impl Substitution<'_> {
     }
 
     fn inside_quotes(&self, written: &str, result: &mut String) -> Result<()> {
-        let opening = if written.starts_with('$') { written[1..].find('$').map_or(0, |end| end + 2) } else { 0 };
+        let opening = written.strip_prefix('$').and_then(|rest| rest.find('$')).map_or(0, |end| end + 2);
         result.push_str(&written[..opening]);
         let mut rest = &written[opening..];
         while let Some(at) = rest.find("${") {

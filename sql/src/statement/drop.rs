@@ -87,6 +87,7 @@ impl Job<'_> {
             }
             next += 1;
         }
+        self.drop_reading_policies(&doomed, cascade).await?;
         // External tables go first, since one may use the files of a table that was found under Tables/.
         doomed.sort_by_key(|relation| relation.origin() != Some(lakewire_catalog::Origin::External));
         while !doomed.is_empty() {

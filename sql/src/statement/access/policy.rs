@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use lakewire_catalog::Name;
-use lakewire_catalog::access::{Condition, PUBLIC, Policy, Privilege, Protection};
+use lakewire_catalog::access::{Condition, PUBLIC, Policy, Privilege, Protection, Securable};
+use lakewire_catalog::{Name, Relation};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::super::Job;
@@ -75,13 +75,16 @@ impl Job<'_> {
                 sql,
                 dialect: self.parsed.dialect.name().to_owned(),
                 search_path: self.env.settings.search_path.clone(),
+                relations: Vec::new(),
             };
             let ((), found) =
                 self.bind_with_findings(|binder| binder.try_policy(&table, &protection.owner, &condition)).await?;
             if found.of_session.is_some() || self.parsed.has_parameters {
                 return Err(Error::unsupported("a variable or a parameter in a policy"));
             }
-            *stored = Some(condition);
+            let relations =
+                found.bindings().into_iter().filter_map(|binding| Some((binding.written, binding.relation?))).collect();
+            *stored = Some(Condition { relations, ..condition });
         }
         policy.name = spec.new_name.clone().unwrap_or_else(|| policy.name.clone());
         self.transaction.protect(protection);
@@ -97,6 +100,46 @@ impl Job<'_> {
             .ok_or_else(|| undefined_policy(name, &table))?;
         protection.policies.remove(at);
         self.transaction.protect(protection);
+        Ok(())
+    }
+
+    /// The policies of other tables that read one of these relations keep them from being dropped, or go with them.
+    pub(in crate::statement) async fn drop_reading_policies(
+        &mut self,
+        doomed: &[Arc<Relation>],
+        cascades: bool,
+    ) -> Result<()> {
+        let reads = |policy: &Policy| {
+            doomed.iter().find(|relation| {
+                policy
+                    .using
+                    .iter()
+                    .chain(&policy.check)
+                    .flat_map(|condition| &condition.relations)
+                    .any(|(_, id)| *id == relation.id)
+            })
+        };
+        for table in self.transaction.access().await?.protections() {
+            let is_doomed = doomed.iter().any(|relation| table.object == Securable::Relation(relation.id.clone()));
+            let Some((policy, read)) =
+                table.policies.iter().find_map(|policy| Some((policy, reads(policy)?))).filter(|_| !is_doomed)
+            else {
+                continue;
+            };
+            if !cascades {
+                return Err(Error::new(
+                    SqlState::DEPENDENT_OBJECTS_STILL_EXIST,
+                    format!("cannot drop {} \"{}\" because other objects depend on it", read.noun(), read.name),
+                )
+                .with_detail(format!("Policy \"{}\" depends on it.", policy.name))
+                .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
+            }
+            let mut rest = Protection::clone(table);
+            for policy in rest.policies.extract_if(.., |policy| reads(policy).is_some()) {
+                self.notice(SqlState::SUCCESSFUL_COMPLETION, format!("drop cascades to policy {}", policy.name));
+            }
+            self.transaction.protect(rest);
+        }
         Ok(())
     }
 

@@ -75,16 +75,17 @@ impl Job<'_> {
     pub(super) async fn declare_flow(&mut self, flow: &Flow) -> Result<Outcome> {
         let before = self.derived(&flow.table, Some(Derived::StreamingTable)).await?;
         let (mut relation, name) = (Relation::clone(&before), flow.name.folded());
-        if let Some(derivation) = &mut relation.derivation {
-            if let Some(old) = derivation.flows.insert(name.clone(), store(self.env, self.parsed)?)
-                && way(Revived::new(self.env, &old, &before.schema)?.flow()?) != way(flow)
-            {
-                let message = format!(
-                    "cannot change the keys, the sequence or the kind of flow \"{}\" of \"{}\"",
-                    flow.name, before.name
-                );
-                return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, message).with_hint("Load everything again with CREATE OR REPLACE STREAMING TABLE, or with run --pipeline --full-refresh."));
-            }
+        if let Some(derivation) = &mut relation.derivation
+            && let Some(old) = derivation.flows.insert(name.clone(), store(self.env, self.parsed)?)
+            && way(Revived::new(self.env, &old, &before.schema)?.flow()?) != way(flow)
+        {
+            let message = format!(
+                "cannot change the keys, the sequence or the kind of flow \"{}\" of \"{}\"",
+                flow.name, before.name
+            );
+            return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, message).with_hint(
+                "Load everything again with CREATE OR REPLACE STREAMING TABLE, or with run --pipeline --full-refresh.",
+            ));
         }
         // A change log tells of flows that were dropped, too.
         let has_log = self
