@@ -101,7 +101,8 @@ impl Drop for Running {
         let (seconds, sqlstate) =
             (entry.duration.as_secs_f64(), entry.error.as_ref().map(|(code, _)| tracing::field::display(code)));
         // A field is escaped, so the client's text cannot forge a line of the log.
-        tracing::info!(target: "lakewire::statement", pid = entry.process, user = &*entry.user, seconds, rows = entry.rows, sqlstate, query = &*entry.text);
+        let (pid, user, rows, query) = (entry.process, &*entry.user, entry.rows, &*entry.text);
+        tracing::info!(target: "lakewire::statement", pid, user, seconds, rows, sqlstate, query);
         let (entries, metrics) = &mut *self.log.0.lock();
         metrics.statements += 1;
         metrics.failed_statements += u64::from(entry.error.is_some());

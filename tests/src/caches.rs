@@ -480,3 +480,18 @@ fn a_grouping_that_does_not_fit_spills() {
     let singles = "SELECT count(*) FROM (SELECT s FROM t GROUP BY s HAVING count(*) = 1) once";
     assert_eq!(server.wire().query(singles).lines(), ["300000"]);
 }
+
+#[test]
+fn joins_merges_and_distinct_counts_that_do_not_fit_spill() {
+    let lake = Lake::new();
+    // 32 MB of text, and queries get 19 MB.
+    let rows =
+        "SELECT n AS id, 40001 - n AS other, repeat(lpad(n::text, 8, '0'), 100) AS s FROM generate_series(1, 40000) n";
+    lake.run(&["-c", &format!("CREATE TABLE t AS {rows}")]).ok();
+    let server = lake.serve(&["--memory-limit", "64MB"]);
+    let mut wire = server.wire();
+    assert_eq!(wire.query("SELECT count(*) FROM t a JOIN t b ON a.id = b.other WHERE a.s < b.s").lines(), ["20000"]);
+    assert_eq!(wire.query("SELECT count(DISTINCT s) FROM t").lines(), ["40000"]);
+    wire.query("MERGE INTO t USING t u ON t.id = u.other WHEN MATCHED THEN UPDATE SET s = u.s").lines();
+    assert_eq!(wire.query("SELECT count(*) FROM t WHERE left(s, 8)::int = other").lines(), ["40000"]);
+}

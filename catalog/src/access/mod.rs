@@ -125,7 +125,10 @@ impl Access {
         let dropped = match change {
             Change::Access(change) => return vec![change.clone()],
             Change::DropSchema(name) => {
-                let in_it = |other: &&Securable| matches!(other, Securable::Defaults { schema: Some(schema), .. } | Securable::Schema(schema) if schema == name);
+                let in_it = |other: &&Securable| match other {
+                    Securable::Defaults { schema: Some(schema), .. } | Securable::Schema(schema) => schema == name,
+                    _ => false,
+                };
                 return self
                     .protections()
                     .map(|other| &other.object)

@@ -228,8 +228,8 @@ impl Binder<'_> {
         self.found.columns_read.retain(|column| unread.iter().all(|field| field.column != *column));
         self.is_locking = is_locking;
         // A view or a table that is being made has not named these.
-        if !matches!(self.statement.map(|parsed| &parsed.ast), Some(Ast::Define(define)) if matches!(**define, Define::Access(_)))
-        {
+        let is_policy = |ast: &Ast| matches!(ast, Ast::Define(define) if matches!(**define, Define::Access(_)));
+        if !self.statement.is_some_and(|parsed| is_policy(&parsed.ast)) {
             self.found.uses.truncate(uses);
         }
         bound.map_err(Error::without_position)

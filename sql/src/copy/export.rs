@@ -38,7 +38,8 @@ pub(crate) struct Export {
 }
 
 impl Export {
-    /// Without the option `FORMAT` the file's name tells, and CSV gets a header. `options` are left fit for [`Options`].
+    /// Without the option `FORMAT` the file's name tells, and CSV gets a header.
+    /// `options` are left fit for [`Options`].
     pub(crate) fn new(path: String, options: &mut Vec<WrittenOption>) -> Result<Self> {
         let lower = path.to_lowercase();
         let name = lower.strip_suffix(".gz").or(lower.strip_suffix(".zst")).unwrap_or(&lower);

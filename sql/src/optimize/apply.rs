@@ -136,7 +136,7 @@ impl ExtensionPlanner for ApplyPlanner {
         _: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         if node.as_any().is::<super::Barrier>() {
-            return Ok(Some(Arc::new(super::barrier::BarrierExec(Arc::clone(&inputs[0])))));
+            return Ok(Some(super::relay::Relay::over(Arc::clone(&inputs[0]), "SecurityBarrierExec", |rows| rows)));
         }
         let Some(apply) = node.as_any().downcast_ref::<Apply>() else { return Ok(None) };
         let values = apply

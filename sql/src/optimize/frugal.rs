@@ -1,25 +1,24 @@
 //! The rules for a statement that has run out of memory, and is planned again so that all of it can spill.
 
-use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::error::Result;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, Projection};
 use datafusion::optimizer::AnalyzerRule;
-use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::{TryStreamExt, stream};
 use lakewire_columns::detached;
 
+use super::relay::Relay;
 use crate::memory::bytes_of;
 
 const PIECE_BYTES: usize = 128 << 10;
@@ -73,15 +72,11 @@ impl PhysicalOptimizerRule for SmallBatches {
             if !(node.is::<SortExec>() || node.is::<AggregateExec>() || node.is::<RepartitionExec>()) {
                 return Ok(Transformed::no(node));
             }
-            let input: Arc<dyn ExecutionPlan> = Arc::new(PiecesExec(Arc::clone(node.children()[0])));
-            node.map_children(|_| Ok(Transformed::yes(Arc::clone(&input))))
+            node.map_children(|input| Ok(Transformed::yes(Relay::over(input, "PiecesExec", in_pieces))))
         };
         Ok(plan.transform_up(feed)?.data)
     }
 }
-
-#[derive(Debug)]
-struct PiecesExec(Arc<dyn ExecutionPlan>);
 
 fn pieces(batch: RecordBatch) -> impl Iterator<Item = Result<RecordBatch>> {
     let rows = batch.num_rows();
@@ -89,38 +84,9 @@ fn pieces(batch: RecordBatch) -> impl Iterator<Item = Result<RecordBatch>> {
     (0..rows).step_by(step).map(move |start| detached(&batch.slice(start, step.min(rows - start))))
 }
 
-impl DisplayAs for PiecesExec {
-    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("PiecesExec")
-    }
-}
-
-impl ExecutionPlan for PiecesExec {
-    fn name(&self) -> &str {
-        "PiecesExec"
-    }
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        self.0.properties()
-    }
-
-    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        vec![&self.0]
-    }
-
-    fn apply_expressions(
-        &self,
-        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
-    }
-
-    fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self(children.swap_remove(0))))
-    }
-
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let batches = self.0.execute(partition, context)?.map_ok(|batch| stream::iter(pieces(batch))).try_flatten();
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
-    }
+fn in_pieces(input: SendableRecordBatchStream) -> SendableRecordBatchStream {
+    Box::pin(RecordBatchStreamAdapter::new(
+        input.schema(),
+        input.map_ok(|batch| stream::iter(pieces(batch))).try_flatten(),
+    ))
 }

@@ -14,6 +14,7 @@ mod join_order;
 mod null_safe_keys;
 mod outer;
 mod partition_top;
+mod relay;
 mod semi_join_first;
 mod shared;
 mod simple;

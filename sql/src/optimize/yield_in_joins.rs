@@ -2,22 +2,22 @@
 //! A join can work for hours on one batch. So a hash or cross join yields as it gives rows, and a nested-loop join,
 //! which may give none, gets its input in slices that each take a moment. This must run last.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::PhysicalExpr;
+use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJoinExec};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::{TryStreamExt, stream};
+
+use super::relay::Relay;
 
 const MOMENT: Duration = Duration::from_millis(20);
 const FIRST_SLICE: usize = 16;
@@ -41,7 +41,7 @@ impl PhysicalOptimizerRule for YieldInJoins {
             }
             let mut is_probed = [false, node.is::<NestedLoopJoinExec>()].into_iter();
             node.map_children(|child| match is_probed.next() {
-                Some(true) => Ok(Transformed::yes(Arc::new(PaceExec(child)))),
+                Some(true) => Ok(Transformed::yes(Relay::over(child, "PaceExec", paced))),
                 _ => Ok(Transformed::no(child)),
             })
         });
@@ -79,42 +79,7 @@ impl Pace {
     }
 }
 
-#[derive(Debug)]
-struct PaceExec(Arc<dyn ExecutionPlan>);
-
-impl DisplayAs for PaceExec {
-    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("PaceExec")
-    }
-}
-
-impl ExecutionPlan for PaceExec {
-    fn name(&self) -> &str {
-        "PaceExec"
-    }
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        self.0.properties()
-    }
-
-    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        vec![&self.0]
-    }
-
-    fn apply_expressions(
-        &self,
-        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
-    }
-
-    fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self(children.swap_remove(0))))
-    }
-
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let pace =
-            Pace { input: self.0.execute(partition, context)?, rest: None, slice_rows: FIRST_SLICE, given_at: None };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), stream::try_unfold(pace, Pace::next))))
-    }
+fn paced(input: SendableRecordBatchStream) -> SendableRecordBatchStream {
+    let (schema, pace) = (input.schema(), Pace { input, rest: None, slice_rows: FIRST_SLICE, given_at: None });
+    Box::pin(RecordBatchStreamAdapter::new(schema, stream::try_unfold(pace, Pace::next)))
 }

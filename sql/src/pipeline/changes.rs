@@ -86,9 +86,11 @@ impl Application<'_> {
         });
         format!(
             "ranked AS (SELECT {columns}, {SEQUENCE}, {action} AS __deletes, \
-               row_number() OVER (PARTITION BY {keys}, {SEQUENCE} ORDER BY {BATCH} DESC, {ACTION} DESC ROWS CURRENT ROW) AS __rank \
+               row_number() OVER (PARTITION BY {keys}, {SEQUENCE} \
+                 ORDER BY {BATCH} DESC, {ACTION} DESC ROWS CURRENT ROW) AS __rank \
                FROM {log} e WHERE {ACTION} < 2 AND ({affected})), \
-             lives AS (SELECT *, sum(__deletes) OVER (PARTITION BY {keys} ORDER BY {SEQUENCE} ROWS UNBOUNDED PRECEDING) \
+             lives AS (SELECT *, \
+               sum(__deletes) OVER (PARTITION BY {keys} ORDER BY {SEQUENCE} ROWS UNBOUNDED PRECEDING) \
                - __deletes AS __life FROM ranked WHERE __rank = 1), \
              changes AS (SELECT {}, {SEQUENCE}, __deletes FROM lives)",
             values.collect::<Vec<_>>().join(", "),
@@ -135,7 +137,8 @@ impl Application<'_> {
         let [start, end] = VALIDITY;
         let by_key = format!("PARTITION BY {keys} ORDER BY {SEQUENCE} ROWS UNBOUNDED PRECEDING");
         let version = format!(
-            "PARTITION BY {keys}, __version ORDER BY {SEQUENCE} ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"
+            "PARTITION BY {keys}, __version ORDER BY {SEQUENCE} \
+             ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"
         );
         let values = || self.columns.iter().filter(|column| !self.apply.keys.contains(column));
         let differs = list(values().filter(|column| self.apply.tracked.has(column)), "", |column| {

@@ -99,9 +99,8 @@ pub(crate) async fn is_current(transaction: &Transaction, before: &FlowProgress,
 /// Whether it may give other rows next time, from the same input. Counting violations does not change the rows.
 pub(crate) fn is_random(plan: &LogicalPlan) -> Result<bool> {
     let is_random = |expr: &Expr| {
-        Ok(
-            matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility == Volatility::Volatile && call.name() != EXPECTATIONS),
-        )
+        let Expr::ScalarFunction(call) = expr else { return Ok(false) };
+        Ok(call.func.signature().volatility == Volatility::Volatile && call.name() != EXPECTATIONS)
     };
     let mut found = false;
     plan.apply_with_subqueries(|node| {

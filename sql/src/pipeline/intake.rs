@@ -136,7 +136,8 @@ impl Intake {
                     table.name
                 );
                 return Err(needs_full_refresh(message).with_detail(
-                    "A stream takes only appended rows. A materialized view follows any change, and WITH (SKIPCHANGECOMMITS) passes over changes.",
+                    "A stream takes only appended rows. A materialized view follows any change, \
+                     and WITH (SKIPCHANGECOMMITS) passes over changes.",
                 ));
             }
             if self.mode != Mode::Whole {
@@ -233,7 +234,10 @@ impl Intake {
         let is_only_path = self.before.paths.len() == 1;
         if self.mode == Mode::Whole && is_only_path && old.len() < loaded.len() {
             return Err(needs_full_refresh(format!("files of \"{}\" that were loaded are gone", request.path))
-                .with_detail("This query is computed from all its files at each refresh. Load them into a streaming table of their own first."));
+                .with_detail(
+                    "This query is computed from all its files at each refresh. \
+                    Load them into a streaming table of their own first.",
+                ));
         }
         if self.mode == Mode::Batch && is_only_path {
             let (most_files, most_bytes) = read::batch_limits(request)?;

@@ -27,7 +27,7 @@ impl Ledger<'_> {
         let file = self.table.join(LEDGER_FOLDER)?.join(&part.name)?;
         let damaged = || {
             Error::new(SqlState::DATA_CORRUPTED, format!("the list of loaded files \"{file}\" is missing or damaged"))
-                .with_hint("If no other load is running, load everything again with REFRESH ... FULL or the copy option overwrite.")
+                .with_hint("Load everything again with REFRESH ... FULL or the copy option overwrite.")
         };
         serde_json::from_slice(&file.read().await?.ok_or_else(damaged)?.1).map_err(|_| damaged())
     }

@@ -48,7 +48,7 @@ impl Step {
         }
     }
 
-    /// What a name may mean, the first choice first. `live` is the schema for that prefix, if it is not the current one.
+    /// What a name may mean, the first choice first. `live` is the schema for that prefix.
     fn meanings(&self, name: &TableName, live: Option<&Name>) -> Vec<Qualified> {
         let schemas = match name.parts().into_iter().rev().nth(1).filter(|_| !name.is_temporary()) {
             Some(schema) if schema.is(LIVE) => live.into_iter().chain(&self.settings.search_path).cloned().collect(),

@@ -67,7 +67,7 @@ pub(crate) struct Settings {
     pub read_only: bool,
     pub default_isolation: Isolation,
     pub default_read_only: bool,
-    /// That of `SET SESSION AUTHORIZATION`, and that of `SET ROLE`. Whether the user may take them is checked elsewhere.
+    /// That of `SET SESSION AUTHORIZATION`, and that of `SET ROLE`. The session checks that it may take them.
     pub user: Name,
     pub role: Option<Name>,
     pub is_superuser: bool,

@@ -16,7 +16,7 @@ use super::{Target, action};
 use crate::parse::ast::{Assignment, Dml, DmlAction, MergeAction, name_of};
 use crate::table::Table;
 
-/// Whether the statement may learn something of the rows that it changes, so that they must be ones which it can select.
+/// Whether the statement may learn something of the rows that it changes, and must be able to select them.
 pub(super) fn reads_target(dml: &Dml) -> bool {
     let names_a_column = |expr: &ast::Expr| {
         let is_column = |expr: &ast::Expr| matches!(expr, ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_));

@@ -108,8 +108,14 @@ impl Job<'_> {
         } else if let Some((name, _)) =
             columns.iter().find(|(name, _)| !copy.merges_schema && table.column(name).is_err())
         {
-            return Err(Error::new(SqlState::UNDEFINED_COLUMN, format!("the files have a column \"{name}\" that table \"{}\" lacks", table.name))
-                .with_hint("To add it, give COPY_OPTIONS ('mergeSchema' = 'true'). For files with no header, give FORMAT_OPTIONS ('header' = 'false')."));
+            return Err(Error::new(
+                SqlState::UNDEFINED_COLUMN,
+                format!("the files have a column \"{name}\" that table \"{}\" lacks", table.name),
+            )
+            .with_hint(
+                "To add it, give COPY_OPTIONS ('mergeSchema' = 'true'). \
+                 For files with no header, give FORMAT_OPTIONS ('header' = 'false').",
+            ));
         }
         let loading = Loading {
             operation: "COPY INTO",

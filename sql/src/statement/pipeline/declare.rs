@@ -83,9 +83,8 @@ impl Job<'_> {
                 "cannot change the keys, the sequence or the kind of flow \"{}\" of \"{}\"",
                 flow.name, before.name
             );
-            return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, message).with_hint(
-                "Load everything again with CREATE OR REPLACE STREAMING TABLE, or with run --pipeline --full-refresh.",
-            ));
+            return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, message)
+                .with_hint("Load everything again with CREATE OR REPLACE, or with run --pipeline --full-refresh."));
         }
         // A change log tells of flows that were dropped, too.
         let has_log = self

@@ -64,7 +64,7 @@ fn is_initial(object: &Protection, grant: &Grant) -> bool {
     grant.grantee.is(PUBLIC) && grant.grantor == object.owner && PUBLIC_AT_FIRST.contains(&grant.privilege)
 }
 
-/// The grants of the privileges in `kind` on the whole object. Those of the owner, which are not stored, are among them.
+/// The grants of the privileges in `kind` on the whole object. The owner's, which are not stored, are among them.
 pub(crate) fn grants_with_owner(object: &Protection, kind: &[Privilege]) -> Vec<Grant> {
     let (initial, later): (Vec<&Grant>, Vec<&Grant>) =
         on_whole(object, kind).into_iter().partition(|grant| is_initial(object, grant));

@@ -1,19 +1,21 @@
 //! Finds what a statement names, and pins it. This is the only part of planning that waits for storage: the binder
 //! takes from [`Sources`], and asks for what is not there yet.
 
+mod name;
+mod version;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use lakewire_catalog::access::{Access, Privilege};
 use lakewire_catalog::{Function, Name, Relation, Sequence, Transaction};
-use lakewire_delta::{Identity, Location, Snapshot};
+use lakewire_delta::{Identity, Location};
 use lakewire_error::{Error, Result, SqlState};
 
 use crate::environment::Environment;
 use crate::parse::ast::{Inspect, TableName};
 use crate::read::{self, FileRequest, FileTable};
-use crate::suggest::with_near_name;
-use crate::system::model::{Catalog, Depth, OWN_TEMPORARY_SCHEMA, Oid};
+use crate::system::model::{Catalog, Depth, Oid};
 use crate::system::relations::{self, Definition};
 use crate::system::{self, Listing};
 use crate::table::Table;
@@ -22,7 +24,6 @@ pub(crate) const TEMPORARY_SCHEMA: &str = "pg_temp";
 /// A global temporary view is a temporary one whose own name starts with this and a dot.
 pub(crate) const GLOBAL_TEMPORARY: &str = "global_temp";
 const PG_CATALOG: &str = "pg_catalog";
-const FILE_FORMATS: [&str; 4] = ["csv", "json", "parquet", "text"];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Request {
@@ -285,172 +286,6 @@ impl<'a> Resolver<'a> {
         Ok(self.find_in(name, &path[..at]).await?.is_none().then_some(definition))
     }
 
-    pub(crate) async fn undefined(&self, name: &TableName, noun: &str) -> Error {
-        let error =
-            Error::new(SqlState::UNDEFINED_TABLE, format!("{noun} \"{name}\" does not exist")).at(name.position());
-        let (all, last) = (self.transaction.relations(None).await.unwrap_or_default(), name.last());
-        match all.iter().find(|relation| relation.name == last) {
-            Some(elsewhere) => {
-                error.with_hint(format!("Perhaps you meant \"{}.{}\".", elsewhere.schema, elsewhere.name))
-            }
-            None => with_near_name(error, "relation", &last, all.iter().map(|relation| &relation.name)),
-        }
-    }
-
-    /// The format and path of a name such as ``delta.`Files/t` ``, unless a schema of that name is meant.
-    pub(crate) async fn path_of(&self, name: &TableName) -> Result<Option<(String, String)>> {
-        let [format, path] = name.0.as_slice() else { return Ok(None) };
-        let format = format.value.to_lowercase();
-        let could_be = path.quote_style.is_some() && (format == "delta" || FILE_FORMATS.contains(&format.as_str()));
-        let is_path = could_be
-            && (path.value.contains(['/', ':']) || self.transaction.schema(&Name::new(&format)).await?.is_none());
-        Ok(is_path.then(|| (format, path.value.clone())))
-    }
-
-    /// The schema, if one is written, and the relation's own name.
-    fn split(&self, name: &TableName) -> Result<(Option<Name>, Name)> {
-        let mut parts = name.parts();
-        let (last, schema) = (parts.pop().unwrap_or_else(|| name.last()), parts.pop());
-        self.check_database(&parts, name)?;
-        Ok((
-            schema.map(|schema| if schema.is(OWN_TEMPORARY_SCHEMA) { Name::new(TEMPORARY_SCHEMA) } else { schema }),
-            last,
-        ))
-    }
-
-    fn check_database(&self, prefix: &[Name], whole: &TableName) -> Result<()> {
-        match prefix {
-            [] => Ok(()),
-            [database] => self.env.engine.check_database(database.as_str()),
-            _ => Err(Error::syntax(format!("improper qualified name (too many dotted names): {whole}"))),
-        }
-        .map_err(|error| error.at(whole.position()))
-    }
-
-    /// The schema's own spelling. Where no schema has the database's name, that name means the default schema.
-    async fn schema_named(&self, name: &Name) -> Result<Option<Name>> {
-        let found = self.transaction.schema(name).await?.map(|schema| schema.name);
-        Ok(found.or_else(|| name.is(&self.env.database).then(|| self.transaction.lake().default_schema().clone())))
-    }
-
-    /// The name of a schema without the database before it.
-    pub(crate) fn bare_schema(&self, name: &TableName) -> Result<Name> {
-        self.check_database(&name.parts()[..name.0.len() - 1], name)?;
-        Ok(name.last())
-    }
-
-    pub(crate) async fn schema(&self, name: &TableName) -> Result<Name> {
-        let bare = self.bare_schema(name)?;
-        self.schema_named(&bare).await?.ok_or_else(|| undefined_schema(&bare).at(name.position()))
-    }
-
-    pub(crate) async fn schema_record(&self, name: &TableName) -> Result<lakewire_catalog::Schema> {
-        let name = self.schema(name).await?;
-        self.transaction.schema(&name).await?.ok_or_else(|| undefined_schema(&name))
-    }
-
-    /// The first schema on the search path that exists.
-    pub(crate) async fn current_schema(&self) -> Result<Name> {
-        for schema in &self.env.settings.search_path {
-            if let Some(schema) = self.schema_named(schema).await? {
-                return Ok(schema);
-            }
-        }
-        Err(Error::new(SqlState::INVALID_SCHEMA_NAME, "no schema on the search path exists")
-            .with_hint("Choose one with USE."))
-    }
-
-    pub(crate) async fn find(&self, name: &TableName) -> Result<Option<Arc<Relation>>> {
-        self.find_in(name, &self.env.settings.search_path).await
-    }
-
-    async fn find_in(&self, name: &TableName, search_path: &[Name]) -> Result<Option<Arc<Relation>>> {
-        let (schema, last) = self.split(name)?;
-        if let Some(temporary) =
-            self.temporary.filter(|_| schema.as_ref().is_some_and(|schema| schema.is(GLOBAL_TEMPORARY)))
-        {
-            return temporary
-                .relation(temporary.lake().default_schema(), &Name::new(&format!("{GLOBAL_TEMPORARY}.{last}")))
-                .await;
-        }
-        if let Some(temporary) =
-            self.temporary.filter(|_| schema.as_ref().is_none_or(|schema| schema.is(TEMPORARY_SCHEMA)))
-            && let Some(relation) = temporary.relation(temporary.lake().default_schema(), &last).await?
-        {
-            return Ok(Some(relation));
-        }
-        let live: Vec<_>;
-        let schemas = match &schema {
-            Some(schema) if self.is_live(schema).await? => {
-                live = self.env.live_schema.iter().chain(search_path).cloned().collect();
-                &live
-            }
-            Some(schema) => std::slice::from_ref(schema),
-            None => search_path,
-        };
-        for schema in schemas {
-            let meant = if schema.is(&self.env.database) { self.schema_named(schema).await? } else { None };
-            if self.may_look_in(meant.as_ref().unwrap_or(schema), name.0.len() > 1 && schemas.len() == 1).await?
-                && let Some(relation) = self.transaction.relation(meant.as_ref().unwrap_or(schema), &last).await?
-            {
-                return Ok(Some(relation));
-            }
-        }
-        Ok(None)
-    }
-
-    /// Whether it is the prefix `live.` rather than a schema of that name.
-    async fn is_live(&self, schema: &Name) -> Result<bool> {
-        Ok(schema.is(crate::pipeline::LIVE) && self.transaction.schema(schema).await?.is_none())
-    }
-
-    /// The current schema, unless one of the system's comes before it on the search path.
-    async fn schema_for_new(&self, name: &Name) -> Result<Name> {
-        for schema in &self.env.settings.search_path {
-            if schema.is(TEMPORARY_SCHEMA) {
-                return Err(Error::unsupported("creating a relation with pg_temp first on the search path")
-                    .with_hint("Write CREATE TEMP TABLE or CREATE TEMP VIEW, or name a schema."));
-            }
-            if schema.is(PG_CATALOG) {
-                let message = format!("permission denied to create \"{PG_CATALOG}.{name}\"");
-                return Err(Error::new(SqlState::INSUFFICIENT_PRIVILEGE, message));
-            }
-            if self.schema_named(schema).await?.is_some() {
-                break;
-            }
-        }
-        self.current_schema().await
-    }
-
-    /// Where a new relation of this name goes.
-    pub(crate) async fn place(&self, name: &TableName) -> Result<Place> {
-        match self.path_of(name).await? {
-            Some((format, path)) if format == "delta" => {
-                return self.locate(&path, Privilege::ReadFiles).await.map(Place::Path);
-            }
-            Some((format, _)) => return Err(Error::unsupported(format!("writing a table as {format}"))),
-            None => {}
-        }
-        let (schema, last) = self.split(name)?;
-        if name.is_temporary() && self.temporary.is_some() {
-            return Ok(Place::Catalog { schema: Name::new(TEMPORARY_SCHEMA), name: last });
-        }
-        if schema.as_ref().is_some_and(|schema| system::is_reserved(schema, Some(&last))) {
-            return Err(Error::new(
-                SqlState::INSUFFICIENT_PRIVILEGE,
-                format!("permission denied to create \"{name}\""),
-            )
-            .at(name.position()));
-        }
-        let schema = match schema {
-            Some(schema) if !self.is_live(&schema).await? => {
-                self.schema_named(&schema).await?.ok_or_else(|| undefined_schema(&schema).at(name.position()))?
-            }
-            _ => self.schema_for_new(&last).await.map_err(|error| error.at(name.position()))?,
-        };
-        Ok(Place::Catalog { schema, name: last })
-    }
-
     pub(crate) async fn open(&self, relation: Arc<Relation>) -> Result<Source> {
         if relation.view().is_some() {
             return Ok(Source::View(relation));
@@ -467,47 +302,6 @@ impl<'a> Resolver<'a> {
     async fn path_table(&self, path: &str) -> Result<Arc<Table>> {
         let snapshot = self.transaction.snapshot(&self.locate(path, Privilege::ReadFiles).await?).await?;
         Table::new(None, snapshot.ok_or_else(|| no_table_at(path))?)
-    }
-
-    /// A table's relation, its log, and its newest committed version.
-    async fn history_of(
-        &self,
-        source: Source,
-    ) -> Result<(Option<Arc<Relation>>, Arc<lakewire_delta::Table>, Arc<Snapshot>)> {
-        let Source::Table(table) = source else {
-            return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, "only a Delta table has earlier versions"));
-        };
-        let not_committed =
-            || Error::invalid_parameter(format!("table \"{}\" has no committed version yet", table.name));
-        let home = self.home(table.relation.as_deref());
-        let current = home.committed(table.location()).await?.ok_or_else(not_committed)?;
-        Ok((table.relation.clone(), home.lake().table(table.location()), current))
-    }
-
-    pub(crate) async fn earlier(&self, source: Source, moment: Moment) -> Result<Arc<Table>> {
-        let (relation, log, current) = self.history_of(source).await?;
-        let version = match moment {
-            Moment::Version(version) => version,
-            Moment::Timestamp(timestamp) => log.version_at(&current, timestamp).await?,
-        };
-        Table::new(relation, log.at_version(&current, version).await?)
-    }
-
-    async fn changes(&self, source: Source, first: Option<Moment>, last: Option<Moment>) -> Result<Source> {
-        let (relation, log, current) = self.history_of(source).await?;
-        let first = match first {
-            Some(Moment::Version(version)) => version,
-            Some(Moment::Timestamp(timestamp)) => log.version_from(&current, timestamp).await?,
-            None => current.version(),
-        };
-        let last = match last {
-            Some(Moment::Version(version)) => version,
-            Some(Moment::Timestamp(timestamp)) => {
-                log.version_at(&current, timestamp.min(chrono::Utc::now().timestamp_micros())).await?
-            }
-            None => current.version(),
-        };
-        Table::new(relation, Arc::new(log.changes(&current, first, last).await?)).map(Source::Table)
     }
 }
 

@@ -1,0 +1,69 @@
+//! An operator that gives its input's rows as they are, though perhaps in other batches. No rule moves an expression
+//! through it.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::error::Result;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+
+type Rebatch = fn(SendableRecordBatchStream) -> SendableRecordBatchStream;
+
+#[derive(Debug)]
+pub(super) struct Relay {
+    name: &'static str,
+    input: Arc<dyn ExecutionPlan>,
+    rebatch: Rebatch,
+}
+
+impl Relay {
+    pub(super) fn over(input: Arc<dyn ExecutionPlan>, name: &'static str, rebatch: Rebatch) -> Arc<dyn ExecutionPlan> {
+        Arc::new(Self { name, input, rebatch })
+    }
+}
+
+impl DisplayAs for Relay {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name)
+    }
+}
+
+impl ExecutionPlan for Relay {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        self.input.properties()
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.input]
+    }
+
+    fn maintains_input_order(&self) -> Vec<bool> {
+        vec![true]
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![false]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Self::over(children.swap_remove(0), self.name, self.rebatch))
+    }
+
+    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        self.input.execute(partition, context).map(self.rebatch)
+    }
+}
