@@ -23,7 +23,7 @@ pub struct Layout {
 
 /// One process's handle on a lake. It holds caches only: the lake itself is the only state.
 pub struct Lake {
-    pub(crate) storage: Storage,
+    pub(crate) storage: Arc<Storage>,
     pub(crate) layout: Layout,
     pub(crate) log: Arc<Log>,
     pub(crate) queue: Queue,
@@ -48,7 +48,7 @@ impl Lake {
         let tasks = TaskTracker::new();
         let lake = Arc::new(Self {
             log: Log::open(storage.catalog().clone(), tasks.clone()).await?,
-            storage,
+ storage: Arc::new(storage),
             layout,
             queue: Queue::default(),
             recovery: Recovery::default(),
@@ -71,7 +71,7 @@ impl Lake {
         self.tasks.wait().await;
     }
 
-    pub fn storage(&self) -> &Storage {
+    pub fn storage(&self) -> &Arc<Storage> {
         &self.storage
     }
 

@@ -42,7 +42,7 @@ pub use maintain::{Compaction, Footer, Sweep};
 pub use part::{Landing, Part};
 pub use property::settable_property;
 pub use reshape::fit_by_name;
-pub use scan::{ColumnCache, FILE_NAME, ScanExec, ScanTable};
+pub use scan::{ColumnCache, FILE_NAME, ScanExec, ScanMeter, ScanShare, ScanTable};
 pub use schema::{Column, Identity};
 pub use snapshot::Snapshot;
 pub use storage::{Access, Children, Declared, Location, Mount, Places, Put, Shortcut, Staging, Storage, StoreLayer};

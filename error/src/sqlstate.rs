@@ -4,7 +4,20 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SqlState(&'static str);
 
-impl SqlState {
+macro_rules! codes {
+    ($(pub const $name:ident: Self = Self($code:literal);)*) => {
+        impl SqlState {
+            $(pub const $name: Self = Self($code);)*
+
+            /// None unless it is one of these constants.
+            pub fn parse(code: &str) -> Option<Self> {
+                [$(Self::$name),*].into_iter().find(|known| known.0 == code)
+            }
+        }
+    };
+}
+
+codes! {
     pub const SUCCESSFUL_COMPLETION: Self = Self("00000");
     pub const WARNING: Self = Self("01000");
     pub const PRIVILEGE_NOT_REVOKED: Self = Self("01006");
@@ -102,13 +115,16 @@ impl SqlState {
     pub const QUERY_CANCELED: Self = Self("57014");
     pub const ADMIN_SHUTDOWN: Self = Self("57P01");
     pub const IDLE_SESSION_TIMEOUT: Self = Self("57P05");
+    pub const SYSTEM_ERROR: Self = Self("58000");
     pub const IO_ERROR: Self = Self("58030");
     pub const UNDEFINED_FILE: Self = Self("58P01");
     pub const CONFIG_FILE_ERROR: Self = Self("F0000");
     pub const RAISE_EXCEPTION: Self = Self("P0001");
     pub const INTERNAL_ERROR: Self = Self("XX000");
     pub const DATA_CORRUPTED: Self = Self("XX001");
+}
 
+impl SqlState {
     pub fn as_str(self) -> &'static str {
         self.0
     }

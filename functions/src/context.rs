@@ -33,7 +33,7 @@ impl Dialect {
 }
 
 /// The session's part in what an expression means. It is fixed when the expression is bound.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Context {
     pub dialect: Dialect,
     pub zone: Zone,
@@ -63,6 +63,9 @@ impl ClockUse {
 }
 
 impl Context {
+    /// For what means the same in every session.
+    pub(crate) const PLAIN: Self = Self { dialect: Dialect::Postgres, zone: Zone::UTC, now: 0 };
+
     pub(crate) fn read_instant(&self) -> i64 {
         CLOCK_USE.set(ClockUse::Instant);
         self.now

@@ -6,6 +6,7 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Int32Arra
 use datafusion::logical_expr::when;
 use lakewire_error::{Error, Result};
 
+use crate::portable::{Step, noting};
 use crate::cast::unify;
 use crate::overload::undefined;
 use crate::text::{list_array, struct_array};
@@ -32,6 +33,7 @@ pub struct Generated {
 
 /// With `is_outer`, no rows become one row of NULLs.
 pub fn call(name: &str, args: Vec<Typed>, is_outer: bool, cx: &Context) -> Result<Generated> {
+    let _noting = noting(Step::Generator { name: name.to_owned(), is_outer }, &args, cx);
     let (plain, is_outer) = name.strip_suffix("_outer").map_or((name, is_outer), |plain| (plain, true));
     let types: Vec<_> = args.iter().map(|arg| &arg.ty).collect();
     let (array, column) = match (plain, types.as_slice()) {
@@ -53,6 +55,7 @@ pub fn call(name: &str, args: Vec<Typed>, is_outer: bool, cx: &Context) -> Resul
 
 /// An array with one NULL in the place of one that is empty or NULL.
 pub fn never_empty(array: Typed, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::NeverEmpty, [&array], cx);
     let Type::Array(element) = &array.ty else { return Err(Error::internal("a set is not an array")) };
     let one_null = scalar::make_array(vec![Typed::null((**element).clone())], cx)?;
     let has_elements = array_function("has_elements", Type::Bool, |arrays, _| {

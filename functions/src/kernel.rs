@@ -12,6 +12,7 @@ use datafusion::logical_expr::{
 use datafusion::scalar::ScalarValue;
 use lakewire_error::Result;
 
+use crate::portable::Origin;
 use crate::{Type, Typed};
 
 type Body = dyn Fn(&[ColumnarValue], usize) -> Result<ColumnarValue> + Send + Sync;
@@ -21,8 +22,9 @@ type Body = dyn Fn(&[ColumnarValue], usize) -> Result<ColumnarValue> + Send + Sy
 /// DataFusion merges calls that are equal, and two kernels are equal if their name, key and result type are.
 /// So whatever the closure captures, such as a time zone or a pattern, must be in the name or the key.
 pub struct Kernel {
-    name: String,
-    key: String,
+    pub(crate) name: String,
+    pub(crate) key: String,
+    pub(crate) origin: Option<Origin>,
     returns: Type,
     signature: Signature,
     body: Box<Body>,
@@ -37,7 +39,7 @@ impl Kernel {
     ) -> Self {
         let signature =
             Signature::one_of(vec![TypeSignature::Nullary, TypeSignature::VariadicAny], Volatility::Immutable);
-        Self { name: name.into(), key: String::new(), returns, signature, body: Box::new(body) }
+        Self { name: name.into(), key: String::new(), origin: Origin::take_next(), returns, signature, body: Box::new(body) }
     }
 
     /// Records what the closure captures.

@@ -17,6 +17,8 @@ pub mod keywords;
 pub mod lambda;
 pub mod operator;
 mod overload;
+pub mod plumbing;
+pub mod portable;
 pub mod reference;
 pub mod scalar;
 mod signature;

@@ -5,12 +5,11 @@ use datafusion::scalar::ScalarValue;
 use lakewire_error::Result;
 
 use crate::overload::{Overload, Param};
-use crate::{Context, Dialect, Numeric, Type, Typed, Zone, aggregate, scalar};
+use crate::{Context, Numeric, Type, Typed, aggregate, scalar};
 
 pub(crate) const ANY: u32 = 2276;
 pub(crate) const ANY_ARRAY: u32 = 2277;
 const ANY_ELEMENT: u32 = 2283;
-const POSTGRES: Context = Context { dialect: Dialect::Postgres, zone: Zone::UTC, now: 0 };
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Signature {
@@ -33,10 +32,10 @@ pub fn signatures() -> Vec<Signature> {
     }
     let nothing = || Ok(lit(ScalarValue::Null));
     for name in aggregate::names() {
-        all.extend(by_trial(name, 'a', |args| aggregate::call(name, args, &|_, _| nothing(), &POSTGRES)));
+        all.extend(by_trial(name, 'a', |args| aggregate::call(name, args, &|_, _| nothing(), &Context::PLAIN)));
     }
     for name in aggregate::window_names() {
-        all.extend(by_trial(name, 'w', |args| aggregate::window(name, args, &|_, _| nothing(), &POSTGRES)));
+        all.extend(by_trial(name, 'w', |args| aggregate::window(name, args, &|_, _| nothing(), &Context::PLAIN)));
     }
     let mut seen = std::collections::HashSet::new();
     all.retain(|signature| seen.insert((signature.name, signature.arguments.clone())));
@@ -44,10 +43,10 @@ pub fn signatures() -> Vec<Signature> {
 }
 
 fn of_overload(name: &'static str, overload: &Overload, returns_set: bool) -> Option<Signature> {
-    let (params, optional, is_variadic) = overload.shape(&POSTGRES)?;
+    let (params, optional, is_variadic) = overload.shape(&Context::PLAIN)?;
     let result_with = |generic: Type| {
         let args = params.iter().map(|param| Typed::null(param.sample(&generic))).collect();
-        match crate::overload::resolve(name, &[overload], args, &POSTGRES).ok()?.ty {
+        match crate::overload::resolve(name, &[overload], args, &Context::PLAIN).ok()?.ty {
             Type::Array(element) if returns_set => Some(*element),
             other => Some(other),
         }

@@ -1,3 +1,4 @@
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use chrono::{DateTime, Datelike, NaiveDateTime, Offset, TimeZone};
 use chrono_tz::{TZ_VARIANTS, Tz, TzOffset};
 use lakewire_error::{Error, Result};
@@ -64,11 +65,19 @@ const JAVA_NAMES: &[(&str, Tz)] = &[
 ];
 
 /// A time zone. Instants and wall-clock times are both microseconds since 1970.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Zone {
     /// Seconds east of Greenwich.
     Fixed(i32),
-    Named(Tz),
+    Named(#[serde(serialize_with = "write_name", deserialize_with = "read_name")] Tz),
+}
+
+fn write_name<S: Serializer>(zone: &Tz, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(zone.name())
+}
+
+fn read_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Tz, D::Error> {
+    String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
 }
 
 impl Zone {

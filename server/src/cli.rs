@@ -1,7 +1,9 @@
 //! The command line. Defaults live in `config`, since a flag that is absent must not hide a variable or a key.
 
+use std::io::{self, Write};
 use std::path::PathBuf;
 
+use clap_complete::Shell;
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::load::Load;
@@ -84,6 +86,58 @@ enum Command {
         #[command(flatten)]
         listen_flags: ListenFlags,
     },
+    /// Run parts of large queries for the servers that name it in --workers; needs LAKEWIRE_CLUSTER_SECRET
+    Worker(WorkerFlags),
+    /// Print a script that completes these commands in a shell
+    Completions { shell: Shell },
+}
+
+#[derive(Args)]
+struct WorkerFlags {
+    /// The servers' lake, which it only reads
+    #[arg(long, value_name = "DIR|URL")]
+    lake: Option<String>,
+    /// A TOML file of settings; flags and LAKEWIRE_* variables override it
+    #[arg(long, value_name = "FILE")]
+    config: Option<String>,
+    /// A place outside the lake that it may read; may be repeated
+    #[arg(long, value_name = "DIR|URL")]
+    location: Vec<String>,
+    /// A mount of the servers, whose target it may read; may be repeated
+    #[arg(long, value_name = "PATH=URL")]
+    mount: Vec<String>,
+    /// As in 512MB or 8GB [default: no limit]
+    #[arg(long, value_name = "SIZE")]
+    memory_limit: Option<String>,
+    /// Port 0 picks a free one; off loopback, TLS is needed [default: 127.0.0.1:5433]
+    #[arg(long, value_name = "HOST:PORT")]
+    listen: Option<String>,
+    /// A PEM certificate chain, to use TLS
+    #[arg(long, value_name = "FILE")]
+    tls_cert: Option<String>,
+    /// The certificate's private key, in PEM
+    #[arg(long, value_name = "FILE")]
+    tls_key: Option<String>,
+    /// The PEM certificate that signed those of the workers
+    #[arg(long, value_name = "FILE")]
+    workers_ca: Option<String>,
+    /// Work without TLS off loopback, where the secret and the rows then travel in the clear
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    allow_plaintext: Option<bool>,
+    /// Answer /healthz and /metrics at this address, with no login
+    #[arg(long, value_name = "HOST:PORT")]
+    http: Option<String>,
+}
+
+impl From<WorkerFlags> for Flags {
+    fn from(flags: WorkerFlags) -> Self {
+        let WorkerFlags { lake, config, location, mount, memory_limit, listen, tls_cert, tls_key, workers_ca, allow_plaintext, http } = flags;
+        Self {
+            lake_flags: LakeFlags { lake, config, location, mount, memory_limit, workers_ca, ..LakeFlags::default() },
+            listen_flags: ListenFlags { listen, tls_cert, tls_key, allow_plaintext, http, ..ListenFlags::default() },
+            ..Self::default()
+        }
+    }
 }
 
 #[derive(Args, Default)]
@@ -124,6 +178,12 @@ pub(crate) struct LakeFlags {
     /// For caches and queries together, as in 512MB or 8GB [default: no limit; caches take up to half the machine]
     #[arg(long, value_name = "SIZE")]
     pub memory_limit: Option<String>,
+    /// Workers for large queries, as in https://a:5433,https://b:5433; needs LAKEWIRE_CLUSTER_SECRET
+    #[arg(long, value_name = "URL,...", value_delimiter = ',')]
+    pub workers: Vec<String>,
+    /// The PEM certificate that signed those of the workers
+    #[arg(long, value_name = "FILE")]
+    pub workers_ca: Option<String>,
     /// A setting that every session starts with, as in statement_timeout=5min; may be repeated
     #[arg(long, value_name = "NAME=VALUE")]
     pub set: Vec<String>,
@@ -189,7 +249,8 @@ pub(crate) enum Task {
     Run(Vec<Input>, RunMode),
     Migrate(PathBuf, Mode),
     Load(Load),
-    Demo,
+ Demo,
+ Worker,
 }
 
 pub(crate) struct Invocation {
@@ -197,7 +258,7 @@ pub(crate) struct Invocation {
     pub flags: Flags,
 }
 
-/// Exits after printing help, the version or a usage error.
+/// Exits after printing help, the version, completions or a usage error.
 pub(crate) fn parse() -> Invocation {
     let matches = Cli::command().get_matches();
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
@@ -220,7 +281,14 @@ pub(crate) fn parse() -> Invocation {
             };
             (Task::Migrate(folder, mode), Flags { lake_flags, var, ..Flags::default() })
         }
-        Command::Load { lake_flags, load } => (Task::Load(load), Flags { lake_flags, ..Flags::default() }),
+        Command::Worker(flags) => (Task::Worker, flags.into()),
+        Command::Completions { shell } => {
+            // The library would panic at a closed pipe.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "lakewire", &mut script);
+            std::process::exit(io::stdout().write_all(&script).is_err().into())
+        }
+Command::Load { lake_flags, load } => (Task::Load(load), Flags { lake_flags, ..Flags::default() }),
         Command::Demo { lake, listen_flags } => (
             Task::Demo,
             Flags { lake_flags: LakeFlags { lake, ..LakeFlags::default() }, listen_flags, ..Flags::default() },

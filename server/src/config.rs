@@ -10,6 +10,7 @@ use config::{Config, ConfigError, Environment, File, FileFormat, Source};
 use lakewire_sql::{Access, Dialect, Limits, Mount, Options};
 use serde::Deserialize;
 
+use crate::cluster::{self, Secret};
 use crate::cli::{Flags, LakeFlags, ListenFlags};
 use crate::pg::{ClientLimits, Verifier};
 use crate::report::Failure;
@@ -18,9 +19,7 @@ const PENDING_LOGINS: usize = 1000;
 const LOGIN_TIME: Duration = Duration::from_secs(60);
 const MESSAGE_SIZE: usize = 256 << 20;
 
-const KEYS: [&str; 30] = [
-    "allow_plaintext",
-    "catalog",
+const KEYS: &[&str] = &[ "allow_plaintext", "catalog", "cluster_secret",
     "database",
     "default_schema",
     "dialect",
@@ -47,8 +46,7 @@ const KEYS: [&str; 30] = [
     "set",
     "storage",
     "tls_cert",
-    "tls_key",
-    "var",
+    "tls_key", "var", "workers", "workers_ca",
 ];
 /// The keys that hold tables.
 const SECTIONS: [&str; 3] = ["set", "storage", "var"];
@@ -63,6 +61,10 @@ pub(crate) struct Settings {
     pub allow_plaintext: Option<bool>,
     /// Has no flag, since every user of a machine can read a command line.
     pub password: Option<Verifier>,
+ /// Nor has this.
+ pub cluster_secret: Option<Secret>,
+ pub workers_ca: Option<PathBuf>,
+ workers: Option<Places>,
     pub format: Option<String>,
     pub http: Option<String>,
     pub log_format: Option<String>,
@@ -188,8 +190,7 @@ impl Settings {
             location,
             mount,
             read_only_mount,
-            memory_limit,
-            set,
+            memory_limit, workers, workers_ca, set,
             log_format,
             log_level,
         } = lake_flags;
@@ -243,6 +244,7 @@ impl Settings {
             .set_override_option("mount", (!mount.is_empty()).then_some(mount))?
             .set_override_option("read_only_mount", (!read_only_mount.is_empty()).then_some(read_only_mount))?
             .set_override_option("memory_limit", memory_limit)?
+.set_override_option("workers", (!workers.is_empty()).then_some(workers))?.set_override_option("workers_ca", workers_ca)?
             .set_override_option("listen", listen)?
             .set_override_option("tls_cert", tls_cert)?
             .set_override_option("tls_key", tls_key)?
@@ -293,6 +295,13 @@ impl Settings {
     }
 
     pub fn engine_options(&self) -> Result<Options, Failure> {
+        let mut options = self.storage_options()?;
+        options.workers = cluster::workers(self, &listed(self.workers.as_ref()))?;
+        Ok(options)
+    }
+
+    /// All but the workers, so that a worker can share its server's file.
+    pub fn storage_options(&self) -> Result<Options, Failure> {
         let Some(lake) = self.lake.as_deref().filter(|lake| !lake.is_empty()) else {
             return Err(Failure::new("no lake was given: name its folder with --lake or LAKEWIRE_LAKE"));
         };

@@ -1,5 +1,7 @@
-//! The `lakewire` command: `serve`, `run`, `load`, `migrate` and `demo`. Each reaches the lake through a `Session`.
+//! The `lakewire` command: `serve`, `run`, `load`, `migrate` and `demo`, which reach the lake through a `Session`,
+//! and `worker`.
 
+mod cluster;
 mod allocator;
 mod cli;
 mod config;
@@ -44,7 +46,7 @@ fn start(Invocation { task, flags }: Invocation) -> Result<(), Failure> {
 
 /// A program that calls `run` or `migrate` reads only notices and errors on stderr.
 fn announce_dev_build(task: &Task) {
-    if cfg!(debug_assertions) && (matches!(task, Task::Serve | Task::Demo) || io::stderr().is_terminal()) {
+    if cfg!(debug_assertions) && (matches!(task, Task::Serve | Task::Demo | Task::Worker) || io::stderr().is_terminal()) {
         report::tell("This is a dev build, many times slower than one made with --release.");
     }
 }
@@ -64,7 +66,8 @@ async fn dispatch(task: Task, settings: Settings) -> Result<(), Failure> {
         Task::Run(inputs, mode) => run::run(&settings, inputs, mode).await,
         Task::Migrate(folder, mode) => migrate::migrate(&settings, &folder, mode).await,
         Task::Load(load) => load::load(&settings, &load).await,
-        Task::Demo => demo::demo(&settings).await,
+        Task::Worker => cluster::worker::work(&settings).await,
+Task::Demo => demo::demo(&settings).await,
     }
 }
 

@@ -15,10 +15,11 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::sync::OwnedMutexGuard;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::cluster::Workers;
 use crate::Session;
 use crate::cache::{Entry, QueryCache};
 use crate::memory::Budget;
-use crate::optimize::{optimize, physical_plan};
+use crate::optimize::{Purpose, optimize, physical_plan, session_state};
 use crate::query_log::{Metrics, QueryLog};
 use crate::queue::{Planned, Queue};
 use crate::session::Registry;
@@ -55,6 +56,8 @@ pub struct Options {
     /// Names and values of the settings that every session starts with, such as `statement_timeout`.
     pub settings: Vec<(String, String)>,
     pub limits: Limits,
+    #[doc(hidden)]
+    pub workers: Option<Workers>,
 }
 
 #[derive(Clone, Debug)]
@@ -94,7 +97,12 @@ impl Options {
             variables: Vec::new(),
             settings: Vec::new(),
             limits: Limits::default(),
+            workers: None,
         }
+    }
+
+    pub(crate) fn declared(&self) -> Declared<'_> {
+        Declared { lake: &self.lake, catalog: self.catalog.as_deref(), locations: &self.locations, mounts: &self.mounts, access: &self.access, read_only: self.read_only }
     }
 }
 
@@ -154,22 +162,14 @@ impl Engine {
         let mut trial = crate::settings::Settings::new(&options, "");
         options.settings.iter().try_for_each(|(name, value)| trial.set(name, value))?;
         let budget = Budget::new(options.memory_limit)?;
-        let declared = Declared {
-            lake: &options.lake,
-            catalog: options.catalog.as_deref(),
-            locations: &options.locations,
-            mounts: &options.mounts,
-            access: &options.access,
-            read_only: options.read_only,
-        };
-        let storage = Storage::open(declared, layer.as_ref()).await?;
-        let layout = Layout { default_schema: Name::new(&options.default_schema), flat: options.flat };
+        let storage = Storage::open(options.declared(), layer.as_ref()).await?;
+let layout = Layout { default_schema: Name::new(&options.default_schema), flat: options.flat };
         let lake = Lake::open(storage, layout, options.read_only).await?;
         let runtime =
             Builder::new_multi_thread().thread_name("query").thread_stack_size(STACK_SIZE).enable_all().build()?;
         let pool = budget.runtime()?;
-        let state = Arc::new(crate::optimize::session_state(&pool, false));
-        let frugal = Arc::new(crate::optimize::session_state(&budget.frugal_runtime(&pool)?, true));
+        let state = Arc::new(session_state(&pool, Purpose::Usual));
+        let frugal = Arc::new(session_state(&budget.frugal_runtime(&pool)?, Purpose::Frugal));
         let caching = state.config().clone().with_extension(Arc::new(ColumnCache::new(budget.columns())));
         let contexts = [state.task_ctx(), Arc::new(TaskContext::from(&*state).with_session_config(caching))];
         lake.compact_on(runtime.handle().clone(), state.task_ctx());

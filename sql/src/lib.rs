@@ -5,6 +5,9 @@
 mod authorize;
 mod bind;
 mod cache;
+/// The binary's link to its workers. It is no part of the public interface.
+#[doc(hidden)]
+pub mod cluster;
 mod copy;
 mod engine;
 mod environment;

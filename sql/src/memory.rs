@@ -65,10 +65,19 @@ impl Budget {
     }
 
     pub(crate) fn runtime(&self) -> Result<Arc<RuntimeEnv>> {
+        self.runtime_with(QUERIES)
+    }
+
+    /// A worker caches no columns and no results.
+    pub(crate) fn worker_runtime(&self) -> Result<Arc<RuntimeEnv>> {
+        self.runtime_with(QUERIES + COLUMNS)
+    }
+
+    fn runtime_with(&self, percent: u64) -> Result<Arc<RuntimeEnv>> {
         let runtime =
             RuntimeEnvBuilder::new().with_metadata_cache_limit(self.share(FOOTERS).min(MOST_FOOTER_BYTES) as usize);
         Ok(if self.is_limited {
-            runtime.with_memory_pool(Arc::new(FairSpillPool::new(self.share(QUERIES) as usize)))
+            runtime.with_memory_pool(Arc::new(FairSpillPool::new(self.share(percent) as usize)))
         } else {
             runtime
         }

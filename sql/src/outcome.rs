@@ -16,7 +16,7 @@ use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::cache::Recording;
-use crate::engine::Shared;
+use crate::environment::Environment;
 use crate::query_log::Running;
 use crate::queue::Planned;
 use crate::session::{Fetch, Interrupt};
@@ -138,16 +138,16 @@ impl Rows {
     }
 
     pub(crate) fn running(
-        engine: &Arc<Shared>,
+        env: &Environment,
         columns: Vec<Column>,
         planned: Planned,
         context: Arc<TaskContext>,
         recording: Option<Recording>,
     ) -> Self {
         let (sender, batches) = mpsc::channel(2);
-        let shared = Arc::clone(engine);
-        let task = engine.spawn(async move {
-            let mut stream = shared.start(planned, context).await?;
+        let (shared, distribution) = (Arc::clone(&env.engine), env.settings.distribution);
+ let task = env.engine.spawn(async move {
+            let mut stream = shared.start(planned, context, distribution).await?;
             drop(shared);
             if let Some(recording) = recording
                 && recording.record(&mut stream, &sender).await?

@@ -1,8 +1,9 @@
-//! Starting a query: in its turn, and again with operators that spill if it runs out of memory.
+//! Starting a query: in its turn, again without a worker that is lost, and again with operators that spill if it runs
+//! out of memory.
 //!
 //! Every query first gets a short run. One that needs longer, while as many long ones run as are allowed, is stopped
 //! and waits for its turn. So short queries never wait for long ones, and a waiting query holds no memory.
-//! Both happen only before the first row, so a client sees nothing of them.
+//! All this happens only before the first row, so a client sees nothing of it.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -17,6 +18,7 @@ use lakewire_error::{Error, Result, SqlState};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
+use crate::cluster::{ATTEMPTS, Dispatch, Distribution, Placement, is_lost};
 use crate::engine::Shared;
 use crate::optimize::is_volatile;
 
@@ -73,8 +75,9 @@ impl Shared {
         &self,
         Planned { bound, plan }: Planned,
         context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        match self.start_in_turn(&bound, plan, context).await {
+ distribution: Distribution,
+) -> Result<SendableRecordBatchStream> {
+ match self.start_in_place(&bound, plan, context, distribution).await {
             // What a volatile function has done cannot be done again, and it may be waiting for another query.
             Err(error) if error.code() == SqlState::OUT_OF_MEMORY && !is_volatile(&bound)? => {
                 let _alone = self.queue.turn(&self.queue.frugal).await?;
@@ -82,6 +85,21 @@ impl Shared {
             }
             other => other,
         }
+    }
+
+    async fn start_in_place(&self, bound: &LogicalPlan, local: Arc<dyn ExecutionPlan>, context: Arc<TaskContext>, distribution: Distribution) -> Result<SendableRecordBatchStream> {
+        let mut attempts = 1;
+        while let Placement::Workers(Dispatch { plan, context, .. }) = Box::pin(self.place(bound, &local, distribution, false)).await? {
+            if is_volatile(bound)? {
+                return started(plan, context).await;
+            }
+            let _long = self.queue.turn(&self.queue.long).await?;
+            match started(plan, context).await {
+                Err(error) if is_lost(&error) && attempts < ATTEMPTS => attempts += 1,
+                other => return other,
+            }
+        }
+        self.start_in_turn(bound, local, context).await
     }
 
     async fn start_in_turn(

@@ -110,7 +110,7 @@ impl Cached {
     }
 
     async fn read_footer(&self, index: usize) -> Result<Footer> {
-        let readers = Readers::new(&self.request.inventory.layout.folder, &self.context.runtime_env());
+        let readers = Readers::new(&self.request.inventory.layout.folder, &self.context);
         let (file, hint) =
             (self.file(index, None)?, self.context.session_config().options().execution.parquet.metadata_size_hint);
         let mut reader = readers.create_reader(0, file.whole, hint, &ExecutionPlanMetricsSet::new())?;

@@ -21,12 +21,13 @@ use futures::{StreamExt, TryStreamExt, stream};
 use lakewire_columns::{Frames, KeyFilter, batches_of};
 use tokio::sync::OnceCell;
 
+use super::share::{Running, ScanMeter};
 use super::run::{Origin, Run};
 use super::{Request, SMALL_TABLE_BYTES};
 
 #[derive(Clone)]
 pub struct ScanExec {
-    request: Arc<Request>,
+    pub(super) request: Arc<Request>,
     /// They only skip row groups and pages: the operators that they came from still apply them.
     filters: Vec<Arc<dyn PhysicalExpr>>,
     /// By column, where joins leave their keys.
@@ -40,21 +41,25 @@ pub struct ScanExec {
 impl ScanExec {
     /// It gives the first `width` of the request's columns.
     pub(super) fn new(request: Request, width: usize, most_partitions: usize) -> Result<Self> {
+        let partitions = (request.totals().bytes / SMALL_TABLE_BYTES).clamp(1, most_partitions.max(1) as u64);
+        Self::in_exactly(Arc::new(request), width, partitions as usize)
+    }
+
+    pub(super) fn in_exactly(request: Arc<Request>, width: usize, partitions: usize) -> Result<Self> {
         let (totals, columns) = (request.totals(), &request.columns[..width]);
-        let partitions = (totals.bytes / SMALL_TABLE_BYTES).clamp(1, most_partitions.max(1) as u64);
         let properties = PlanProperties::new(
             EquivalenceProperties::new(Arc::new(request.inventory.layout.schema.project(columns)?)),
-            Partitioning::UnknownPartitioning(partitions as usize),
+            Partitioning::UnknownPartitioning(partitions),
             EmissionType::Incremental,
             Boundedness::Bounded,
         );
         let statistics = request.inventory.statistics(totals.rows, columns);
-        let is_whole = request.conditions.is_empty() && request.choices.is_none();
+        let is_whole = request.conditions.is_empty() && request.choices.is_none() && request.spans.is_none();
         Ok(Self {
             statistics: Arc::new(if is_whole { statistics } else { statistics.to_inexact() }),
             properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
-            request: Arc::new(request),
-            filters: Vec::new(),
+            request,
+ filters: Vec::new(),
             key_filters: Vec::new(),
             run: Arc::default(),
             metrics: ExecutionPlanMetricsSet::new(),
@@ -70,8 +75,8 @@ impl ScanExec {
     }
 
     pub fn frames(&self, partition: usize, context: Arc<TaskContext>) -> Frames {
-        let scan = self.clone();
-        let frames = async move {
+        let (scan, running) = (self.clone(), context.session_config().get_extension::<ScanMeter>().map(Running::on));
+ let frames = async move {
             let start = || {
                 let keys = scan.key_filters.iter().filter_map(|(column, filter)| Some((*column, filter.keys()?)));
                 let (request, partitions) = (Arc::clone(&scan.request), scan.properties.partitioning.partition_count());
@@ -81,7 +86,7 @@ impl ScanExec {
             let (width, metrics) = (scan.schema().fields().len(), BaselineMetrics::new(&scan.metrics, partition));
             Result::<_>::Ok(run.frames(partition, width, context, metrics)?)
         };
-        stream::once(frames).try_flatten().boxed()
+        stream::once(frames).try_flatten().inspect(move |_| { let _ = &running; }).boxed()
     }
 
     fn unstarted(&self) -> Self {

@@ -1,5 +1,6 @@
 //! The one scan: a list of Parquet files, pinned or staged, as a DataFusion table.
 
+mod share;
 mod adapter;
 mod cache;
 mod cached;
@@ -11,6 +12,7 @@ mod run;
 mod skipping;
 mod source;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -33,6 +35,7 @@ pub(crate) use adapter::computed;
 pub use cache::ColumnCache;
 pub use exec::ScanExec;
 pub(crate) use inventory::Inventory;
+pub use share::{ScanMeter, ScanShare};
 use skipping::Skipper;
 
 /// A scan's last columns: the path of each row's file, that file's index in the snapshot, and the
@@ -69,6 +72,8 @@ struct Layout {
 struct Request {
     inventory: Arc<Inventory>,
     choices: Option<Arc<[Rows]>>,
+    /// For each file, the bytes in which the row groups to be read begin. Other processes read the rest.
+    spans: Option<Vec<Range<u64>>>,
     /// The indexes of the files that are not skipped, in order.
     wanted: Vec<usize>,
     /// The columns that it gives, then those that only its conditions read.
@@ -192,7 +197,8 @@ impl ScanTable {
         Ok(Request {
             inventory: Arc::clone(&self.inventory),
             choices: self.choices.clone(),
-            wanted: (0..self.file_count()).collect(),
+            spans: None,
+wanted: (0..self.file_count()).collect(),
             schema: Arc::new(self.inventory.layout.schema.project(&columns)?),
             columns,
             conditions: Vec::new(),

@@ -1,5 +1,6 @@
 //! DataFusion's Parquet reader with cached footers, and with errors that keep their cause.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -7,7 +8,7 @@ use bytes::Bytes;
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::ParquetFileReaderFactory;
 use datafusion::datasource::physical_plan::parquet::CachedParquetFileReaderFactory;
-use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::execution::TaskContext;
 use datafusion::parquet::arrow::arrow_reader::ArrowReaderOptions;
 use datafusion::parquet::arrow::async_reader::AsyncFileReader;
 use datafusion::parquet::errors::{ParquetError, Result};
@@ -16,24 +17,31 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::future::BoxFuture;
 use lakewire_error::{Error, SqlState};
 
+use super::ScanMeter;
 use crate::Location;
 
 #[derive(Debug)]
 pub(super) struct Readers {
     folder: Location,
     cached: CachedParquetFileReaderFactory,
+ meter: Option<Arc<ScanMeter>>,
 }
 
 struct Reader {
     file: Location,
     inner: Box<dyn AsyncFileReader + Send>,
+ meter: Option<Arc<ScanMeter>>,
+}
+
+impl Reader {
+ fn count(&self, ranges: &[Range<u64>]) { if let Some(meter) = &self.meter { meter.bytes.fetch_add(ranges.iter().map(|range| range.end - range.start).sum(), Relaxed); } }
 }
 
 impl Readers {
-    pub(super) fn new(folder: &Location, runtime: &RuntimeEnv) -> Self {
-        let footers = runtime.cache_manager.get_file_metadata_cache();
+    pub(super) fn new(folder: &Location, context: &TaskContext) -> Self {
+        let footers = context.runtime_env().cache_manager.get_file_metadata_cache();
         Self {
-            folder: folder.clone(),
+            folder: folder.clone(), meter: context.session_config().get_extension(),
             cached: CachedParquetFileReaderFactory::new(Arc::clone(folder.store()), footers),
         }
     }
@@ -48,17 +56,19 @@ impl ParquetFileReaderFactory for Readers {
         metrics: &ExecutionPlanMetricsSet,
     ) -> datafusion::error::Result<Box<dyn AsyncFileReader + Send>> {
         let location = self.folder.at(file.path().clone());
-        Ok(Box::new(Reader { file: location, inner: self.cached.create_reader(partition, file, size_hint, metrics)? }))
+        Ok(Box::new(Reader { file: location, meter: self.meter.clone(), inner: self.cached.create_reader(partition, file, size_hint, metrics)? }))
     }
 }
 
 impl AsyncFileReader for Reader {
     fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, Result<Bytes>> {
-        self.inner.get_bytes(range)
+        self.count(std::slice::from_ref(&range));
+self.inner.get_bytes(range)
     }
 
     fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> BoxFuture<'_, Result<Vec<Bytes>>> {
-        self.inner.get_byte_ranges(ranges)
+        self.count(&ranges);
+self.inner.get_byte_ranges(ranges)
     }
 
     /// DataFusion turns any failure here into text, so the store is asked again for what is wrong.

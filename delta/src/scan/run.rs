@@ -77,7 +77,9 @@ impl Request {
             (Some(Rows::Except(chosen)), Some(deleted)) => Some(Rows::Except(Arc::new(&*chosen | &*deleted))),
             (chosen, deleted) => chosen.or(deleted.map(Rows::Except)),
         };
-        ScanFile::new(layout, file, index, rows)
+        let mut prepared = ScanFile::new(layout, file, index, rows)?;
+ if let Some(spans) = &self.spans { prepared.span = spans[index].clone(); }
+ Ok(prepared)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Builds DataFusion's Parquet source for a scan, and turns its batches into the table's.
 
+use std::ops::Range;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -34,9 +35,10 @@ const PIECE_BYTES: u64 = 8 << 20;
 
 #[derive(Debug)]
 pub(super) struct ScanFile {
-    file: Arc<DataFile>,
     rows: Option<Rows>,
-    index: i64,
+ index: i64,
+ /// The bytes in which the row groups to be read begin.
+ pub span: Range<u64>,
     pub whole: PartitionedFile,
 }
 
@@ -57,29 +59,28 @@ impl ScanFile {
             e_tag: None,
             version: None,
         };
-        Ok(Self { file, rows, index, whole: PartitionedFile::new_from_meta(meta).with_partition_values(constants) })
+        Ok(Self { rows, index, span: 0..file.size().max(1), whole: PartitionedFile::new_from_meta(meta).with_partition_values(constants) })
     }
 }
 
 pub(super) fn divide(files: &[ScanFile], partitions: usize) -> Vec<FileGroup> {
-    let total: u64 = files.iter().map(|file| file.file.size()).sum();
+    let total: u64 = files.iter().map(|file| file.span.end - file.span.start).sum();
     let partitions = partitions as u64;
     let piece_bytes = total.div_ceil(partitions).clamp(1, PIECE_BYTES);
     let mut groups = vec![Vec::new(); partitions as usize];
     let mut before = 0;
     for file in files {
-        let size = file.file.size().max(1);
-        for start in (0..size).step_by(piece_bytes as usize) {
-            let end = size.min(start + piece_bytes);
-            let piece = if end - start == size {
-                file.whole.clone()
+        for start in file.span.clone().step_by(piece_bytes as usize) {
+            let end = file.span.end.min(start + piece_bytes);
+            let piece = if end - start >= file.whole.object_meta.size {
+file.whole.clone()
             } else {
                 file.whole.clone().with_range(start as i64, end as i64)
             };
-            let middle = before + (start + end) / 2;
+            let middle = before + (start + end) / 2 - file.span.start;
             groups[(middle * partitions / total.max(1)).min(partitions - 1) as usize].push(piece);
         }
-        before += size;
+        before += file.span.end - file.span.start;
     }
     groups.into_iter().map(FileGroup::new).collect()
 }
@@ -126,7 +127,7 @@ impl Source {
         options.global.clone_from(&context.session_config().options().execution.parquet);
         // Spark's INT96 would otherwise be read as nanoseconds, which end in the year 2262.
         options.global.coerce_int96 = Some("us".to_owned());
-        let readers = Readers::new(&layout.folder, &context.runtime_env());
+        let readers = Readers::new(&layout.folder, context);
         let mut source = ParquetSource::new(table.clone())
             .with_table_parquet_options(options)
             .with_parquet_file_reader_factory(Arc::new(readers));

@@ -155,7 +155,7 @@ impl Storage {
         place.map(|place| self.lake.at(place)).ok_or_else(|| fence::outside(path))
     }
 
-    fn admit(&self, place: &Location) -> Result<Location> {
+    pub(crate) fn admit(&self, place: &Location) -> Result<Location> {
         self.files.fence.admit(place.path()).map(|real| place.at(real))
     }
 

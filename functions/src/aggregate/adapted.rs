@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::error::Result;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
@@ -15,8 +16,13 @@ use datafusion::scalar::ScalarValue;
 use super::replay::{DistinctRows, MovingFrame, Recipe};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Adapted {
-    inner: Arc<AggregateUDF>,
+pub(crate) struct Adapted {
+    pub inner: Arc<AggregateUDF>,
+    pub how: Adaptation,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Adaptation {
     /// Plans tell aggregates apart by name, so each setting that changes the answer changes the name.
     name: String,
     ordered: bool,
@@ -28,25 +34,25 @@ pub(super) struct Adapted {
 impl Adapted {
     pub fn new(inner: Arc<AggregateUDF>) -> Self {
         let name = inner.name().to_owned();
-        Self { inner, name, ordered: false, skip_nulls: false, always_distinct: false, vectorized: true }
+        Self { inner, how: Adaptation { name, ordered: false, skip_nulls: false, always_distinct: false, vectorized: true } }
     }
 
     /// The answer depends on the order of the rows, and the inner function sees to ORDER BY and DISTINCT.
     pub fn ordered(self) -> Self {
-        Self { ordered: true, ..self }
+        Self { how: Adaptation { ordered: true, ..self.how }, ..self }
     }
 
     pub fn skipping_nulls(self) -> Self {
-        Self { name: format!("{}_not_null", self.name), skip_nulls: true, ..self }
+        Self { how: Adaptation { name: format!("{}_not_null", self.how.name), skip_nulls: true, ..self.how }, ..self }
     }
 
     pub fn always_distinct(self) -> Self {
-        Self { name: format!("{}_distinct", self.name), always_distinct: true, ..self }
+        Self { how: Adaptation { name: format!("{}_distinct", self.how.name), always_distinct: true, ..self.how }, ..self }
     }
 
     /// Gives each group an accumulator of its own.
     pub fn group_by_group(self) -> Self {
-        Self { vectorized: false, ..self }
+        Self { how: Adaptation { vectorized: false, ..self.how }, ..self }
     }
 
     pub fn build(self) -> Arc<AggregateUDF> {
@@ -54,15 +60,15 @@ impl Adapted {
     }
 
     fn settings<'a>(&self, mut args: AccumulatorArgs<'a>) -> AccumulatorArgs<'a> {
-        args.ignore_nulls |= self.skip_nulls;
-        args.is_distinct |= self.always_distinct;
+        args.ignore_nulls |= self.how.skip_nulls;
+        args.is_distinct |= self.how.always_distinct;
         args
     }
 }
 
 impl AggregateUDFImpl for Adapted {
     fn name(&self) -> &str {
-        &self.name
+        &self.how.name
     }
 
     fn signature(&self) -> &Signature {
@@ -86,8 +92,8 @@ impl AggregateUDFImpl for Adapted {
     }
 
     fn state_fields(&self, mut args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
-        args.is_distinct |= self.always_distinct;
-        if self.ordered || !args.is_distinct {
+        args.is_distinct |= self.how.always_distinct;
+        if self.how.ordered || !args.is_distinct {
             return self.inner.state_fields(args);
         }
         let lists = args.input_fields.iter().enumerate().map(|(index, field)| {
@@ -99,7 +105,7 @@ impl AggregateUDFImpl for Adapted {
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         let mut args = self.settings(args);
-        if self.ordered || !args.is_distinct {
+        if self.how.ordered || !args.is_distinct {
             return self.inner.accumulator(args);
         }
         args.is_distinct = false;
@@ -107,7 +113,7 @@ impl AggregateUDFImpl for Adapted {
     }
 
     fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        if !self.ordered && !args.is_distinct {
+        if !self.how.ordered && !args.is_distinct {
             let own = self.inner.create_sliding_accumulator(self.settings(args.clone()))?;
             let exact = !args.expr_fields.iter().any(|field| field.data_type().is_floating());
             if exact && own.supports_retract_batch() {
@@ -119,7 +125,7 @@ impl AggregateUDFImpl for Adapted {
 
     fn groups_accumulator_supported(&self, args: AccumulatorArgs) -> bool {
         let args = self.settings(args);
-        self.vectorized && !args.is_distinct && self.inner.groups_accumulator_supported(args)
+        self.how.vectorized && !args.is_distinct && self.inner.groups_accumulator_supported(args)
     }
 
     fn create_groups_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
@@ -127,7 +133,7 @@ impl AggregateUDFImpl for Adapted {
     }
 
     fn order_sensitivity(&self) -> AggregateOrderSensitivity {
-        if self.ordered { self.inner.order_sensitivity() } else { AggregateOrderSensitivity::Insensitive }
+        if self.how.ordered { self.inner.order_sensitivity() } else { AggregateOrderSensitivity::Insensitive }
     }
 
     fn with_beneficial_ordering(self: Arc<Self>, sorted: bool) -> Result<Option<Arc<dyn AggregateUDFImpl>>> {

@@ -76,8 +76,11 @@ fn several(value: Typed, key: Typed, count: i64, end: End, args: &Arguments, app
 }
 
 fn pick(end: End, args: &Arguments) -> Arc<AggregateUDF> {
-    let function = Pick { end, is_spark: args.cx.is_spark(), signature: Signature::any(2, Volatility::Immutable) };
-    Adapted::new(Arc::new(AggregateUDF::new_from_impl(function))).build()
+    Adapted::new(pick_udaf(end, args.cx.is_spark())).build()
+}
+
+pub(super) fn pick_udaf(end: End, is_spark: bool) -> Arc<AggregateUDF> {
+    Arc::new(AggregateUDF::new_from_impl(Pick { end, is_spark, signature: Signature::any(2, Volatility::Immutable) }))
 }
 
 /// Of (value, key) rows, gives the value whose key is at one end. Rows with a NULL key do not count.

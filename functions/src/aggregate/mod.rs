@@ -33,7 +33,8 @@ use datafusion::functions_aggregate::variance::{var_pop_udaf, var_samp_udaf};
 use datafusion::logical_expr::{AggregateUDF, Expr, WindowUDF, lit};
 use lakewire_error::{Error, Result, SqlState};
 
-use self::adapted::Adapted;
+use crate::portable::{Step, noting};
+pub(crate) use self::adapted::{Adaptation, Adapted};
 use self::arguments::Arguments;
 use self::extreme::End;
 use self::moments::Shape;
@@ -109,6 +110,12 @@ pub(crate) fn names() -> impl Iterator<Item = &'static str> {
     BINDINGS.iter().flat_map(|(names, _)| names.split(' '))
 }
 
+/// Our own accumulators, as they are before they are adapted.
+pub(crate) fn unadapted() -> impl Iterator<Item = Arc<AggregateUDF>> {
+    let picks = [End::Least, End::Greatest].into_iter().flat_map(|end| [false, true].map(|is_spark| extreme::pick_udaf(end, is_spark)));
+    picks.chain([false, true].map(wide_sum::wide_sum_udaf)).chain([Shape::Skewness, Shape::Kurtosis].map(moments::shape_udaf))
+}
+
 /// Whether the lower-case `name` is an aggregate.
 pub fn exists(name: &str) -> bool {
     binding(name).is_some()
@@ -116,6 +123,7 @@ pub fn exists(name: &str) -> bool {
 
 /// Binds an aggregate. `count(*)` has no arguments.
 pub fn call(name: &str, args: Vec<Typed>, apply: Apply, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::Aggregate(name.to_owned()), &args, cx);
     let args = Arguments::new(name, args, cx);
     binding(name).ok_or_else(|| args.undefined())?(&args, apply)
 }
@@ -129,6 +137,7 @@ pub fn ordered_set(
     apply: Apply,
     cx: &Context,
 ) -> Result<Typed> {
+    let _noting = noting(Step::OrderedSet { name: name.to_owned(), descending }, [&ordered].into_iter().chain(&args), cx);
     args.push(ordered);
     let args = Arguments::new(name, args, cx);
     match name {

@@ -29,8 +29,11 @@ const NUMERIC_LIMIT: u128 = 10_u128.pow(Numeric::MAX_PRECISION as u32);
 
 /// A sum that is out of range is NULL if `forgives`, and otherwise an error.
 pub(super) fn wide_sum(forgives: bool) -> Arc<AggregateUDF> {
-    let function = WideSum { forgives, signature: Signature::any(1, Volatility::Immutable) };
-    Adapted::new(Arc::new(AggregateUDF::new_from_impl(function))).build()
+    Adapted::new(wide_sum_udaf(forgives)).build()
+}
+
+pub(super) fn wide_sum_udaf(forgives: bool) -> Arc<AggregateUDF> {
+    Arc::new(AggregateUDF::new_from_impl(WideSum { forgives, signature: Signature::any(1, Volatility::Immutable) }))
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]

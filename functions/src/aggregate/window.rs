@@ -13,6 +13,7 @@ use datafusion::logical_expr::expr::NullTreatment;
 use datafusion::logical_expr::{Expr, WindowUDF, lit, when};
 use lakewire_error::{Error, Result, SqlState};
 
+use crate::portable::{Step, noting};
 use super::ApplyWindow;
 use super::arguments::Arguments;
 use crate::cast::{Coercion, cast, conform, unify};
@@ -49,6 +50,7 @@ pub fn is_window(name: &str) -> bool {
 }
 
 pub fn window(name: &str, args: Vec<Typed>, apply: ApplyWindow, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::Window(name.to_owned()), &args, cx);
     let args = Arguments::new(name, args, cx);
     binding(name).ok_or_else(|| args.undefined())?(&args, apply)
 }

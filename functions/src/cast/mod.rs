@@ -25,6 +25,7 @@ pub use rules::{Coercion, can_cast};
 pub use style::convert_with_style;
 pub(crate) use style::tsql_moment;
 
+use crate::portable::{Step, noting};
 use crate::decimal::shape_of;
 use crate::scalar::variant_as;
 use crate::text::{is_time_alone, scan_numeric};
@@ -34,6 +35,7 @@ pub fn cast(value: Typed, to: &Type, how: Coercion, cx: &Context) -> Result<Type
     if value.ty == *to {
         return Ok(value);
     }
+    let _noting = noting(Step::Cast(to.clone(), how), [&value], cx);
     let to = &if how == Coercion::Explicit { without_lengths(to, cx) } else { to.clone() };
     if how == Coercion::Explicit && reads_variant(&value, to, cx) {
         return variant_as(value, to, false, cx);
@@ -70,6 +72,7 @@ pub fn cast(value: Typed, to: &Type, how: Coercion, cx: &Context) -> Result<Type
 
 /// An explicit cast that gives NULL for each value that it cannot convert.
 pub fn try_cast(value: Typed, to: &Type, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::TryCast(to.clone()), [&value], cx);
     let to = &without_lengths(to, cx);
     if reads_variant(&value, to, cx) {
         return variant_as(value, to, true, cx);

@@ -5,6 +5,7 @@ use datafusion::logical_expr::lit;
 use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
 
+use crate::portable::{Step, noting};
 use super::{Coercion, cast, try_cast};
 use crate::overload::Call;
 use crate::temporal::{
@@ -57,6 +58,7 @@ fn layout(style: i64) -> Result<[&'static str; 3]> {
 
 /// `CONVERT(to, value, style)`, or `TRY_CONVERT`, which gives NULL for a value that it cannot convert.
 pub fn convert_with_style(value: Typed, to: &Type, style: Option<i64>, is_try: bool, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::Convert { to: to.clone(), style, is_try }, [&value], cx);
     let cx = &Context { dialect: Dialect::Postgres, ..*cx };
     let finish = |value, cx: &Context| {
         if is_try { try_cast(value, to, cx) } else { cast(value, to, Coercion::Explicit, cx) }

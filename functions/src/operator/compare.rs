@@ -12,6 +12,7 @@ use datafusion::arrow::datatypes::{
 use datafusion::logical_expr::{Cast, Expr};
 use lakewire_error::{Error, Result};
 
+use crate::portable::{Step, noting};
 use super::Binary;
 use crate::cast::{Coercion, cast, common_type, spark_reading, to_bare_numeric, unconstrained};
 use crate::decimal::shape_of;
@@ -22,12 +23,14 @@ const CANONICAL: &str = "canonical";
 
 /// The operands in a form on which DataFusion's own comparisons give PostgreSQL's answer.
 pub fn comparable(values: Vec<Typed>, cx: &Context) -> Result<Vec<Expr>> {
+    let _noting = noting(Step::Comparable, &values, cx);
     operands(Binary::Equal, values, cx)
 }
 
 /// What to sort or group on, where Arrow would tell apart values that are equal: -0 and 0, two NaNs, or intervals of
 /// the same length.
 pub fn sort_key(value: Typed) -> Expr {
+    let _noting = noting(Step::SortKey, [&value], &Context::PLAIN);
     if value.ty.is_float() {
         return with_one_nan(CANONICAL, value, 0.0);
     }
@@ -46,6 +49,7 @@ pub fn sort_key(value: Typed) -> Expr {
 
 /// What to group a float on. Arithmetic gives NaNs of either sign, which are one value. A lone -0 stays as it is.
 pub fn group_key(float: Typed) -> Expr {
+    let _noting = noting(Step::GroupKey, [&float], &Context::PLAIN);
     with_one_nan("one_nan", float, -0.0)
 }
 

@@ -9,17 +9,19 @@ mod number;
 mod pairwise;
 mod power;
 
+use serde::{Deserialize, Serialize};
 use datafusion::logical_expr::{Expr, Operator, binary_expr};
 use lakewire_error::{Error, Result, SqlState};
 
 pub use compare::{comparable, group_key, is_sort_key, sort_key};
 pub(crate) use forgiving::forgiving;
 
+use crate::portable::{Step, noting};
 use crate::cast::{Coercion, cast, spark_reading, to_bare_numeric, unconstrained};
 use crate::scalar::jsonb_minus;
 use crate::{Context, Type, Typed};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Binary {
     Add,
     Subtract,
@@ -45,7 +47,7 @@ pub enum Binary {
     ShiftRight,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Unary {
     Plus,
     Minus,
@@ -102,6 +104,7 @@ fn undefined(signature: &str) -> Error {
 }
 
 pub fn binary(op: Binary, left: Typed, right: Typed, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::Binary(op), [&left, &right], cx);
     if let Some(native) = op.comparison() {
         let operands = compare::operands(op, vec![left, right], cx)?;
         let [left, right] =
@@ -137,6 +140,7 @@ pub fn binary(op: Binary, left: Typed, right: Typed, cx: &Context) -> Result<Typ
 }
 
 pub fn unary(op: Unary, value: Typed, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::Unary(op), [&value], cx);
     let value = settle(Binary::Multiply, value, &Type::Unknown, cx)?;
     match op {
         Unary::Plus if value.ty.is_number() || value.ty == Type::Interval => Ok(value),

@@ -13,6 +13,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
 
+use crate::portable::{Step, noting};
 use super::array_types::{aligned, closely_aligned, typed_array, unified, unify_or_void};
 use super::rows::{Row, count, element_type, list_of};
 use crate::operator::{Binary, binary, comparable};
@@ -83,6 +84,7 @@ fn subscripts(row: Row<'_>) -> Result<Vec<i64>> {
 /// `ARRAY[...]`. With no elements it is a `text[]`. In the Spark dialect its elements then have no type, as Spark's
 /// `void`, so that it suits any other array.
 pub fn make_array(elements: Vec<Typed>, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::MakeArray, &elements, cx);
     if elements.is_empty() {
         let element = if cx.is_spark() { Type::Unknown } else { Type::Text };
         let empty = list_of(new_empty_array(&element.arrow()), &[Some(0)])?;
@@ -101,6 +103,7 @@ pub(super) fn by_row(arrays: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
 
 /// `value op ANY (array)`, or `ALL`.
 pub fn any_element(op: Binary, value: Typed, array: Typed, all: bool, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::AnyElement { op, all }, [&value, &array], cx);
     let holds: fn(Ordering) -> bool = match op {
         Binary::Equal => Ordering::is_eq,
         Binary::NotEqual => Ordering::is_ne,

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use datafusion::arrow::array::{ArrayRef, AsArray, StringViewArray};
 use lakewire_error::{Error, Result, SqlState};
 use serde_json::value::RawValue;
 
+use crate::portable::{Step, noting};
 use super::document::{Node, Numbers, Syntax};
 use super::json::{elements, kind, members, shown};
 use super::rows::{Row, at_least_zero, count};
@@ -45,7 +47,7 @@ pub(super) const FUNCTIONS: &[Overload] = &[
     }),
 ];
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum JsonStep {
     /// A name that is not exact matches without regard to case.
     Name {
@@ -132,6 +134,7 @@ pub(super) fn descend<'a>(node: Node<'a>, steps: &[JsonStep]) -> Option<Node<'a>
 
 /// Databricks' `value:path`, as text. A JSON `null`, a missing member or a malformed document gives NULL.
 pub fn json_path(value: Typed, steps: Vec<JsonStep>, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::JsonPath(steps.clone()), [&value], cx);
     let value = documents(Call::new("json_path", vec![value], cx))?.arg(0);
     let key = steps.clone();
     let kernel = array_function("json_path", Type::Text, move |arrays, _| {
@@ -146,6 +149,7 @@ pub fn json_path(value: Typed, steps: Vec<JsonStep>, cx: &Context) -> Result<Typ
 
 /// One column of `json_tuple`.
 pub fn json_member(value: Typed, name: Typed, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::JsonMember, [&value, &name], cx);
     let call = documents(Call::new("json_tuple", vec![value, name], cx))?;
     if !call.ty(1).is_text() {
         return Err(call.undefined());

@@ -77,6 +77,7 @@ use lakewire_error::Result;
 
 pub use self::array::{any_element, make_array};
 pub use self::array_shape::zip_arrays;
+pub(crate) use self::evaluate::constant;
 pub(crate) use self::json_edit::jsonb_minus;
 pub use self::json_path::{JsonStep, json_member, json_path};
 pub(crate) use self::nested::checked_map;
@@ -84,6 +85,7 @@ pub use self::nested::{field, slice, subscript};
 pub use self::pattern::{Pattern, matches};
 pub use self::schema::spark_schema;
 pub use self::variant::variant_as;
+use crate::portable::{Step, noting};
 use crate::overload::{Overload, resolve, undefined};
 use crate::{Context, Typed};
 
@@ -187,6 +189,7 @@ pub(crate) fn overloads() -> impl Iterator<Item = (&'static str, &'static Overlo
 }
 
 pub fn call(name: &str, args: Vec<Typed>, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::Scalar(name.to_owned()), &args, cx);
     match SCALAR.get_key_value(name) {
         Some((name, overloads)) => resolve(name, overloads, args, cx),
         None => Err(undefined(name, &args)),
@@ -199,5 +202,6 @@ pub fn is_set_returning(name: &str) -> bool {
 
 /// The rows of a set-returning function as an array, for the binder to unnest.
 pub fn set_returning(name: &str, args: Vec<Typed>, cx: &Context) -> Result<Option<Typed>> {
+    let _noting = noting(Step::SetReturning(name.to_owned()), &args, cx);
     SET_RETURNING.get_key_value(name).map(|(name, overloads)| resolve(name, overloads, args, cx)).transpose()
 }

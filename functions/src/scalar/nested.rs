@@ -9,6 +9,7 @@ use datafusion::arrow::compute::{is_null, nullif, take};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 use lakewire_error::{Error, Result, SqlState};
 
+use crate::portable::{Step, noting};
 use super::array::comparator;
 use super::array_types::{check_close, typed_or_void, written_type};
 use super::evaluate::constant_text;
@@ -40,6 +41,7 @@ fn as_index(index: Typed, cx: &Context) -> Result<Typed> {
 
 /// `value[index]`.
 pub fn subscript(value: Typed, index: Typed, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::Subscript, [&value, &index], cx);
     match (&value.ty, index.as_text()) {
         (Type::Catalog(_), _) if value.ty.counted_from_zero().is_some() => {
             element(Call::new("vector_subscript", vec![value.plain(), as_index(index, cx)?], cx), |index, _| Ok(index))
@@ -66,6 +68,7 @@ pub fn subscript(value: Typed, index: Typed, cx: &Context) -> Result<Typed> {
 
 /// `value[from:to]`, with both ends included.
 pub fn slice(value: Typed, from: Option<Typed>, to: Option<Typed>, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::Slice { has_from: from.is_some() }, [&value].into_iter().chain(&from).chain(&to), cx);
     let (name, shift) =
         if value.ty.counted_from_zero().is_some() { ("vector_range", 1) } else { ("subscript_range", 0) };
     let value = value.vector_as_array();
@@ -86,6 +89,7 @@ pub fn slice(value: Typed, from: Option<Typed>, to: Option<Typed>, cx: &Context)
 
 /// `value.name`. Of an array of structs it is an array of that field, and of a map the value for that key.
 pub fn field(value: Typed, name: &str) -> Result<Typed> {
+    let _noting = noting(Step::Field(name.to_owned()), [&value], &Context::PLAIN);
     let (record, levels) = value.ty.innermost();
     let fields = match record {
         Type::Struct(fields) if levels <= 1 => fields,

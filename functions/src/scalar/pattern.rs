@@ -1,8 +1,10 @@
 //! `LIKE`, `SIMILAR TO` and the regular expression operators.
 
+use serde::{Deserialize, Serialize};
 use datafusion::logical_expr::{Expr, Like};
 use lakewire_error::{Error, Result, SqlState};
 
+use crate::portable::{Step, noting};
 use super::java_regex::JavaRegex;
 use super::regexp_syntax::{compile, from_similar};
 use crate::overload::Param::Text;
@@ -17,7 +19,7 @@ pub(super) const FUNCTIONS: &[Overload] = &[function("like ilike", &[Text, Text,
 })
 .optional(1)];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Pattern {
     Like,
     ILike,
@@ -40,6 +42,7 @@ impl Pattern {
 
 /// `escape` is the text of the `ESCAPE` clause, if there is one.
 pub fn matches(kind: Pattern, value: Typed, pattern: Typed, escape: Option<&str>, cx: &Context) -> Result<Typed> {
+    let _noting = noting(Step::Matches(kind, escape.map(str::to_owned)), [&value, &pattern], cx);
     let signature = format!("{} {} {}", value.ty.base_name(), kind.operator(), pattern.ty.base_name());
     let as_text = |operand| {
         Text.accept(operand, cx)?

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use lakewire_functions::plumbing;
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::TableProvider;
@@ -210,9 +211,8 @@ pub(super) fn count_rows() -> Expr {
     count_udaf().call(vec![lit(1_i64)])
 }
 
-/// Hides from DataFusion that a value is never NULL, where a plan can make it so behind its back.
 pub(super) fn nullable(expr: Expr, ty: &Type) -> Expr {
-    Kernel::new("nullable", ty.clone(), |args, _| Ok(args[0].clone())).call(vec![expr]).expr
+    plumbing::nullable(Typed::new(expr, ty.clone())).expr
 }
 
 /// DataFusion drops the columns that nothing reads, whatever computing them would do. This reads them all.

@@ -5,8 +5,6 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::AsArray;
-use datafusion::arrow::datatypes::Int64Type;
 use datafusion::common::Spans;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::functions_aggregate::first_last::first_value_udaf;
@@ -16,7 +14,7 @@ use datafusion::logical_expr::{
     Case, Expr, ExprSchemable, JoinType, LogicalPlan, Operator, Subquery, binary_expr, lit,
 };
 use lakewire_error::{Error, Result};
-use lakewire_functions::{Kernel, Type, Typed, array_function};
+use lakewire_functions::{Kernel, Type, Typed, plumbing};
 
 use super::decorrelate::{self, as_seen_from_inside, refers_to};
 use super::{Binder, plan};
@@ -296,9 +294,5 @@ fn has_at_most_one_row(plan: &LogicalPlan) -> bool {
 }
 
 fn only_row(ty: Type, count: Expr, first: Expr) -> Expr {
-    let check = array_function("only_row", ty, |args, _| {
-        let is_ambiguous = args[0].as_primitive::<Int64Type>().iter().flatten().any(|count| count > 1);
-        if is_ambiguous { Err(Error::subquery_has_many_rows()) } else { Ok(Arc::clone(&args[1])) }
-    });
-    check.call(vec![count, first]).expr
+    plumbing::only_row(Typed::new(count, Type::Int8), Typed::new(first, ty)).expr
 }

@@ -102,7 +102,7 @@ pub(super) struct KeyJoinExec {
 }
 
 impl KeyJoinExec {
-    fn like(join: &HashJoinExec) -> Option<Self> {
+    pub(super) fn like(join: &HashJoinExec) -> Option<Self> {
         let (first, second, kind) = (join.left().schema(), join.right().schema(), *join.join_type());
         let fits = |(own, other): &(Arc<dyn PhysicalExpr>, Arc<dyn PhysicalExpr>)| {
             own.data_type(&first).is_ok_and(|ty| {

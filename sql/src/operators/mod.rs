@@ -1,6 +1,7 @@
 //! Our own operators for the inner loop of a query: scan, filter, join, and group. They hand on frames,
 //! so a value is copied only when it is needed. Everything else, and every case that they lack, is DataFusion's.
 
+mod stage;
 mod framed;
 mod group;
 mod groups;
@@ -24,6 +25,7 @@ pub(crate) use framed::UseFrames;
 use join::KeyJoinExec;
 pub(crate) use join::KeyJoins;
 pub(crate) use key_filters::KeyFilters;
+pub(crate) use stage::in_stage;
 
 /// Taking a text copies the list of its buffers.
 const MOST_TEXT_BUFFERS: usize = 16;

@@ -136,7 +136,7 @@ impl ExtensionPlanner for ApplyPlanner {
         _: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         if node.as_any().is::<super::Barrier>() {
-            return Ok(Some(super::relay::Relay::over(Arc::clone(&inputs[0]), "SecurityBarrierExec", |rows| rows)));
+            return Ok(Some(super::barrier::operator(Arc::clone(&inputs[0]))));
         }
         let Some(apply) = node.as_any().downcast_ref::<Apply>() else { return Ok(None) };
         let values = apply

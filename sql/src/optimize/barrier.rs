@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::common::DFSchemaRef;
 use datafusion::common::tree_node::Transformed;
 use datafusion::error::Result;
@@ -13,6 +14,14 @@ use datafusion::logical_expr::{
 };
 use datafusion::optimizer::optimizer::ApplyOrder;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
+
+use super::relay::Relay;
+
+pub(super) const NAME: &str = "SecurityBarrierExec";
+
+pub(super) fn operator(input: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
+    Relay::over(input, NAME, |rows| rows)
+}
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Barrier(LogicalPlan);

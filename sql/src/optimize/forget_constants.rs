@@ -21,6 +21,8 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
 };
 
+pub(super) const NAME: &str = "ForgetExec";
+
 #[derive(Debug)]
 pub(super) struct ForgetConstants {
     /// Not only below outer joins.
@@ -73,13 +75,13 @@ impl PhysicalOptimizerRule for ForgetConstants {
 }
 
 #[derive(Debug)]
-struct ForgetExec {
+pub(super) struct ForgetExec {
     input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
 }
 
 impl ForgetExec {
-    fn over(input: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
+    pub(super) fn over(input: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
         let properties = PlanProperties::new(
             EquivalenceProperties::new(input.schema()),
             Partitioning::UnknownPartitioning(input.output_partitioning().partition_count()),
@@ -92,13 +94,13 @@ impl ForgetExec {
 
 impl DisplayAs for ForgetExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("ForgetExec")
+        f.write_str(NAME)
     }
 }
 
 impl ExecutionPlan for ForgetExec {
     fn name(&self) -> &str {
-        "ForgetExec"
+        NAME
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {

@@ -1,5 +1,6 @@
 //! How DataFusion is set up, and the plan nodes that are ours.
 
+mod spread;
 mod aggregate_barrier;
 mod apply;
 mod barrier;
@@ -50,33 +51,51 @@ pub(crate) use barrier::Barrier;
 pub(crate) use outer::{outer_columns, outer_columns_in};
 pub(crate) use shared::SharedRows;
 
+type Wrap = fn(Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan>;
+
 const FRUGAL_BATCH_ROWS: usize = 1024;
 
-/// It has no catalog and no functions: a bound plan carries all that it needs. So every statement can share it.
-/// One that `is_frugal` plans only operators that can spill, in small batches.
-pub(crate) fn session_state(runtime: &Arc<RuntimeEnv>, is_frugal: bool) -> SessionState {
-    state_with(
-        Planner { cautious: Some(state_with(Planner { cautious: None }, runtime, is_frugal)) },
-        runtime,
-        is_frugal,
-    )
+/// Every sort sets this many bytes aside from the start.
+pub(crate) const SORT_RESERVE: usize = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Usual,
+    /// Only operators that can spill, in small batches.
+    Frugal,
+    /// Only DataFusion's operators, which datafusion-distributed can cut into stages. A worker puts ours in.
+    Workers { cores: usize, joins_subqueries: bool },
 }
 
-fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>, is_frugal: bool) -> SessionState {
+/// It has no catalog and no functions: a bound plan carries all that it needs. So every statement can share it.
+pub(crate) fn session_state(runtime: &Arc<RuntimeEnv>, purpose: Purpose) -> SessionState {
+    state_with(Planner { cautious: Some(state_with(Planner { cautious: None }, runtime, purpose)) }, runtime, purpose)
+}
+
+/// The maker of one of our operators that has a child and no settings.
+pub(crate) fn plain_wrapper(name: &str) -> Option<Wrap> {
+    match name {
+        forget_constants::NAME => Some(forget_constants::ForgetExec::over),
+        barrier::NAME => Some(barrier::operator),
+        yield_in_joins::NAME => Some(yield_in_joins::pace),
+        _ => None,
+    }
+}
+
+fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>, purpose: Purpose) -> SessionState {
+    let is_frugal = purpose == Purpose::Frugal;
     let is_cautious = planner.cautious.is_none();
     let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false);
     // With one partition, DataFusion groups in one stage, and only the first of two is ours.
-    let partitions = if is_cautious {
-        1
-    } else if is_frugal {
-        2
-    } else {
-        config.target_partitions().max(2)
+    let partitions = match purpose {
+        _ if is_cautious => 1,
+        Purpose::Usual => config.target_partitions().max(2),
+        Purpose::Frugal => 2,
+        Purpose::Workers { cores, .. } => cores.max(2),
     };
     config = config.with_target_partitions(partitions);
     config.options_mut().optimizer.join_reordering = false;
-    // Every sort sets this aside from the start.
-    config.options_mut().execution.sort_spill_reservation_bytes = 1 << 20;
+    config.options_mut().execution.sort_spill_reservation_bytes = SORT_RESERVE;
     // The check compares nullability too, which our casts and outer references do not keep exact.
     config.options_mut().execution.skip_physical_aggregate_schema_check = true;
     // One shared hash table is faster than repartitioning both sides, unless the table is large.
@@ -85,6 +104,15 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>, is_frugal: bool) -> S
     if is_frugal {
         config = config.with_batch_size(FRUGAL_BATCH_ROWS);
         config.options_mut().optimizer.prefer_hash_join = false;
+    }
+    if let Purpose::Workers { joins_subqueries, .. } = purpose {
+        // Both hand values from one operator to another in memory.
+        let optimizer = &mut config.options_mut().optimizer;
+        optimizer.enable_physical_uncorrelated_scalar_subquery = !joins_subqueries;
+        optimizer.enable_dynamic_filter_pushdown = false;
+        optimizer.enable_join_dynamic_filter_pushdown = false;
+        optimizer.enable_topk_dynamic_filter_pushdown = false;
+        optimizer.enable_aggregate_dynamic_filter_pushdown = false;
     }
     let mut rules = Optimizer::new().rules;
     let place_of = |wanted: &dyn OptimizerRule| rules.iter().position(|rule| rule.name() == wanted.name()).unwrap_or(0);
@@ -97,8 +125,10 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>, is_frugal: bool) -> S
     let mut physical_rules = PhysicalOptimizer::new().rules;
     let sorts = physical_rules.iter().position(|rule| rule.name() == EnsureRequirements::new().name()).unwrap_or(0);
     physical_rules.insert(sorts, Arc::new(forget_constants::ForgetConstants { everywhere: is_cautious }));
-    if !is_frugal {
-        physical_rules.insert(sorts, Arc::new(KeyJoins));
+    match purpose {
+        Purpose::Usual => physical_rules.insert(sorts, Arc::new(KeyJoins)),
+        Purpose::Workers { .. } => physical_rules.insert(sorts, Arc::new(spread::SpreadScans)),
+        Purpose::Frugal => {}
     }
     physical_rules.push(Arc::new(partition_top::PartitionTop));
     physical_rules.push(Arc::new(distinct_limit::DistinctLimit));
@@ -106,8 +136,8 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>, is_frugal: bool) -> S
     physical_rules.push(Arc::new(yield_in_joins::YieldInJoins));
     if is_frugal {
         physical_rules.push(Arc::new(frugal::SmallBatches));
-    } else {
-        physical_rules.push(Arc::new(KeyFilters));
+    } else if purpose == Purpose::Usual {
+ physical_rules.push(Arc::new(KeyFilters));
         physical_rules.push(Arc::new(UseFrames));
     }
     let builder = SessionStateBuilder::new()

@@ -19,6 +19,7 @@ use futures::{TryStreamExt, stream};
 
 use super::relay::Relay;
 
+pub(super) const NAME: &str = "PaceExec";
 const MOMENT: Duration = Duration::from_millis(20);
 const FIRST_SLICE: usize = 16;
 
@@ -41,12 +42,16 @@ impl PhysicalOptimizerRule for YieldInJoins {
             }
             let mut is_probed = [false, node.is::<NestedLoopJoinExec>()].into_iter();
             node.map_children(|child| match is_probed.next() {
-                Some(true) => Ok(Transformed::yes(Relay::over(child, "PaceExec", paced))),
+                Some(true) => Ok(Transformed::yes(pace(child))),
                 _ => Ok(Transformed::no(child)),
             })
         });
         Ok(yielding?.data)
     }
+}
+
+pub(super) fn pace(input: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
+ Relay::over(input, NAME, paced)
 }
 
 struct Pace {

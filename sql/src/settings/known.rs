@@ -85,6 +85,8 @@ const KNOWN: &[Setting] = &[
     setting("default_transaction_read_only", "off", Bool, Honoured, "New transactions cannot write."),
     setting("default_with_oids", "off", Bool, ALWAYS, "Rows have no OIDs."),
     setting("dialect", "postgres", Text, Honoured, "Whose meaning SQL has: postgres or spark."),
+    setting("distribution", "auto", Choice(&["auto", "local", "workers"]), Honoured, "Where queries run, if there are workers."),
+    setting("distribution_threshold", "262144", Kilobytes, Honoured, "The size of scan from which auto uses workers."),
     ignored("effective_cache_size", "4194304", Kilobytes),
     ignored("enable_async_append", "on", Bool),
     ignored("enable_bitmapscan", "on", Bool),

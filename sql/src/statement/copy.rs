@@ -60,7 +60,7 @@ impl Job<'_> {
             })
             .await?;
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
-        let rows = Rows::running(engine, columns, engine.planned(plan).await?, self.query_context(), None);
+        let rows = Rows::running(self.env, columns, engine.planned(plan).await?, self.query_context(), None);
         Ok(Outcome::Done(Tag::counted("COPY", export.write(&file, rows, options, self.env.settings.zone).await?)))
     }
 
@@ -77,7 +77,7 @@ impl Job<'_> {
     async fn copy_to(&mut self, table: &TableName, columns: &[Ident], options: &Options) -> Result<Outcome> {
         let bound = self.bind(|binder| binder.copy_to(table, columns, options)).await?;
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
-        Ok(Outcome::Rows(Rows::running(engine, columns, engine.planned(plan).await?, self.query_context(), None)))
+        Ok(Outcome::Rows(Rows::running(self.env, columns, engine.planned(plan).await?, self.query_context(), None)))
     }
 
     async fn copy_from(&mut self, load: &Load, options: &Options) -> Result<Outcome> {

@@ -8,6 +8,7 @@ use futures::TryStreamExt;
 use lakewire_error::{Error, Result};
 use lakewire_functions::Type;
 
+use crate::cluster::{Dispatch, Placement, with_metrics};
 use super::Job;
 use super::explain_tree::{self, Node};
 use crate::parse::ast::{Ast, ExplainFormat, ExplainOptions};
@@ -47,13 +48,19 @@ impl Job<'_> {
         if verbose && !is_screened {
             lines.push(format!("{}\n", engine.state.optimize(&logical)?.display_indent()));
         }
-        let plan = engine.plan(logical).await?;
+        let local = engine.plan(logical.clone()).await?;
+        let placement = Box::pin(engine.place(&logical, &local, self.env.settings.distribution, analyze)).await?;
+        let headline = placement.headline(!is_screened);
+        let (mut plan, context) = match placement {
+            Placement::Workers(Dispatch { plan, context, .. }) => (plan, context),
+            Placement::Local(_) => (local, if write.is_some() { engine.context() } else { self.query_context() }),
+        };
         let planning = began.elapsed();
         let change = write.as_ref().map(|write| (write.effects.verb, write.table.name.to_string()));
         match write {
-            Some(write) if analyze => drop(self.write_planned(&write, Arc::clone(&plan), engine.context()).await?),
+            Some(write) if analyze => drop(self.write_planned(&write, Arc::clone(&plan), context).await?),
             None if analyze => {
-                let (plan, context) = (Arc::clone(&plan), self.query_context());
+                let plan = Arc::clone(&plan);
                 engine
                     .run(async move { Ok(execute_stream(plan, context)?.try_for_each(|_| async { Ok(()) }).await?) })
                     .await?;
@@ -62,7 +69,8 @@ impl Job<'_> {
         }
         let mut times = vec![("Planning Time", planning)];
         times.extend(analyze.then(|| ("Execution Time", began.elapsed() - planning)));
-        times.retain(|_| summary.unwrap_or(analyze));
+        if analyze { plan = Box::pin(with_metrics(plan)).await?; }
+times.retain(|_| summary.unwrap_or(analyze));
         let times: Vec<_> = times.into_iter().map(|(phase, time)| (phase, time.as_micros() as f64 / 1000.0)).collect();
         let tree = || {
             let mut top = explain_tree::plan_node(&*plan, (!is_screened).then_some(verbose), timing);
@@ -74,6 +82,7 @@ impl Job<'_> {
             }
             let mut query = Node::new();
             query.insert("Plan".to_owned(), top.into());
+query.extend(headline.iter().map(|line| ("Placement".to_owned(), line.clone().into())));
             query.extend(times.iter().map(|(phase, millis)| ((*phase).to_owned(), (*millis).into())));
             query
         };
@@ -82,6 +91,7 @@ impl Job<'_> {
             ExplainFormat::Xml => vec![explain_tree::xml(tree())],
             ExplainFormat::Yaml => vec![explain_tree::yaml(tree())],
             ExplainFormat::Text => {
+lines.splice(..0, headline.clone());
                 lines.push(if is_screened { outline(&*plan, 0) } else { plan_text(&*plan, analyze, verbose) });
                 lines.extend(times.iter().map(|(phase, millis)| format!("{phase}: {millis:.3} ms")));
                 lines

@@ -81,7 +81,7 @@ impl Job<'_> {
         }
         let rows = match constant_row(&plan) {
             Some(row) => Rows::ready(columns, vec![row]),
-            None => Rows::running(engine, columns, engine.planned(plan).await?, self.query_context(), None),
+            None => Rows::running(self.env, columns, engine.planned(plan).await?, self.query_context(), None),
         };
         // Effects must lie inside the transaction, which may end before the client has read a row.
         Ok(Outcome::Rows(if findings.has_effects { Box::pin(Fetch::complete(rows)).await? } else { rows }))
@@ -97,7 +97,7 @@ impl Job<'_> {
         Ok(Outcome::Rows(match answer {
             Answer::Known(batches) => Rows::ready(columns, batches),
             Answer::Run(recording) => {
-                Rows::running(engine, columns, engine.plan_known(entry).await?, self.query_context(), recording)
+                Rows::running(self.env, columns, engine.plan_known(entry).await?, self.query_context(), recording)
             }
         }))
     }
@@ -115,7 +115,7 @@ impl Job<'_> {
         let (columns, plan, engine) = (bound.columns(), bound.into_plan()?, &self.env.engine);
         let mut rows = match constant_row(&plan) {
             Some(row) => Rows::ready(columns.clone(), vec![row]),
-            None => Rows::running(engine, columns.clone(), engine.planned(plan).await?, self.query_context(), None),
+            None => Rows::running(self.env, columns.clone(), engine.planned(plan).await?, self.query_context(), None),
         };
         while let Some(batch) = rows.next_batch().await.transpose()? {
             if batch.num_rows() > 0 {

@@ -9,6 +9,7 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream_partitioned};
 use lakewire_delta::{Change, Sink};
 use lakewire_error::{Error, Result, SqlState};
 
+use crate::cluster::{ATTEMPTS, Dispatch, Placement, is_lost};
 use super::Job;
 use crate::bind::dml::WritePlan;
 use crate::bind::{Binder, Parameters};
@@ -55,26 +56,31 @@ impl Job<'_> {
         &mut self,
         bind: impl Fn(&mut Binder) -> Result<WritePlan>,
     ) -> Result<(WritePlan, Wrote)> {
-        let (mut attempts, mut alone) = (0, None);
+        let (mut attempts, mut losses, mut alone) = (0, 0, None);
         loop {
             let write = self.bind(&bind).await?;
             if self.env.only_checks {
                 return Ok((write, Wrote { rows: 0, returned: Vec::new() }));
             }
             let (engine, rows) = (&self.env.engine, write.rows.clone());
-            let plan = if alone.is_some() {
-                engine.plan_frugally(rows).await?
+            let (plan, context) = if alone.is_some() {
+                (engine.plan_frugally(rows).await?, engine.frugal.task_ctx())
             } else if write.effects.keeps_order {
-                plan_in_one_stream(engine, rows).await?
+                (plan_in_one_stream(engine, rows).await?, engine.context())
             } else {
-                engine.plan(rows).await?
+                let local = engine.plan(rows).await?;
+                match Box::pin(engine.place(&write.rows, &local, self.env.settings.distribution, false)).await? {
+                    Placement::Workers(Dispatch { plan, context, .. }) => (plan, context),
+                    Placement::Local(_) => (local, engine.context()),
+                }
             };
             attempts += 1;
-            match self
-                .write_planned(&write, plan, if alone.is_some() { engine.frugal.task_ctx() } else { engine.context() })
-                .await
-            {
-                Err(error)
+            match self.write_planned(&write, plan, context).await {
+                Err(error) if is_lost(&error) && losses + 1 < ATTEMPTS => {
+                    losses += 1;
+                    self.sources.retain(|request, _| !matches!(request, Request::Sequence { .. }));
+                }
+Err(error)
                     if error.code() == SqlState::SERIALIZATION_FAILURE
                         && !write.sequences.is_empty()
                         && attempts < IDENTITY_ATTEMPTS =>
