@@ -209,9 +209,12 @@ pub(crate) struct ListenFlags {
     /// Accept logins without TLS [default: only when listening on loopback]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub allow_plaintext: Option<bool>,
-    /// Answer /healthz and /metrics at this address, with no login
+    /// Serve the web console, /healthz and /metrics at this address [default: off; for demo, 127.0.0.1:8080]
     #[arg(long, value_name = "HOST:PORT")]
     pub http: Option<String>,
+    /// Further host names by which browsers reach the console, separated by commas
+    #[arg(long, value_name = "NAMES")]
+    pub http_host: Option<String>,
     /// Sessions at one time; superusers get three more [default: 1000]
     #[arg(long, value_name = "COUNT", help_heading = "Limits")]
     pub max_connections: Option<u32>,

@@ -20,12 +20,15 @@ const LOGIN_TIME: Duration = Duration::from_secs(60);
 const MESSAGE_SIZE: usize = 256 << 20;
 
 const KEYS: &[&str] = &[ "allow_plaintext", "catalog", "cluster_secret",
+    "allow_plaintext",
+    "catalog",
     "database",
     "default_schema",
     "dialect",
     "flat",
     "format",
     "http",
+    "http_host",
     "lake",
     "listen",
     "location",
@@ -67,6 +70,7 @@ pub(crate) struct Settings {
  workers: Option<Places>,
     pub format: Option<String>,
     pub http: Option<String>,
+    pub http_host: Option<String>,
     pub log_format: Option<String>,
     pub log_level: Option<String>,
     read_only: bool,
@@ -200,6 +204,7 @@ impl Settings {
             tls_key,
             allow_plaintext,
             http,
+            http_host,
             max_connections,
             max_pending_logins,
             login_timeout,
@@ -250,6 +255,7 @@ impl Settings {
             .set_override_option("tls_key", tls_key)?
             .set_override_option("allow_plaintext", allow_plaintext)?
             .set_override_option("http", http)?
+            .set_override_option("http_host", http_host)?
             .set_override_option("max_connections", max_connections)?
             .set_override_option("max_pending_logins", max_pending_logins)?
             .set_override_option("login_timeout", login_timeout)?
