@@ -10,11 +10,14 @@ pub(crate) mod functions;
 mod interrupt;
 mod locks;
 mod login;
+mod plain_query;
 mod portal;
 mod prepared;
 mod registry;
+mod state;
 mod steps;
 mod temporary;
+mod upload;
 mod variables;
 
 use std::collections::{BTreeMap, HashMap};
