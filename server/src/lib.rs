@@ -5,6 +5,7 @@ mod cluster;
 mod allocator;
 mod cli;
 mod config;
+mod console;
 mod demo;
 mod http;
 mod load;

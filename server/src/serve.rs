@@ -12,11 +12,13 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use crate::config::Settings;
+use crate::console::{Console, Gate};
 use crate::pg::{self, Access, ClientLimits, Service, Shutdown, Tls};
 use crate::report::{self, Failure};
 use crate::{ADMINISTRATOR, http, signal, with_engine};
 
 const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5432);
+const DEMO_HTTP_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 /// How long running statements may go on after a signal.
 const GRACE: Duration = Duration::from_secs(5);
 /// Accepting fails when file descriptors run out, and trying again at once would only spin.
@@ -26,7 +28,7 @@ const BACKLOG: u32 = 1024;
 
 pub(crate) async fn serve(settings: &Settings) -> Result<(), Failure> {
     let options = settings.engine_options()?;
-    let server = Server::bind(settings, DefaultPort::Required)?;
+    let server = Server::bind(settings, Defaults::Serve)?;
     let stop = signal::stop_token()?;
     let lake = options.lake.clone();
     with_engine(options, async |engine| {
@@ -37,11 +39,13 @@ pub(crate) async fn serve(settings: &Settings) -> Result<(), Failure> {
     .await
 }
 
-/// What to do when no address is configured and the default port is taken.
+/// What to do about an address that is not configured.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum DefaultPort {
-    Required,
-    OrAnyFree,
+pub(crate) enum Defaults {
+    /// The wire needs its default port, and there is no HTTP.
+    Serve,
+    /// Both take their default ports, or else any free ones.
+    Demo,
 }
 
 pub(crate) struct Server {
@@ -49,30 +53,35 @@ pub(crate) struct Server {
     address: SocketAddr,
     access: Access,
     limits: ClientLimits,
-    http: Option<TcpListener>,
+    http: Option<(TcpListener, Gate)>,
+    most_sessions: usize,
 }
 
 impl Server {
-    pub fn bind(settings: &Settings, default_port: DefaultPort) -> Result<Self, Failure> {
+    pub fn bind(settings: &Settings, defaults: Defaults) -> Result<Self, Failure> {
         let wanted = settings.listen.as_deref().map_or(Ok(DEFAULT_ADDRESS), listen_address)?;
         let (access, limits) = (access_at(wanted, settings)?, settings.client_limits()?);
         if let Some(tls) = access.tls.clone() {
             signal::on_hangup(move || tls.reload())?;
         }
-        let mut bound = listen_on(wanted);
-        if bound.is_err() && settings.listen.is_none() && default_port == DefaultPort::OrAnyFree {
-            bound = listen_on(SocketAddr::new(wanted.ip(), 0));
-        }
+        let may_move = settings.listen.is_none() && defaults == Defaults::Demo;
+        let bound = if may_move { listen_near(wanted) } else { listen_on(wanted) };
         let listener = bound.map_err(|error| unavailable(wanted, &error, "--listen"))?;
-        let http = settings.http.as_deref().map(listen_address).transpose()?;
-        let http = http.map(|at| listen_on(at).map_err(|error| unavailable(at, &error, "--http"))).transpose()?;
-        Ok(Self { address: listener.local_addr()?, listener, access, limits, http })
+        let (http, most_sessions) = (bind_http(settings, defaults)?, settings.engine_limits()?.connections);
+        Ok(Self { address: listener.local_addr()?, listener, access, limits, http, most_sessions })
     }
 
     /// Stdout gets the psql line and nothing else, so that a program can read the port from it.
     pub fn announce(&self, engine: &Engine, lake: &str) {
-        if let Some(Ok(address)) = self.http.as_ref().map(TcpListener::local_addr) {
-            report::tell(format!("Answering /healthz and /metrics at http://{address}"));
+        if let Some((listener, gate)) = &self.http
+            && let Ok(address) = listener.local_addr()
+        {
+            let has_tls = self.access.tls.is_some();
+            let scheme = if has_tls { "https" } else { "http" };
+            report::tell(match gate.check_open(has_tls) {
+                Ok(()) => format!("The console, /healthz and /metrics are at {scheme}://{address}"),
+                Err(reason) => format!("Answering /healthz and /metrics at http://{address}\nNote: {reason}"),
+            });
         }
         report::tell(format!("Serving {lake} until Ctrl-C. Connect with:"));
         let host: IpAddr = match self.address.ip() {
@@ -87,16 +96,18 @@ impl Server {
 
     /// Returns once `stop` is cancelled and every session has been dropped.
     pub async fn run(self, engine: &Engine, stop: &CancellationToken) {
-        let Self { listener, access, limits, http, address: _ } = self;
+        let Self { listener, access, limits, http, most_sessions, address: _ } = self;
         let shutdown = Shutdown { begun: stop.clone(), overdue: CancellationToken::new() };
         let service = Arc::new(Service::new(engine.clone(), access, limits));
-        let monitoring =
-            http.map(|listener| AbortOnDropHandle::new(tokio::spawn(http::serve(listener, Arc::clone(&service)))));
+        let connections = TaskTracker::new();
+        let web = http.map(|(listener, gate)| {
+            let console = Console::new(Arc::clone(&service), gate, connections.clone(), shutdown.for_connection());
+            AbortOnDropHandle::new(tokio::spawn(http::serve(listener, console, most_sessions)))
+        });
         let schedules = {
             let (engine, stop) = (engine.clone(), stop.clone());
             tokio::spawn(async move { stop.run_until_cancelled(engine.run_schedules()).await })
         };
-        let connections = TaskTracker::new();
         while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
             match accepted {
                 Ok((socket, address)) => {
@@ -115,7 +126,7 @@ impl Server {
                 }
             }
         }
-        drop((listener, monitoring));
+        drop((listener, web));
         let _ = schedules.await;
         connections.close();
         if timeout(GRACE, connections.wait()).await.is_err() {
@@ -123,6 +134,20 @@ impl Server {
             connections.wait().await;
         }
     }
+}
+
+fn bind_http(settings: &Settings, defaults: Defaults) -> Result<Option<(TcpListener, Gate)>, Failure> {
+    let (address, bound) = match settings.http.as_deref().map(listen_address).transpose()? {
+        Some(address) => (address, listen_on(address)),
+        None if defaults == Defaults::Demo => (DEMO_HTTP_ADDRESS, listen_near(DEMO_HTTP_ADDRESS)),
+        None => return Ok(None),
+    };
+    let listener = bound.map_err(|error| unavailable(address, &error, "--http"))?;
+    Ok(Some((listener, Gate::new(address, settings)?)))
+}
+
+fn listen_near(address: SocketAddr) -> io::Result<TcpListener> {
+    listen_on(address).or_else(|_| listen_on(SocketAddr::new(address.ip(), 0)))
 }
 
 fn listen_on(address: SocketAddr) -> io::Result<TcpListener> {

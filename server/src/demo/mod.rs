@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::config::Settings;
 use crate::report::{self, Failure};
-use crate::serve::{DefaultPort, Server};
+use crate::serve::{Defaults, Server};
 use crate::{ADMINISTRATOR, migrate, signal, with_engine};
 
 const DEFAULT_LAKE: &str = "./demo-lake";
@@ -44,7 +44,7 @@ pub(crate) async fn demo(settings: &Settings) -> Result<(), Failure> {
         return Err(Failure::new("the demo needs a local folder: give its path to --lake"));
     }
     let folder = Path::new(lake);
-    let server = Server::bind(settings, DefaultPort::OrAnyFree)?;
+    let server = Server::bind(settings, Defaults::Demo)?;
     if !folder.join(MARKER).exists() && fs::read_dir(folder).is_ok_and(|mut entries| entries.next().is_some()) {
         return Err(Failure::new(format!(
             "\"{lake}\" is not empty and is not a demo lake: choose a new folder with --lake"

@@ -1,4 +1,5 @@
-//! `/healthz` and `/metrics`. They ask for no login, so they tell nothing of what the lake holds.
+//! What `--http` answers: the console, `/healthz` and `/metrics`. The last two ask for no login, so they tell nothing
+//! of what the lake holds.
 
 mod listener;
 mod metrics;
@@ -16,18 +17,23 @@ use tokio::net::TcpListener;
 use tokio::time::timeout;
 
 use self::listener::Bounded;
+pub(crate) use self::listener::Link;
+use crate::console::{self, Console};
 use crate::pg::Service;
 
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Answers for as long as it is polled.
-pub(crate) async fn serve(listener: TcpListener, service: Arc<Service>) {
+pub(crate) async fn serve(listener: TcpListener, console: Console, most_sessions: usize) {
+    let (service, shutdown) = (Arc::clone(&console.service), console.shutdown.for_connection());
+    let listener = Bounded::new(listener, service.tls.clone(), most_sessions, console.tasks.clone(), shutdown);
     let routes: Router = Router::new()
         .route("/healthz", get(health))
         .route("/metrics", get(measure))
-        .layer(map_response(closing))
-        .with_state(service);
-    if let Err(error) = axum::serve(Bounded::new(listener), routes).await {
+        .with_state::<()>(service)
+        .merge(console::routes(console))
+        .layer(map_response(closing));
+    if let Err(error) = axum::serve(listener, routes.into_make_service_with_connect_info::<Link>()).await {
         tracing::warn!("stopped answering HTTP: {error}");
     }
 }

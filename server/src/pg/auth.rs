@@ -3,6 +3,9 @@
 //! An unknown user, or a role with no usable password, goes through the whole exchange against a decoy, and fails as
 //! a wrong password does.
 
+use std::net::IpAddr;
+use std::sync::Arc;
+
 use bytes::Bytes;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_sql::Engine;
@@ -10,6 +13,8 @@ use pgwire::api::auth::sasl::scram::ScramServerAuth;
 use pgwire::api::auth::sasl::{SCRAM_SHA_256_METHOD, SCRAM_SHA_256_PLUS_METHOD};
 use pgwire::error::PgWireError;
 use pgwire::messages::startup::Authentication;
+use tokio::sync::Semaphore;
+use tokio::task::spawn_blocking;
 
 use super::throttle::Throttle;
 use super::verifier::Verifier;
@@ -17,19 +22,24 @@ use super::wire::Wire;
 use super::{Peer, Step};
 use crate::ADMINISTRATOR;
 
-pub(super) struct Passwords {
+/// So that strangers cannot keep every core busy.
+const HASHES_AT_ONCE: usize = 2;
+
+pub(crate) struct Passwords {
     administrator: Verifier,
     decoy_secret: [u8; 32],
     throttle: Throttle,
+    hashing: Arc<Semaphore>,
 }
 
 impl Passwords {
-    pub fn new(administrator: Verifier) -> Self {
-        Self { administrator, decoy_secret: rand::random(), throttle: Throttle::default() }
+    pub(super) fn new(administrator: Verifier) -> Self {
+        let hashing = Arc::new(Semaphore::new(HASHES_AT_ONCE));
+        Self { administrator, decoy_secret: rand::random(), throttle: Throttle::default(), hashing }
     }
 
     /// The administrator's needs no storage, so that it can log in when that is down.
-    async fn verifier_of(&self, engine: &Engine, user: &str) -> Result<Option<Verifier>> {
+    pub async fn verifier_of(&self, engine: &Engine, user: &str) -> Result<Option<Verifier>> {
         if user.eq_ignore_ascii_case(ADMINISTRATOR) {
             return Ok(Some(self.administrator.clone()));
         }
@@ -41,8 +51,22 @@ impl Passwords {
         Ok(stored.as_deref().and_then(Verifier::stored))
     }
 
+    /// For a client that sends the password itself, as a browser does. Gives the verifier that it fits.
+    pub async fn check(&self, engine: &Engine, address: IpAddr, user: &str, password: String) -> Result<Verifier> {
+        let decoy = Verifier::decoy(&self.decoy_secret, user);
+        let verifier = self.verifier_of(engine, user).await?.unwrap_or(decoy);
+        let turn = Arc::clone(&self.hashing).acquire_owned().await.map_err(Error::internal)?;
+        let hash = spawn_blocking(move || {
+            let _turn = turn;
+            verifier.fits(&password).then_some(verifier)
+        });
+        let fitted = hash.await.map_err(Error::internal)?;
+        let verdict = self.throttle.in_turn(address, move || fitted.ok_or_else(|| wrong_password(user))).await;
+        verdict.inspect_err(|error| log_refusal(address, error))
+    }
+
     /// Succeeds if the client proves that it knows the user's password.
-    pub async fn authenticate(&self, wire: &mut Wire, peer: &Peer, engine: &Engine, user: &str) -> Step {
+    pub(super) async fn authenticate(&self, wire: &mut Wire, peer: &Peer, engine: &Engine, user: &str) -> Step {
         let scram = peer.encryption.as_ref().map_or_else(ScramServerAuth::new, |tls| tls.scram.clone());
         let offered = mechanisms(&scram);
         wire.send(Authentication::SASL(offered.clone()))?;
@@ -66,13 +90,19 @@ impl Passwords {
         let address = peer.address.ip();
         let check = || exchange.on_client_final_message(&proof).map_err(|error| refusal(error, user));
         let verdict = wire.unless_stopping(self.throttle.in_turn(address, check)).await?;
-        let signature = verdict.inspect_err(|error| {
-            // The name is the client's own text, which must not be able to forge a line of the log.
-            let reason: String = error.message().chars().filter(|letter| !letter.is_control()).take(200).collect();
-            tracing::warn!("refused a login from {address}: {reason}");
-        })?;
+        let signature = verdict.inspect_err(|error| log_refusal(address, error))?;
         wire.send(Authentication::SASLFinal(signature.into()))
     }
+}
+
+fn log_refusal(address: IpAddr, error: &Error) {
+    // The name is the client's own text, which must not be able to forge a line of the log.
+    let reason: String = error.message().chars().filter(|letter| !letter.is_control()).take(200).collect();
+    tracing::warn!("refused a login from {address}: {reason}");
+}
+
+fn wrong_password(user: &str) -> Error {
+    Error::new(SqlState::INVALID_PASSWORD, format!("password authentication failed for user \"{user}\""))
 }
 
 /// In order of preference.
@@ -104,9 +134,7 @@ fn check_choice(offered: &[String], chosen: &str, first: &[u8]) -> Result<()> {
 
 fn refusal(error: PgWireError, user: &str) -> Error {
     match error {
-        PgWireError::InvalidPassword(_) => {
-            Error::new(SqlState::INVALID_PASSWORD, format!("password authentication failed for user \"{user}\""))
-        }
+        PgWireError::InvalidPassword(_) => wrong_password(user),
         PgWireError::InvalidScramMessage(reason) if reason == "Channel binding mismatch" => {
             Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, "SCRAM channel binding check failed")
         }

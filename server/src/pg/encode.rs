@@ -145,7 +145,7 @@ pub(super) fn report_fields(severity: &str, report: &Error, query: &str) -> Vec<
 }
 
 /// The protocol counts characters from the start of the query, and from 1.
-fn character_number(query: &str, at: Position) -> Option<u64> {
+pub(crate) fn character_number(query: &str, at: Position) -> Option<u64> {
     let earlier_lines = query.split_inclusive('\n').take(at.line.checked_sub(1)? as usize);
     let before: usize = earlier_lines.map(|line| line.chars().count()).sum();
     (!query.is_empty()).then_some(before as u64 + at.column)

@@ -31,10 +31,12 @@ use tokio_util::sync::CancellationToken;
 use self::auth::Passwords;
 use self::cancel::CancelKeys;
 use self::connection::Connection;
+pub(crate) use self::encode::character_number;
 use self::tls::Encryption;
 pub(crate) use self::tls::Tls;
 pub(crate) use self::verifier::Verifier;
 use self::wire::Wire;
+pub(crate) use self::wire::client_text;
 use crate::lobby::{Lobby, Place};
 
 /// What a login takes.
@@ -62,10 +64,10 @@ pub(crate) struct Service {
     pub lobby: Arc<Lobby>,
     pub logins: AtomicU64,
     pub refused_logins: AtomicU64,
-    passwords: Option<Passwords>,
-    tls: Option<Arc<Tls>>,
+    pub passwords: Option<Passwords>,
+    pub tls: Option<Arc<Tls>>,
+    pub limits: ClientLimits,
     allows_plaintext: bool,
-    limits: ClientLimits,
     cancel_keys: CancelKeys,
 }
 

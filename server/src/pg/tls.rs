@@ -9,11 +9,14 @@ use parking_lot::Mutex;
 use pgwire::api::auth::sasl::scram::ScramServerAuth;
 use pgwire::tokio::TlsAcceptor;
 use pgwire::tokio::server::{MaybeTls, negotiate_tls};
+use rustls::client::verify_server_name;
 use rustls::crypto::aws_lc_rs;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use rustls::server::ParsedCertificate;
 use rustls::{ServerConfig, ServerConnection};
 use tokio::net::TcpStream;
+use tokio_rustls::server::TlsStream;
 use x509_cert::Certificate;
 use x509_cert::der::Decode;
 
@@ -21,6 +24,7 @@ use crate::report::Failure;
 
 /// Clients that begin with the handshake (`sslnegotiation=direct`) insist on this protocol name.
 const ALPN_NAME: &[u8] = b"postgresql";
+const HTTP_ALPN_NAME: &[u8] = b"http/1.1";
 
 /// The signatures for which pgwire and clients agree on the binding's hash (RFC 5929, 4.1): RSA with SHA-1, SHA-256,
 /// SHA-384 or SHA-512, and ECDSA with the last three. For any other pgwire takes SHA-256, while libpq takes another
@@ -45,6 +49,8 @@ pub(crate) struct Tls {
 #[derive(Clone)]
 struct Identity {
     acceptor: TlsAcceptor,
+    http_acceptor: TlsAcceptor,
+    certificate: Arc<CertificateDer<'static>>,
     scram: ScramServerAuth,
 }
 
@@ -72,13 +78,30 @@ impl Tls {
             Err(reason) => tracing::warn!("keeping the old TLS certificate: {reason}"),
         }
     }
+
+    /// The handshake of HTTPS. Gives the protocol and the cipher too.
+    pub async fn accept_http(&self, socket: TcpStream) -> Option<(TlsStream<TcpStream>, (String, String))> {
+        let Identity { http_acceptor, scram, .. } = self.current.lock().clone();
+        let accepted = http_acceptor.accept(socket).await;
+        let stream = accepted.inspect_err(|error| tracing::info!("could not negotiate TLS: {error}")).ok()?;
+        let Encryption { protocol, cipher, .. } = Encryption::of(stream.get_ref().1, scram)?;
+        Some((stream, (protocol, cipher)))
+    }
+
+    /// Whether the certificate names this host.
+    pub fn is_for(&self, host: &str) -> bool {
+        let certificate = Arc::clone(&self.current.lock().certificate);
+        let Ok(parsed) = ParsedCertificate::try_from(&*certificate) else { return false };
+        ServerName::try_from(host).is_ok_and(|name| verify_server_name(&parsed, &name).is_ok())
+    }
 }
 
 impl Identity {
     fn read(certificate_file: &Path, key_file: &Path) -> Result<Self, String> {
-        let (scram, chain) = read_pem(certificate_file, "certificate", |pem| {
+        let (scram, certificate, chain) = read_pem(certificate_file, "certificate", |pem| {
             let chain = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().ok()?;
-            Some((binding_to(chain.first()?, pem), chain))
+            let own = chain.first()?.clone();
+            Some((binding_to(&own, pem), Arc::new(own), chain))
         })?;
         let key = read_pem(key_file, "unencrypted private key", |pem| PrivateKeyDer::from_pem_slice(pem).ok())?;
         // Two providers are linked, so rustls has no default.
@@ -94,12 +117,14 @@ impl Identity {
                 let (certificate, key) = (certificate_file.display(), key_file.display());
                 format!("cannot set up TLS with \"{certificate}\" and \"{key}\": {reason}")
             })?;
+        config.alpn_protocols = vec![HTTP_ALPN_NAME.to_vec()];
+        let http_acceptor = TlsAcceptor::from(Arc::new(config.clone()));
         config.alpn_protocols = vec![ALPN_NAME.to_vec()];
         if !scram.supports_channel_binding() {
             let name = certificate_file.display();
             tracing::warn!("channel binding is off: \"{name}\" is not signed with plain RSA or ECDSA and a usual hash");
         }
-        Ok(Self { acceptor: TlsAcceptor::from(Arc::new(config)), scram })
+        Ok(Self { acceptor: TlsAcceptor::from(Arc::new(config)), http_acceptor, certificate, scram })
     }
 }
 
@@ -126,7 +151,7 @@ pub(super) async fn negotiate(
     tls: Option<&Tls>,
 ) -> Option<(MaybeTls, BytesMut, Option<Encryption>)> {
     let identity = tls.map(|tls| tls.current.lock().clone());
-    let (acceptor, scram) = identity.map(|Identity { acceptor, scram }| (acceptor, scram)).unzip();
+    let (acceptor, scram) = identity.map(|Identity { acceptor, scram, .. }| (acceptor, scram)).unzip();
     let negotiated = negotiate_tls::<()>(socket, acceptor).await;
     let framed = negotiated.inspect_err(|error| tracing::info!("could not negotiate TLS: {error}")).ok().flatten()?;
     let parts = framed.into_parts();

@@ -9,12 +9,15 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
 
 const STORED_PREFIX: &str = "SCRAM-SHA-256$";
 const SALT_SIZE: usize = 16;
+/// A role can choose its own verifier, and so how long the server would hash a password for it.
+const MOST_ITERATIONS: usize = 1_000_000;
 
 /// Read from a password, or from the text that PostgreSQL stores for one. It has no `Debug`, so no log can show it.
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, PartialEq)]
 #[serde(try_from = "String")]
 pub(crate) struct Verifier {
     iterations: usize,
@@ -31,21 +34,29 @@ impl TryFrom<String> for Verifier {
             Some(fields) => Self::parse(fields)
                 .ok_or("the verifier is not of the form SCRAM-SHA-256$iterations:salt$StoredKey:ServerKey"),
             None if text.is_empty() => Err("a password cannot be empty"),
-            None => Ok(Self::derive(&text)),
+            None => Ok(Self::derive(&text, rand::random::<[u8; SALT_SIZE]>().to_vec(), SCRAM_ITERATIONS)),
         }
     }
 }
 
 impl Verifier {
-    fn derive(password: &str) -> Self {
-        let salt = rand::random::<[u8; SALT_SIZE]>().to_vec();
-        let salted = gen_salted_password(password, &salt, SCRAM_ITERATIONS);
-        match ScramSecret::verifier_from_salted_password(salt, salted, SCRAM_ITERATIONS) {
+    fn derive(password: &str, salt: Vec<u8>, iterations: usize) -> Self {
+        let salted = gen_salted_password(password, &salt, iterations);
+        match ScramSecret::verifier_from_salted_password(salt, salted, iterations) {
             ScramSecret::Verifier { salt, iterations, stored_key, server_key } => {
                 Self { iterations, salt, stored_key, server_key }
             }
             ScramSecret::SaltedPassword { .. } => unreachable!("pgwire was asked for a verifier"),
         }
+    }
+
+    /// It takes milliseconds of a thread.
+    pub(super) fn fits(&self, password: &str) -> bool {
+        if self.iterations > MOST_ITERATIONS {
+            return false;
+        }
+        let tried = Self::derive(password, self.salt.clone(), self.iterations);
+        tried.stored_key.as_slice().ct_eq(self.stored_key.as_slice()).into()
     }
 
     /// Unlike the configuration, the catalog never holds a password itself.

@@ -312,7 +312,7 @@ fn check_sql_encoding(input: &[u8]) -> Result<()> {
 }
 
 /// Text from a client, which like PostgreSQL's must be UTF-8 with no zero byte.
-pub(super) fn client_text(bytes: &[u8]) -> Result<&str> {
+pub(crate) fn client_text(bytes: &[u8]) -> Result<&str> {
     let bad_byte = match str::from_utf8(bytes) {
         Ok(text) if !text.contains('\0') => return Ok(text),
         Ok(_) => 0,
