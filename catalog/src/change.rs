@@ -4,7 +4,7 @@ use lakewire_delta::Version;
 use serde::{Deserialize, Serialize};
 
 use crate::access::AccessChange;
-use crate::{Function, Name, Progress, Refresh, Relation, Schema};
+use crate::{Function, Name, Progress, Refresh, Relation, Report, Schema};
 
 /// A change to the catalog. It takes effect when its intent is committed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -19,6 +19,10 @@ pub(crate) enum Change {
     PutFunction(Arc<Function>),
     /// By its id.
     RemoveFunction(String),
+    /// Adds a report, or replaces the one with its id.
+    PutReport(Arc<Report>),
+    /// By its id.
+    RemoveReport(String),
     /// The database's.
     Comment(Option<String>),
     /// Adds a relation, or replaces the one with its id.

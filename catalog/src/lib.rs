@@ -13,6 +13,7 @@ mod object;
 mod pin;
 mod pipeline;
 mod record;
+mod report;
 mod sequence;
 mod state;
 mod transaction;
@@ -27,5 +28,6 @@ pub use pipeline::{
     Derivation, Derived, Expectation, FlowProgress, LEDGER_FOLDER, LedgerPart, OnViolation, Progress, Refresh,
     StoredStatement, Tally,
 };
+pub use report::Report;
 pub use sequence::Sequence;
 pub use transaction::{Isolation, Savepoint, Survey, Transaction};

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::access::{Access, AccessChange, Securable};
 use crate::change::{Change, Reach, Shortcut};
 use crate::record::{Intent, Outcome, Record};
-use crate::{Function, Name, Progress, Refresh, Relation, Schema};
+use crate::{Function, Name, Progress, Refresh, Relation, Report, Schema};
 
 const REFRESHES_KEPT: usize = 1000;
 
@@ -28,6 +28,9 @@ pub(crate) struct State {
     /// By id.
     #[serde(default)]
     pub functions: Arc<BTreeMap<String, Arc<Function>>>,
+    /// By id.
+    #[serde(default)]
+    pub reports: Arc<BTreeMap<String, Arc<Report>>>,
     #[serde(default)]
     pub comment: Option<String>,
     /// By folder.
@@ -127,6 +130,10 @@ impl State {
             .filter(move |relation| relation.view().is_some_and(|view| view.functions.iter().any(|id| id == function)))
     }
 
+    pub(crate) fn report(&self, schema: &Name, name: &Name) -> Option<&Arc<Report>> {
+        self.reports.values().find(|report| report.schema == *schema && report.name == *name)
+    }
+
     /// A view that reads a table through the shortcut at this path.
     pub(crate) fn reader_through(&self, path: &str) -> Option<&Arc<Relation>> {
         let passes = |id: &str| Relation::discovered_folder(id).is_some_and(|folder| is_within(folder, path));
@@ -213,18 +220,24 @@ impl State {
             Change::DropSchema(name) => {
                 self.names.get(&name.folded()).is_none_or(BTreeMap::is_empty)
                     && self.functions.values().all(|function| function.schema != *name)
+                    && self.reports.values().all(|report| report.schema != *name)
             }
             Change::PutFunction(new) => {
                 self.schema(&new.schema).is_some()
                     && self.functions.values().all(|there| there.id == new.id || !there.has_signature_of(new))
             }
             Change::RemoveFunction(id) => self.callers(id).next().is_none(),
+            Change::PutReport(new) => {
+                self.schema(&new.schema).is_some()
+                    && self.report(&new.schema, &new.name).is_none_or(|there| there.id == new.id)
+                    && self.reports.get(&new.id).map_or(0, |old| old.serial) + 1 == new.serial
+            }
             Change::Access(change) => {
                 let is_dropped = |id: &str| self.by_id(id).is_none() && Relation::discovered_folder(id).is_none();
                 let is_orphan = matches!(change, AccessChange::Protect(new) if matches!(&new.object, Securable::Relation(id) if is_dropped(id)));
                 !is_orphan && self.access.admits(change)
             }
-            Change::Comment(_) | Change::Refreshed(_) => true,
+            Change::Comment(_) | Change::Refreshed(_) | Change::RemoveReport(_) => true,
             Change::Advance { folder, progress } => {
                 self.progress.get(folder).map_or(0, |known| known.serial) + 1 == progress.serial
             }
@@ -284,6 +297,8 @@ impl State {
                 drop(Arc::make_mut(&mut self.functions).insert(new.id.clone(), Arc::clone(new)))
             }
             Change::RemoveFunction(id) => drop(Arc::make_mut(&mut self.functions).remove(id)),
+            Change::PutReport(new) => drop(Arc::make_mut(&mut self.reports).insert(new.id.clone(), Arc::clone(new))),
+            Change::RemoveReport(id) => drop(Arc::make_mut(&mut self.reports).remove(id)),
             Change::Comment(text) => self.comment.clone_from(text),
             Change::Advance { folder, progress } => {
                 drop(Arc::make_mut(&mut self.progress).insert(folder.clone(), Arc::clone(progress)))

@@ -74,9 +74,10 @@ impl Access {
 
     /// With the owner's default privileges.
     pub fn for_new(&self, object: Securable, owner: Name, schema: Option<&Name>) -> Protection {
-        let privileges = match object {
+        let privileges: &[Privilege] = match object {
             Securable::Function(_) => Privilege::OF_FUNCTIONS,
             Securable::Schema(_) => Privilege::OF_SCHEMAS,
+            Securable::Report(_) => &[],
             _ => Privilege::OF_TABLES,
         };
         let mut new = Protection { owner: owner.clone(), ..Protection::initial(object) };
@@ -139,6 +140,7 @@ impl Access {
             }
             Change::Remove { id } => Securable::Relation(id.clone()),
             Change::RemoveFunction(id) => Securable::Function(id.clone()),
+            Change::RemoveReport(id) => Securable::Report(id.clone()),
             _ => return Vec::new(),
         };
         self.protections.contains_key(&dropped.key()).then_some(AccessChange::Forget(dropped)).into_iter().collect()

@@ -11,9 +11,10 @@ pub const PUBLIC: &str = "public";
 pub enum Securable {
     Database,
     Schema(Name),
-    /// By its id, as is a function.
+    /// By its id, as are a function and a report.
     Relation(String),
     Function(String),
+    Report(String),
     /// A path in the lake, or else a URL.
     Location(String),
     /// Its grants are those that a role's new objects get, in one schema or in all.
@@ -98,6 +99,7 @@ impl Securable {
             Self::Schema(name) => format!("schema:{}", name.folded()),
             Self::Relation(id) => format!("relation:{id}"),
             Self::Function(id) => format!("function:{id}"),
+            Self::Report(id) => format!("report:{id}"),
             Self::Location(place) => format!("location:{place}"),
             Self::Defaults { role, schema } => {
                 format!("defaults:{}", serde_json::json!([Some(role.folded()), schema.as_ref().map(Name::folded)]))

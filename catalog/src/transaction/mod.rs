@@ -8,6 +8,7 @@ mod define;
 mod discover;
 mod function;
 mod pipeline;
+mod report;
 mod shortcut;
 mod survey;
 

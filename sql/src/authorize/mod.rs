@@ -54,12 +54,16 @@ fn writing_command(statement: &Ast) -> Option<&'static str> {
             | Define::CreateSchema { .. }
             | Define::CreateDatabase { .. }
             | Define::CreateFunction(_)
+            | Define::CreateReport { .. }
             | Define::CreateTable(_)
             | Define::CreateView(_)
             | Define::CreateShortcut { .. }
             | Define::CreateIndex { .. } => "CREATE",
             Define::Alter { .. } | Define::AlterSchema { .. } => "ALTER",
-            Define::Drop { .. } | Define::DropFunction { .. } | Define::DropShortcut { .. } => "DROP",
+            Define::Drop { .. }
+            | Define::DropFunction { .. }
+            | Define::DropReport { .. }
+            | Define::DropShortcut { .. } => "DROP",
             Define::Truncate { .. } => "TRUNCATE",
             Define::Comment { .. }
             | Define::CommentOnDatabase { .. }

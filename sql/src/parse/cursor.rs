@@ -14,6 +14,7 @@ use super::ast::{Embedded, TableName, name_of, position_at, table_name_of};
 use super::dialect::Grammar;
 use super::text::Text;
 use super::tokens::{Pass, is_word};
+use super::validate::expand_validations;
 
 const DEEPEST_NESTING: usize = 300;
 
@@ -49,7 +50,8 @@ impl Visitor for Mentions {
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(text: &'a Text, dialect: Dialect, tokens: &'a [TokenWithSpan]) -> Result<Self> {
-        let Pass { output: prepared, embedded, computed_names, .. } = Pass::run(text, dialect, tokens)?;
+        let Pass { output: mut prepared, mut embedded, computed_names, .. } = Pass::run(text, dialect, tokens)?;
+        expand_validations(&mut prepared, &mut embedded);
         let parser = Parser::new(Grammar::of(dialect))
             .with_recursion_limit(DEEPEST_NESTING)
             .with_tokens_with_locations(prepared);

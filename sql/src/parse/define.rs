@@ -53,6 +53,9 @@ impl Cursor<'_> {
         if self.eat("DROP SHORTCUT") {
             return Ok(Define::DropShortcut { if_exists: self.eat("IF EXISTS"), path: self.string()? });
         }
+        if self.eat("DROP REPORT") {
+            return Ok(Define::DropReport { if_exists: self.eat("IF EXISTS"), names: self.list(Self::name)? });
+        }
         if self.eat("CREATE SHORTCUT") {
             let (if_not_exists, path) = (self.eat("IF NOT EXISTS"), self.string()?);
             self.expect("TO")?;
@@ -98,6 +101,11 @@ impl Cursor<'_> {
 
         self.expect("CREATE")?;
         let replace = self.eat_any(&["OR REPLACE", "OR ALTER"]);
+        if self.eat("REPORT") {
+            let (if_exists, name) = (self.if_exists(replace)?, self.name()?);
+            self.expect("AS")?;
+            return Ok(Define::CreateReport { name, if_exists, definition: self.string()? });
+        }
         if self.eat_any(&["GLOBAL TEMPORARY VIEW", "GLOBAL TEMP VIEW"]) {
             let if_exists = self.if_exists(replace)?;
             let name = self.ident()?;

@@ -30,6 +30,7 @@ mod table;
 mod text;
 mod tokens;
 mod types;
+mod validate;
 mod variable;
 mod view;
 

@@ -61,6 +61,7 @@ impl Cursor<'_> {
             "OPTIMIZE" | "VACUUM" | "RESTORE" | "CONVERT" => self.maintain().map(Ast::Maintain),
             "LIST" if self.eat("LIST") => self.string().map(Inspect::Files).map(Ast::Inspect),
             "EXPLAIN" => self.explain(),
+            "VALIDATE" => self.malformed_validation(),
             "BEGIN" | "START" | "COMMIT" | "END" | "ROLLBACK" | "ABORT" | "SAVEPOINT" | "RELEASE" => {
                 self.control().map(Ast::Control)
             }

@@ -2,6 +2,7 @@
 //! takes from [`Sources`], and asks for what is not there yet.
 
 mod name;
+mod rules;
 mod version;
 
 use std::collections::HashMap;
@@ -19,6 +20,7 @@ use crate::system::model::{Catalog, Depth, Oid};
 use crate::system::relations::{self, Definition};
 use crate::system::{self, Listing};
 use crate::table::Table;
+pub(crate) use rules::TableRules;
 
 pub(crate) const TEMPORARY_SCHEMA: &str = "pg_temp";
 /// A global temporary view is a temporary one whose own name starts with this and a dot.
@@ -55,6 +57,8 @@ pub(crate) enum Request {
         search_path: Vec<Name>,
     },
     Inspect(Inspect),
+    /// What `VALIDATE SCHEMA` checks in this schema.
+    Rules(TableName),
     /// Roles and privileges.
     Access,
     /// What stored SQL names: as this role finds it, and never among the session's temporary objects.
@@ -97,6 +101,8 @@ pub(crate) enum Source {
     /// The overloads of a name. There may be none.
     Functions(Arc<[Arc<Function>]>),
     Listing(Arc<Listing>),
+    /// Read as a relation, they are the constraints that the data breaks.
+    Rules(Arc<[TableRules]>),
     System(&'static Definition),
     Access(Arc<Access>),
     Catalog(Arc<Catalog>),
@@ -179,6 +185,7 @@ impl<'a> Resolver<'a> {
             Request::Inspect(inspect) => {
                 Ok(Source::Listing(Arc::new(Box::pin(system::inspect(*self, inspect)).await?)))
             }
+            Request::Rules(schema) => Ok(Source::Rules(Box::pin(self.rules(schema)).await?.into())),
             Request::Access => self.access().await.map(Source::Access),
             Request::As { role, request } => {
                 Box::pin(Resolver { env: &self.env.acting_as(role), temporary: None, ..*self }.load(request)).await

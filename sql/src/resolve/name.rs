@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lakewire_catalog::access::Privilege;
-use lakewire_catalog::{Name, Relation};
+use lakewire_catalog::{Name, Relation, Report};
 use lakewire_error::{Error, Result, SqlState};
 
 use super::{GLOBAL_TEMPORARY, PG_CATALOG, Place, Resolver, TEMPORARY_SCHEMA, undefined_schema};
@@ -124,6 +124,19 @@ impl Resolver<'_> {
                 && let Some(relation) = self.transaction.relation(meant.as_ref().unwrap_or(schema), &last).await?
             {
                 return Ok(Some(relation));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(crate) async fn report(&self, name: &TableName) -> Result<Option<Arc<Report>>> {
+        let (written, last) = self.split(name)?;
+        for schema in written.as_ref().map_or(self.env.settings.search_path.as_slice(), std::slice::from_ref) {
+            if let Some(schema) = self.schema_named(schema).await?
+                && self.may_look_in(&schema, written.is_some()).await?
+                && let Some(report) = self.transaction.report(&schema, &last).await?
+            {
+                return Ok(Some(report));
             }
         }
         Ok(None)

@@ -20,6 +20,7 @@ mod maintain;
 mod pipeline;
 mod properties;
 mod query;
+mod report;
 mod schema;
 mod shortcut;
 mod view;
@@ -37,7 +38,7 @@ use crate::bind::{Binder, Findings, Parameters};
 use crate::environment::Environment;
 use crate::parse::Parsed;
 use crate::parse::ast::{Ast, Define, TableName};
-use crate::resolve::{Request, Resolver, Source, Sources, TEMPORARY_SCHEMA};
+use crate::resolve::{Request, Resolver, Source, Sources, TEMPORARY_SCHEMA, TableRules};
 use crate::{Column, Description, Notice, Outcome, Progress, Severity};
 pub(crate) use keys::KeyComparer;
 
@@ -129,6 +130,10 @@ impl Job<'_> {
                 self.drop_functions(functions, *if_exists, *cascade).await
             }
             Define::CommentOnFunction { function, text } => self.comment_on_function(function, text.clone()).await,
+            Define::CreateReport { name, if_exists, definition } => {
+                self.create_report(name, *if_exists, definition).await
+            }
+            Define::DropReport { names, if_exists } => self.drop_reports(names, *if_exists).await,
             Define::CommentOnKey { name, table, text } => {
                 self.comment_on_key(name, table.as_ref(), text.as_ref()).await
             }
@@ -278,6 +283,10 @@ impl Job<'_> {
                 Some(write) => Ok(Source::Rows(Box::pin(self.change_in_with(&write)).await?)),
                 None => Box::pin(self.resolver().load(&missing)).await,
             };
+            // Whatever judges a statement by its sources must find every table that it reads.
+            if let Ok(Source::Rules(schema)) = &source {
+                self.sources.extend(schema.iter().flat_map(TableRules::sources));
+            }
             self.sources.insert(missing, source);
         }
     }

@@ -1,4 +1,4 @@
-use lakewire_catalog::Schema;
+use lakewire_catalog::{Name, Schema};
 use lakewire_error::{Error, Result, SqlState};
 use sqlparser::ast::Ident;
 
@@ -7,6 +7,13 @@ use crate::Outcome;
 use crate::parse::ast::TableName;
 use crate::resolve::undefined_schema;
 use crate::system::is_reserved;
+
+fn not_empty(schema: &Name, held: &str) -> Error {
+    let message = format!("cannot drop schema \"{schema}\" because other objects depend on it");
+    Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, message)
+        .with_detail(format!("It holds {held}."))
+        .with_hint("Use DROP ... CASCADE to drop the dependent objects too.")
+}
 
 impl Job<'_> {
     pub(super) async fn create_schema(
@@ -77,24 +84,22 @@ impl Job<'_> {
         };
         let relations = self.transaction.relations(Some(&schema.name)).await?;
         if let Some(first) = relations.first().filter(|_| !cascade) {
-            return Err(Error::new(
-                SqlState::DEPENDENT_OBJECTS_STILL_EXIST,
-                format!("cannot drop schema \"{name}\" because other objects depend on it"),
-            )
-            .with_detail(format!("It holds {} \"{}\", among {} in all.", first.noun(), first.name, relations.len()))
-            .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
+            let held = format!("{} \"{}\", among {} in all", first.noun(), first.name, relations.len());
+            return Err(not_empty(&name, &held));
         }
         self.drop_relations(relations, true).await?;
         for function in self.transaction.functions().await?.iter().filter(|function| function.schema == schema.name) {
             if !cascade {
-                return Err(Error::new(
-                    SqlState::DEPENDENT_OBJECTS_STILL_EXIST,
-                    format!("cannot drop schema \"{name}\" because other objects depend on it"),
-                )
-                .with_detail(format!("It holds function \"{}\".", function.name))
-                .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
+                return Err(not_empty(&name, &format!("function \"{}\"", function.name)));
             }
             self.drop_function(function, true).await?;
+        }
+        let reports = self.transaction.reports().await?;
+        for report in reports.iter().filter(|report| report.schema == schema.name) {
+            if !cascade {
+                return Err(not_empty(&name, &format!("report \"{}\"", report.name)));
+            }
+            self.transaction.drop_report(report);
         }
         self.transaction.drop_schema(schema.name).await?;
         Ok(())

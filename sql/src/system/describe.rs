@@ -41,7 +41,12 @@ pub(crate) fn columns_of(source: &Source) -> Result<Vec<(String, Type, Cell)>> {
         ),
         Source::Listing(listing) => uncommented(listing.columns()),
         Source::System(definition) => uncommented(definition.columns.clone()),
-        Source::Functions(_) | Source::Sequence(_) | Source::Rows(_) | Source::Catalog(_) | Source::Access(_) => {
+        Source::Functions(_)
+        | Source::Rules(_)
+        | Source::Sequence(_)
+        | Source::Rows(_)
+        | Source::Catalog(_)
+        | Source::Access(_) => {
             return Err(Error::internal("not a relation"));
         }
     })

@@ -5,9 +5,12 @@ mod describe;
 pub(crate) mod functions;
 mod listing;
 mod locations;
+mod measures;
 pub(crate) mod model;
 mod pipelines;
 pub(crate) mod relations;
+mod relationships;
+mod reports;
 mod routines;
 mod show;
 
@@ -26,9 +29,19 @@ pub(crate) use listing::{Cell, Listing, cell, instant, text_array};
 
 const INFORMATION_SCHEMA: &str = "information_schema";
 pub(crate) const OWN_SCHEMA: &str = "lakewire";
-const OWN_RELATIONS: [&str; 7] =
-    ["location_privileges", "query_log", "commits", "functions", "refreshes", "expectations", "lineage"];
-const TABLES_OPENED_AT_ONCE: usize = 16;
+const OWN_RELATIONS: [&str; 10] = [
+    "location_privileges",
+    "query_log",
+    "commits",
+    "functions",
+    "refreshes",
+    "expectations",
+    "lineage",
+    "measures",
+    "relationships",
+    "reports",
+];
+pub(crate) const TABLES_OPENED_AT_ONCE: usize = 16;
 
 /// Whether a schema, or a relation in it, has a name that users cannot give to their own.
 pub(crate) fn is_reserved(schema: &Name, relation: Option<&Name>) -> bool {
@@ -54,6 +67,9 @@ pub(crate) async fn relation(resolver: Resolver<'_>, schema: &Name, name: &Name)
         "refreshes" => pipelines::refreshes(resolver).await?,
         "expectations" => pipelines::expectations(resolver).await?,
         "lineage" => pipelines::lineage(resolver).await?,
+        "measures" => measures::measures(resolver).await?,
+        "relationships" => relationships::relationships(resolver).await?,
+        "reports" => reports::reports(resolver).await?,
         _ => return Ok(None),
     }))
 }

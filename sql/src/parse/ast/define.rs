@@ -40,6 +40,15 @@ pub(crate) enum Define {
         function: FunctionName,
         text: Option<String>,
     },
+    CreateReport {
+        name: TableName,
+        if_exists: IfExists,
+        definition: String,
+    },
+    DropReport {
+        names: Vec<TableName>,
+        if_exists: bool,
+    },
     /// On an index, or on a constraint of the table.
     CommentOnKey {
         name: TableName,

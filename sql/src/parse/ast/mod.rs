@@ -288,6 +288,8 @@ pub(crate) enum Inspect {
 pub(crate) enum Embedded {
     Inspect(Inspect),
     Change(Box<Dml>),
+    /// `VALIDATE SCHEMA`.
+    Validate(TableName),
 }
 
 #[derive(Debug)]

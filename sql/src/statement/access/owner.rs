@@ -149,6 +149,12 @@ impl Job<'_> {
         {
             self.drop_function(function, cascades).await?;
         }
+        let reports = self.transaction.reports().await?;
+        for report in reports {
+            if is_owned(Securable::Report(report.id.clone())) {
+                self.transaction.drop_report(&report);
+            }
+        }
         for schema in
             self.transaction.schemas().await?.iter().filter(|schema| is_owned(Securable::Schema(schema.name.clone())))
         {

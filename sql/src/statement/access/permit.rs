@@ -95,6 +95,7 @@ impl Job<'_> {
             }
             Define::CreateView(view) => self.create(&view.name, view.if_exists).await,
             Define::CreateFunction(function) => self.create(&function.name, IfExists::Fail).await,
+            Define::CreateReport { name, .. } => self.create(name, IfExists::Fail).await,
             Define::Pipeline(Pipeline::CopyInto(copy)) => match if_found(resolver.source(&copy.table).await)? {
                 Some(crate::resolve::Source::Table(table))
                     if copy.merges_schema || crate::pipeline::has_no_columns(&table) =>
@@ -145,9 +146,9 @@ impl Job<'_> {
                 Ok(())
             }
             // Each of these checks the objects as it comes to them.
-            Define::Access(_) | Define::Pipeline(Pipeline::RefreshTables { .. } | Pipeline::RefreshSchemas { .. }) => {
-                Ok(())
-            }
+            Define::Access(_)
+            | Define::DropReport { .. }
+            | Define::Pipeline(Pipeline::RefreshTables { .. } | Pipeline::RefreshSchemas { .. }) => Ok(()),
         }
     }
 
