@@ -120,6 +120,7 @@ impl Binder<'_> {
         match self.origin.parsed.as_ref().and_then(|parsed| parsed.embedded_at(name)) {
             Some((_, Embedded::Inspect(inspect))) => return Request::Inspect(inspect.clone()),
             Some((number, Embedded::Change(_))) => return Request::Returned(number),
+            Some((_, Embedded::Validate(schema))) => return Request::Rules(schema.clone()),
             None => {}
         }
         let of_policy =
@@ -270,6 +271,7 @@ impl Binder<'_> {
                     &listing.columns(),
                 )
             }
+            Source::Rules(schema) => self.validation(&schema),
             Source::System(definition) => self.system_relation(definition),
             Source::Functions(_) | Source::Sequence(_) | Source::Rows(_) | Source::Catalog(_) | Source::Access(_) => {
                 Err(Error::internal("not a relation"))

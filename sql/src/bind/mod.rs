@@ -33,6 +33,7 @@ mod stream;
 mod subquery;
 mod system;
 mod table_function;
+mod validate;
 mod values;
 mod window;
 
@@ -214,6 +215,7 @@ impl<'a> Binder<'a> {
             | Request::Files(_)
             | Request::Stream { .. }
             | Request::Functions { .. }
+            | Request::Rules(_)
             | Request::Inspect(_) => true,
             _ => false,
         };
