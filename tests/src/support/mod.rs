@@ -3,9 +3,12 @@
 mod client;
 mod lake;
 mod process;
+mod relay;
+mod s3_lake;
 mod server;
 mod store;
 mod wire;
+mod worker;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -14,9 +17,12 @@ use std::{env, fs};
 pub use client::Client;
 pub use lake::Lake;
 pub use process::{Finished, finish, lakewire};
+pub use relay::Relay;
+pub use s3_lake::S3Lake;
 pub use server::Server;
 pub use store::Store;
 pub use wire::{Refusal, Reply, Wire};
+pub use worker::Worker;
 
 /// How long to wait for what should come at once. Generous, since the binary is unoptimised and tests share cores.
 pub const PATIENCE: Duration = Duration::from_secs(120);
