@@ -3,6 +3,8 @@
 import os
 import platform
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 CORES = len(os.sched_getaffinity(0))
@@ -15,6 +17,17 @@ def kilobytes(path: str, key: str) -> int:
 def peak_memory(pid: int) -> int:
     """The most bytes that the process ever had resident."""
     return kilobytes(f"/proc/{pid}/status", "VmHWM:") * 1024
+
+
+@contextmanager
+def on_core(core: int) -> Iterator[None]:
+    """Processes that start inside this stay on that core."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {core})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def hardware() -> str:

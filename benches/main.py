@@ -16,6 +16,7 @@ import loading
 import merge
 import psycopg
 import s3
+import scale
 import startup
 import stream
 import tpch
@@ -38,6 +39,7 @@ SUITES = {
     "startup": startup.run,
     "history": history.run,
     "s3": s3.run,
+    "scale": scale.run,
 }
 # What `benches/run` must install for a suite.
 NEEDS = {"latency": "postgres", "stream": "postgres", "s3": "stores"}

@@ -58,9 +58,9 @@ class Race:
         )
         return ratio(name, "s", ours, theirs, target)
 
-    def total(self, name: str, peer: str) -> Figure:
+    def total(self, name: str, peer: str, engine: str = LAKEWIRE) -> Figure:
         ours, theirs = (
             Series(side, [sum(run) for run in zip(*(seconds[side] for seconds in self.seconds.values()), strict=True)])
-            for side in (LAKEWIRE, peer)
+            for side in (engine, peer)
         )
         return ratio(name, "s", ours, theirs)

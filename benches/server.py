@@ -69,14 +69,17 @@ def without_greeting() -> Iterator[IO[str]]:
             sys.stderr.writelines(line for line in log if not line.startswith(("Serving ", "This is a dev build")))
 
 
+def environment() -> dict[str, str]:
+    """The caller's own configuration would change what is measured, and could name a real bucket."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(("LAKEWIRE_", "AWS_"))}
+
+
 @contextmanager
 def lakewire(binary: Path, lake: Path | str, *flags: str) -> Iterator[Server]:
     command = [str(binary), "serve", "--lake", str(lake), "--listen", "127.0.0.1:0", *flags]
-    # The caller's own configuration would change what is measured, and could name a real bucket.
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("LAKEWIRE_", "AWS_"))}
     with (
         without_greeting() as log,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True, env=environment) as process,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True, env=environment()) as process,
     ):
         try:
             ports = (match[1] for line in process.stdout or () if (match := re.search(r"psql .*-p (\d+)", line)))

@@ -29,21 +29,29 @@ def column_type(name: str) -> str:
     return next((sql_type for sql_type, endings in TYPES.items() if name.endswith(endings)), "text")
 
 
-def load(options: Options, lake: Path) -> None:
+def load_tables(options: Options, lake: Path, clauses: str = "") -> None:
     subprocess.run([options.binary.with_name("lakewire-tpch"), str(options.scale), lake / "Files"], check=True)
     for table in TABLES:
         source = lake / "Files" / f"{table}.csv"
         with source.open() as lines:
             schema = ", ".join(f"{name} {column_type(name)}" for name in lines.readline().strip().split(","))
         rows = f"read_files('Files/{table}.csv', format => 'csv', header => true, schema => '{schema}')"
-        execute(options.binary, lake, f"CREATE TABLE {table} AS SELECT * FROM {rows}")
+        execute(options.binary, lake, f"CREATE TABLE {table} {clauses} AS SELECT * FROM {rows}")
         source.unlink()
+
+
+def load(options: Options, lake: Path) -> None:
+    load_tables(options, lake)
     load_own_tables(lake, TABLES)
+
+
+def chosen_queries(options: Options, lake: Path) -> dict[int, str]:
+    return options.chosen({number: (lake / "Files" / f"q{number}.sql").read_text() for number in QUERIES})
 
 
 def prepare(options: Options) -> tuple[Path, dict[int, str]]:
     lake = options.cached(f"tpch-{options.scale:g}", lambda folder: load(options, folder))
-    return lake, options.chosen({number: (lake / "Files" / f"q{number}.sql").read_text() for number in QUERIES})
+    return lake, chosen_queries(options, lake)
 
 
 def warm(options: Options, report: Report) -> None:
