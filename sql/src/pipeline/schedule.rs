@@ -19,6 +19,11 @@ const MICROS: i64 = 1_000_000;
 /// By the table's id: when this process last began a refresh, in microseconds since 1970, and that refresh.
 type Attempts = HashMap<String, (i64, AbortOnDropHandle<()>)>;
 
+/// Half a tick early, so that a period is not always rounded up to the tick after.
+pub(crate) fn is_due(seconds: u64, last: i64, now: i64) -> bool {
+    now.saturating_sub(last).abs() + MICROS / 2 >= seconds.cast_signed().saturating_mul(MICROS)
+}
+
 /// Never ends. Dropping it stops the refreshes that are running.
 pub(crate) async fn run(lake: &std::sync::Arc<Lake>, new_session: impl Fn() -> Session) {
     let (mut ticks, mut attempts) = (interval(TICK), Attempts::new());
@@ -46,9 +51,7 @@ async fn start_due(
         };
         let (attempt, now) = (attempts.get(&table.id), chrono::Utc::now().timestamp_micros());
         let last = transaction.progress_at(folder).await?.refreshed_at.max(attempt.map_or(0, |(began, _)| *began));
-        // Half a tick early, so that a period is not always rounded up to the tick after.
-        let is_due = now.saturating_sub(last).abs() + MICROS / 2 >= seconds.cast_signed().saturating_mul(MICROS);
-        if is_due && attempt.is_none_or(|(_, running)| running.is_finished()) {
+        if is_due(seconds, last, now) && attempt.is_none_or(|(_, running)| running.is_finished()) {
             let name = format!("{}.{}", quote_name(table.schema.as_str()), quote_name(table.name.as_str()));
             attempts
                 .insert(table.id.clone(), (now, AbortOnDropHandle::new(tokio::spawn(refresh(new_session(), name)))));

@@ -6,6 +6,7 @@ use lakewire_catalog::{Derived, Isolation, Progress, Refresh, Relation, Tally, T
 use lakewire_delta::Location;
 use lakewire_error::{Error, Position, Result, SqlState};
 
+use crate::pipeline::schedule::is_due;
 use super::super::Job;
 use crate::authorize::check_writable;
 use crate::parse::ast::CreateTable;
@@ -201,7 +202,11 @@ impl Job<'_> {
             Some(table) => self.transaction.progress(&table).await?,
             None => Progress::default(),
         };
-        let mut refreshing = Refreshing {
+        // Another server has got there first.
+        if self.env.trigger == Trigger::Schedule && derivation.schedule.is_some_and(|seconds| !is_due(seconds, progress.refreshed_at, self.env.now)) {
+            return Ok(None);
+        }
+let mut refreshing = Refreshing {
             relation,
             location,
             declaration: &declaration,
