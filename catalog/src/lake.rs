@@ -48,7 +48,7 @@ impl Lake {
         let tasks = TaskTracker::new();
         let lake = Arc::new(Self {
             log: Log::open(storage.catalog().clone(), tasks.clone()).await?,
- storage: Arc::new(storage),
+            storage: Arc::new(storage),
             layout,
             queue: Queue::default(),
             recovery: Recovery::default(),

@@ -6,9 +6,9 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Int32Arra
 use datafusion::logical_expr::when;
 use lakewire_error::{Error, Result};
 
-use crate::portable::{Step, noting};
 use crate::cast::unify;
 use crate::overload::undefined;
+use crate::portable::{Step, noting};
 use crate::text::{list_array, struct_array};
 use crate::{Context, Type, Typed, array_function, scalar};
 

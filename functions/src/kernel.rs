@@ -39,7 +39,14 @@ impl Kernel {
     ) -> Self {
         let signature =
             Signature::one_of(vec![TypeSignature::Nullary, TypeSignature::VariadicAny], Volatility::Immutable);
-        Self { name: name.into(), key: String::new(), origin: Origin::take_next(), returns, signature, body: Box::new(body) }
+        Self {
+            name: name.into(),
+            key: String::new(),
+            origin: Origin::take_next(),
+            returns,
+            signature,
+            body: Box::new(body),
+        }
     }
 
     /// Records what the closure captures.

@@ -1,7 +1,7 @@
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use chrono::{DateTime, Datelike, NaiveDateTime, Offset, TimeZone};
 use chrono_tz::{TZ_VARIANTS, Tz, TzOffset};
 use lakewire_error::{Error, Result};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 const MICROS_PER_SECOND: i64 = 1_000_000;
 const MICROS_PER_DAY: i64 = 86_400 * MICROS_PER_SECOND;

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use clap_complete::Shell;
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap_complete::Shell;
 
 use crate::load::Load;
 use crate::logging::LEVELS;
@@ -131,7 +131,19 @@ struct WorkerFlags {
 
 impl From<WorkerFlags> for Flags {
     fn from(flags: WorkerFlags) -> Self {
-        let WorkerFlags { lake, config, location, mount, memory_limit, listen, tls_cert, tls_key, workers_ca, allow_plaintext, http } = flags;
+        let WorkerFlags {
+            lake,
+            config,
+            location,
+            mount,
+            memory_limit,
+            listen,
+            tls_cert,
+            tls_key,
+            workers_ca,
+            allow_plaintext,
+            http,
+        } = flags;
         Self {
             lake_flags: LakeFlags { lake, config, location, mount, memory_limit, workers_ca, ..LakeFlags::default() },
             listen_flags: ListenFlags { listen, tls_cert, tls_key, allow_plaintext, http, ..ListenFlags::default() },
@@ -252,8 +264,8 @@ pub(crate) enum Task {
     Run(Vec<Input>, RunMode),
     Migrate(PathBuf, Mode),
     Load(Load),
- Demo,
- Worker,
+    Demo,
+    Worker,
 }
 
 pub(crate) struct Invocation {
@@ -291,7 +303,7 @@ pub(crate) fn parse() -> Invocation {
             clap_complete::generate(shell, &mut Cli::command(), "lakewire", &mut script);
             std::process::exit(io::stdout().write_all(&script).is_err().into())
         }
-Command::Load { lake_flags, load } => (Task::Load(load), Flags { lake_flags, ..Flags::default() }),
+        Command::Load { lake_flags, load } => (Task::Load(load), Flags { lake_flags, ..Flags::default() }),
         Command::Demo { lake, listen_flags } => (
             Task::Demo,
             Flags { lake_flags: LakeFlags { lake, ..LakeFlags::default() }, listen_flags, ..Flags::default() },

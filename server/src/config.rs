@@ -10,8 +10,8 @@ use config::{Config, ConfigError, Environment, File, FileFormat, Source};
 use lakewire_sql::{Access, Dialect, Limits, Mount, Options};
 use serde::Deserialize;
 
-use crate::cluster::{self, Secret};
 use crate::cli::{Flags, LakeFlags, ListenFlags};
+use crate::cluster::{self, Secret};
 use crate::pg::{ClientLimits, Verifier};
 use crate::report::Failure;
 
@@ -19,9 +19,10 @@ const PENDING_LOGINS: usize = 1000;
 const LOGIN_TIME: Duration = Duration::from_secs(60);
 const MESSAGE_SIZE: usize = 256 << 20;
 
-const KEYS: &[&str] = &[ "allow_plaintext", "catalog", "cluster_secret",
+const KEYS: &[&str] = &[
     "allow_plaintext",
     "catalog",
+    "cluster_secret",
     "database",
     "default_schema",
     "dialect",
@@ -49,7 +50,10 @@ const KEYS: &[&str] = &[ "allow_plaintext", "catalog", "cluster_secret",
     "set",
     "storage",
     "tls_cert",
-    "tls_key", "var", "workers", "workers_ca",
+    "tls_key",
+    "var",
+    "workers",
+    "workers_ca",
 ];
 /// The keys that hold tables.
 const SECTIONS: [&str; 3] = ["set", "storage", "var"];
@@ -64,10 +68,10 @@ pub(crate) struct Settings {
     pub allow_plaintext: Option<bool>,
     /// Has no flag, since every user of a machine can read a command line.
     pub password: Option<Verifier>,
- /// Nor has this.
- pub cluster_secret: Option<Secret>,
- pub workers_ca: Option<PathBuf>,
- workers: Option<Places>,
+    /// Nor has this.
+    pub cluster_secret: Option<Secret>,
+    pub workers_ca: Option<PathBuf>,
+    workers: Option<Places>,
     pub format: Option<String>,
     pub http: Option<String>,
     pub http_host: Option<String>,
@@ -194,7 +198,10 @@ impl Settings {
             location,
             mount,
             read_only_mount,
-            memory_limit, workers, workers_ca, set,
+            memory_limit,
+            workers,
+            workers_ca,
+            set,
             log_format,
             log_level,
         } = lake_flags;
@@ -249,7 +256,8 @@ impl Settings {
             .set_override_option("mount", (!mount.is_empty()).then_some(mount))?
             .set_override_option("read_only_mount", (!read_only_mount.is_empty()).then_some(read_only_mount))?
             .set_override_option("memory_limit", memory_limit)?
-.set_override_option("workers", (!workers.is_empty()).then_some(workers))?.set_override_option("workers_ca", workers_ca)?
+            .set_override_option("workers", (!workers.is_empty()).then_some(workers))?
+            .set_override_option("workers_ca", workers_ca)?
             .set_override_option("listen", listen)?
             .set_override_option("tls_cert", tls_cert)?
             .set_override_option("tls_key", tls_key)?

@@ -1,9 +1,9 @@
 //! The `lakewire` command: `serve`, `run`, `load`, `migrate` and `demo`, which reach the lake through a `Session`,
 //! and `worker`.
 
-mod cluster;
 mod allocator;
 mod cli;
+mod cluster;
 mod config;
 mod console;
 mod demo;
@@ -47,7 +47,8 @@ fn start(Invocation { task, flags }: Invocation) -> Result<(), Failure> {
 
 /// A program that calls `run` or `migrate` reads only notices and errors on stderr.
 fn announce_dev_build(task: &Task) {
-    if cfg!(debug_assertions) && (matches!(task, Task::Serve | Task::Demo | Task::Worker) || io::stderr().is_terminal()) {
+    if cfg!(debug_assertions) && (matches!(task, Task::Serve | Task::Demo | Task::Worker) || io::stderr().is_terminal())
+    {
         report::tell("This is a dev build, many times slower than one made with --release.");
     }
 }
@@ -68,7 +69,7 @@ async fn dispatch(task: Task, settings: Settings) -> Result<(), Failure> {
         Task::Migrate(folder, mode) => migrate::migrate(&settings, &folder, mode).await,
         Task::Load(load) => load::load(&settings, &load).await,
         Task::Worker => cluster::worker::work(&settings).await,
-Task::Demo => demo::demo(&settings).await,
+        Task::Demo => demo::demo(&settings).await,
     }
 }
 

@@ -20,7 +20,7 @@ use crate::{ADMINISTRATOR, http, signal, with_engine};
 const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5432);
 const DEMO_HTTP_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 /// How long running statements may go on after a signal.
-const GRACE: Duration = Duration::from_secs(5);
+pub(crate) const GRACE: Duration = Duration::from_secs(5);
 /// Accepting fails when file descriptors run out, and trying again at once would only spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// Room for a connection pool that opens all at once.
@@ -150,7 +150,7 @@ fn listen_near(address: SocketAddr) -> io::Result<TcpListener> {
     listen_on(address).or_else(|_| listen_on(SocketAddr::new(address.ip(), 0)))
 }
 
-fn listen_on(address: SocketAddr) -> io::Result<TcpListener> {
+pub(crate) fn listen_on(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     // On Windows this would let another process take the port.
     socket.set_reuseaddr(cfg!(unix))?;
@@ -160,11 +160,11 @@ fn listen_on(address: SocketAddr) -> io::Result<TcpListener> {
     socket.listen(BACKLOG)
 }
 
-fn unavailable(address: SocketAddr, error: &io::Error, flag: &str) -> Failure {
+pub(crate) fn unavailable(address: SocketAddr, error: &io::Error, flag: &str) -> Failure {
     Failure::new(format!("could not listen on {address}: {error}; choose another address with {flag}"))
 }
 
-fn listen_address(listen: &str) -> Result<SocketAddr, Failure> {
+pub(crate) fn listen_address(listen: &str) -> Result<SocketAddr, Failure> {
     let numeric =
         listen.strip_prefix("localhost:").map_or_else(|| listen.to_owned(), |port| format!("127.0.0.1:{port}"));
     numeric.parse().map_err(|_| {
@@ -182,18 +182,27 @@ fn access_at(address: SocketAddr, settings: &Settings) -> Result<Access, Failure
             "cannot listen on {address} without a password: set LAKEWIRE_PASSWORD, or use a loopback address"
         )));
     }
+    let tls = tls_at(address, settings)?;
+    Ok(Access {
+        password: settings.password.clone(),
+        tls,
+        allows_plaintext: settings.allow_plaintext.unwrap_or(is_loopback),
+    })
+}
+
+/// None only where plaintext is allowed.
+pub(crate) fn tls_at(address: SocketAddr, settings: &Settings) -> Result<Option<Arc<Tls>>, Failure> {
     let tls = match (&settings.tls_cert, &settings.tls_key) {
         (Some(certificate), Some(key)) => Some(Arc::new(Tls::load(certificate, key)?)),
         (None, None) => None,
         _ => return Err(Failure::new("TLS needs both --tls-cert and --tls-key")),
     };
-    let allows_plaintext = settings.allow_plaintext.unwrap_or(is_loopback);
-    if tls.is_none() && !allows_plaintext {
+    if tls.is_none() && !settings.allow_plaintext.unwrap_or(address.ip().is_loopback()) {
         return Err(Failure::new(format!(
             "cannot listen on {address} without TLS: give --tls-cert and --tls-key, or --allow-plaintext"
         )));
     }
-    Ok(Access { password: settings.password.clone(), tls, allows_plaintext })
+    Ok(tls)
 }
 
 fn shell_word(text: &str) -> String {

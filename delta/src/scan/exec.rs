@@ -21,8 +21,8 @@ use futures::{StreamExt, TryStreamExt, stream};
 use lakewire_columns::{Frames, KeyFilter, batches_of};
 use tokio::sync::OnceCell;
 
-use super::share::{Running, ScanMeter};
 use super::run::{Origin, Run};
+use super::share::{Running, ScanMeter};
 use super::{Request, SMALL_TABLE_BYTES};
 
 #[derive(Clone)]
@@ -59,7 +59,7 @@ impl ScanExec {
             statistics: Arc::new(if is_whole { statistics } else { statistics.to_inexact() }),
             properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
             request,
- filters: Vec::new(),
+            filters: Vec::new(),
             key_filters: Vec::new(),
             run: Arc::default(),
             metrics: ExecutionPlanMetricsSet::new(),
@@ -76,7 +76,7 @@ impl ScanExec {
 
     pub fn frames(&self, partition: usize, context: Arc<TaskContext>) -> Frames {
         let (scan, running) = (self.clone(), context.session_config().get_extension::<ScanMeter>().map(Running::on));
- let frames = async move {
+        let frames = async move {
             let start = || {
                 let keys = scan.key_filters.iter().filter_map(|(column, filter)| Some((*column, filter.keys()?)));
                 let (request, partitions) = (Arc::clone(&scan.request), scan.properties.partitioning.partition_count());
@@ -86,7 +86,12 @@ impl ScanExec {
             let (width, metrics) = (scan.schema().fields().len(), BaselineMetrics::new(&scan.metrics, partition));
             Result::<_>::Ok(run.frames(partition, width, context, metrics)?)
         };
-        stream::once(frames).try_flatten().inspect(move |_| { let _ = &running; }).boxed()
+        stream::once(frames)
+            .try_flatten()
+            .inspect(move |_| {
+                let _ = &running;
+            })
+            .boxed()
     }
 
     fn unstarted(&self) -> Self {

@@ -1,6 +1,5 @@
 //! The one scan: a list of Parquet files, pinned or staged, as a DataFusion table.
 
-mod share;
 mod adapter;
 mod cache;
 mod cached;
@@ -9,6 +8,7 @@ mod inventory;
 mod piece;
 mod reader;
 mod run;
+mod share;
 mod skipping;
 mod source;
 
@@ -198,7 +198,7 @@ impl ScanTable {
             inventory: Arc::clone(&self.inventory),
             choices: self.choices.clone(),
             spans: None,
-wanted: (0..self.file_count()).collect(),
+            wanted: (0..self.file_count()).collect(),
             schema: Arc::new(self.inventory.layout.schema.project(&columns)?),
             columns,
             conditions: Vec::new(),

@@ -1,8 +1,8 @@
 //! DataFusion's Parquet reader with cached footers, and with errors that keep their cause.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 use datafusion::datasource::listing::PartitionedFile;
@@ -24,24 +24,29 @@ use crate::Location;
 pub(super) struct Readers {
     folder: Location,
     cached: CachedParquetFileReaderFactory,
- meter: Option<Arc<ScanMeter>>,
+    meter: Option<Arc<ScanMeter>>,
 }
 
 struct Reader {
     file: Location,
     inner: Box<dyn AsyncFileReader + Send>,
- meter: Option<Arc<ScanMeter>>,
+    meter: Option<Arc<ScanMeter>>,
 }
 
 impl Reader {
- fn count(&self, ranges: &[Range<u64>]) { if let Some(meter) = &self.meter { meter.bytes.fetch_add(ranges.iter().map(|range| range.end - range.start).sum(), Relaxed); } }
+    fn count(&self, ranges: &[Range<u64>]) {
+        if let Some(meter) = &self.meter {
+            meter.bytes.fetch_add(ranges.iter().map(|range| range.end - range.start).sum(), Relaxed);
+        }
+    }
 }
 
 impl Readers {
     pub(super) fn new(folder: &Location, context: &TaskContext) -> Self {
         let footers = context.runtime_env().cache_manager.get_file_metadata_cache();
         Self {
-            folder: folder.clone(), meter: context.session_config().get_extension(),
+            folder: folder.clone(),
+            meter: context.session_config().get_extension(),
             cached: CachedParquetFileReaderFactory::new(Arc::clone(folder.store()), footers),
         }
     }
@@ -56,19 +61,23 @@ impl ParquetFileReaderFactory for Readers {
         metrics: &ExecutionPlanMetricsSet,
     ) -> datafusion::error::Result<Box<dyn AsyncFileReader + Send>> {
         let location = self.folder.at(file.path().clone());
-        Ok(Box::new(Reader { file: location, meter: self.meter.clone(), inner: self.cached.create_reader(partition, file, size_hint, metrics)? }))
+        Ok(Box::new(Reader {
+            file: location,
+            meter: self.meter.clone(),
+            inner: self.cached.create_reader(partition, file, size_hint, metrics)?,
+        }))
     }
 }
 
 impl AsyncFileReader for Reader {
     fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, Result<Bytes>> {
         self.count(std::slice::from_ref(&range));
-self.inner.get_bytes(range)
+        self.inner.get_bytes(range)
     }
 
     fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> BoxFuture<'_, Result<Vec<Bytes>>> {
         self.count(&ranges);
-self.inner.get_byte_ranges(ranges)
+        self.inner.get_byte_ranges(ranges)
     }
 
     /// DataFusion turns any failure here into text, so the store is asked again for what is wrong.

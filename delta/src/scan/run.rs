@@ -78,8 +78,10 @@ impl Request {
             (chosen, deleted) => chosen.or(deleted.map(Rows::Except)),
         };
         let mut prepared = ScanFile::new(layout, file, index, rows)?;
- if let Some(spans) = &self.spans { prepared.span = spans[index].clone(); }
- Ok(prepared)
+        if let Some(spans) = &self.spans {
+            prepared.span = spans[index].clone();
+        }
+        Ok(prepared)
     }
 }
 

@@ -136,7 +136,8 @@ impl ScanShare {
         if width > columns.len() || partitions == 0 || spans.as_ref().is_some_and(|spans| spans.len() != files.len()) {
             return Err(Error::internal("a scan contradicts itself"));
         }
-        let layout = Arc::new(Layout { folder: storage.admit(&storage.locate(&folder)?)?, schema, stored, table_id: None });
+        let layout =
+            Arc::new(Layout { folder: storage.admit(&storage.locate(&folder)?)?, schema, stored, table_id: None });
         let request = Request {
             wanted: (0..files.len()).collect(),
             schema: Arc::new(layout.schema.project(&columns)?),

@@ -1,7 +1,7 @@
 //! Builds DataFusion's Parquet source for a scan, and turns its batches into the table's.
 
-use std::ops::Range;
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, BooleanArray, RecordBatch, RecordBatchOptions};
@@ -36,9 +36,9 @@ const PIECE_BYTES: u64 = 8 << 20;
 #[derive(Debug)]
 pub(super) struct ScanFile {
     rows: Option<Rows>,
- index: i64,
- /// The bytes in which the row groups to be read begin.
- pub span: Range<u64>,
+    index: i64,
+    /// The bytes in which the row groups to be read begin.
+    pub span: Range<u64>,
     pub whole: PartitionedFile,
 }
 
@@ -59,7 +59,12 @@ impl ScanFile {
             e_tag: None,
             version: None,
         };
-        Ok(Self { rows, index, span: 0..file.size().max(1), whole: PartitionedFile::new_from_meta(meta).with_partition_values(constants) })
+        Ok(Self {
+            rows,
+            index,
+            span: 0..file.size().max(1),
+            whole: PartitionedFile::new_from_meta(meta).with_partition_values(constants),
+        })
     }
 }
 
@@ -73,7 +78,7 @@ pub(super) fn divide(files: &[ScanFile], partitions: usize) -> Vec<FileGroup> {
         for start in file.span.clone().step_by(piece_bytes as usize) {
             let end = file.span.end.min(start + piece_bytes);
             let piece = if end - start >= file.whole.object_meta.size {
-file.whole.clone()
+                file.whole.clone()
             } else {
                 file.whole.clone().with_range(start as i64, end as i64)
             };

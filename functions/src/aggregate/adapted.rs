@@ -5,13 +5,13 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::error::Result;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, GroupsAccumulator, Signature};
 use datafusion::scalar::ScalarValue;
+use serde::{Deserialize, Serialize};
 
 use super::replay::{DistinctRows, MovingFrame, Recipe};
 
@@ -34,7 +34,10 @@ pub(crate) struct Adaptation {
 impl Adapted {
     pub fn new(inner: Arc<AggregateUDF>) -> Self {
         let name = inner.name().to_owned();
-        Self { inner, how: Adaptation { name, ordered: false, skip_nulls: false, always_distinct: false, vectorized: true } }
+        Self {
+            inner,
+            how: Adaptation { name, ordered: false, skip_nulls: false, always_distinct: false, vectorized: true },
+        }
     }
 
     /// The answer depends on the order of the rows, and the inner function sees to ORDER BY and DISTINCT.
@@ -47,7 +50,10 @@ impl Adapted {
     }
 
     pub fn always_distinct(self) -> Self {
-        Self { how: Adaptation { name: format!("{}_distinct", self.how.name), always_distinct: true, ..self.how }, ..self }
+        Self {
+            how: Adaptation { name: format!("{}_distinct", self.how.name), always_distinct: true, ..self.how },
+            ..self
+        }
     }
 
     /// Gives each group an accumulator of its own.

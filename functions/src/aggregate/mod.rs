@@ -33,7 +33,6 @@ use datafusion::functions_aggregate::variance::{var_pop_udaf, var_samp_udaf};
 use datafusion::logical_expr::{AggregateUDF, Expr, WindowUDF, lit};
 use lakewire_error::{Error, Result, SqlState};
 
-use crate::portable::{Step, noting};
 pub(crate) use self::adapted::{Adaptation, Adapted};
 use self::arguments::Arguments;
 use self::extreme::End;
@@ -42,6 +41,7 @@ use self::percentile::Percentile;
 pub(crate) use self::window::window_names;
 pub use self::window::{is_window, window};
 use crate::cast::conform;
+use crate::portable::{Step, noting};
 use crate::{Context, Type, Typed, operator};
 
 /// Makes the call, adding DISTINCT, FILTER, ORDER BY or OVER.
@@ -112,8 +112,12 @@ pub(crate) fn names() -> impl Iterator<Item = &'static str> {
 
 /// Our own accumulators, as they are before they are adapted.
 pub(crate) fn unadapted() -> impl Iterator<Item = Arc<AggregateUDF>> {
-    let picks = [End::Least, End::Greatest].into_iter().flat_map(|end| [false, true].map(|is_spark| extreme::pick_udaf(end, is_spark)));
-    picks.chain([false, true].map(wide_sum::wide_sum_udaf)).chain([Shape::Skewness, Shape::Kurtosis].map(moments::shape_udaf))
+    let picks = [End::Least, End::Greatest]
+        .into_iter()
+        .flat_map(|end| [false, true].map(|is_spark| extreme::pick_udaf(end, is_spark)));
+    picks
+        .chain([false, true].map(wide_sum::wide_sum_udaf))
+        .chain([Shape::Skewness, Shape::Kurtosis].map(moments::shape_udaf))
 }
 
 /// Whether the lower-case `name` is an aggregate.
@@ -137,7 +141,8 @@ pub fn ordered_set(
     apply: Apply,
     cx: &Context,
 ) -> Result<Typed> {
-    let _noting = noting(Step::OrderedSet { name: name.to_owned(), descending }, [&ordered].into_iter().chain(&args), cx);
+    let _noting =
+        noting(Step::OrderedSet { name: name.to_owned(), descending }, [&ordered].into_iter().chain(&args), cx);
     args.push(ordered);
     let args = Arguments::new(name, args, cx);
     match name {

@@ -13,10 +13,10 @@ use datafusion::logical_expr::expr::NullTreatment;
 use datafusion::logical_expr::{Expr, WindowUDF, lit, when};
 use lakewire_error::{Error, Result, SqlState};
 
-use crate::portable::{Step, noting};
 use super::ApplyWindow;
 use super::arguments::Arguments;
 use crate::cast::{Coercion, cast, conform, unify};
+use crate::portable::{Step, noting};
 use crate::{Context, Type, Typed};
 
 type Binding = fn(&Arguments, ApplyWindow) -> Result<Typed>;

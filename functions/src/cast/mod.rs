@@ -25,8 +25,8 @@ pub use rules::{Coercion, can_cast};
 pub use style::convert_with_style;
 pub(crate) use style::tsql_moment;
 
-use crate::portable::{Step, noting};
 use crate::decimal::shape_of;
+use crate::portable::{Step, noting};
 use crate::scalar::variant_as;
 use crate::text::{is_time_alone, scan_numeric};
 use crate::{Context, Numeric, Type, Typed, array_function};

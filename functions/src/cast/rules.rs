@@ -1,8 +1,8 @@
 //! Which casts exist, and where each may be used.
 
-use serde::{Deserialize, Serialize};
 use crate::decimal::shape_of;
 use crate::{CatalogType, Context, Type, Zone};
+use serde::{Deserialize, Serialize};
 
 /// Where a cast happens. Each place allows the casts of those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

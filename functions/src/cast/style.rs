@@ -5,9 +5,9 @@ use datafusion::logical_expr::lit;
 use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
 
-use crate::portable::{Step, noting};
 use super::{Coercion, cast, try_cast};
 use crate::overload::Call;
+use crate::portable::{Step, noting};
 use crate::temporal::{
     MICROS_PER_SECOND, MONTH_NAMES, TSQL_FIRST_DAY, check_timestamp, from_date, midnight, to_datetime,
 };

@@ -12,10 +12,10 @@ use datafusion::arrow::datatypes::{
 use datafusion::logical_expr::{Cast, Expr};
 use lakewire_error::{Error, Result};
 
-use crate::portable::{Step, noting};
 use super::Binary;
 use crate::cast::{Coercion, cast, common_type, spark_reading, to_bare_numeric, unconstrained};
 use crate::decimal::shape_of;
+use crate::portable::{Step, noting};
 use crate::temporal::Interval;
 use crate::{Context, Numeric, Type, Typed, Zone, array_function};
 

@@ -9,15 +9,15 @@ mod number;
 mod pairwise;
 mod power;
 
-use serde::{Deserialize, Serialize};
 use datafusion::logical_expr::{Expr, Operator, binary_expr};
 use lakewire_error::{Error, Result, SqlState};
+use serde::{Deserialize, Serialize};
 
 pub use compare::{comparable, group_key, is_sort_key, sort_key};
 pub(crate) use forgiving::forgiving;
 
-use crate::portable::{Step, noting};
 use crate::cast::{Coercion, cast, spark_reading, to_bare_numeric, unconstrained};
+use crate::portable::{Step, noting};
 use crate::scalar::jsonb_minus;
 use crate::{Context, Type, Typed};
 

@@ -139,7 +139,8 @@ fn write_constant(value: ArrayRef) -> Result<Vec<u8>> {
 }
 
 fn read_constant(bytes: &[u8]) -> Result<ScalarValue> {
-    let batch = StreamReader::try_new(bytes, None)?.next().ok_or_else(|| Error::internal("a constant is missing"))??;
+    let batch =
+        StreamReader::try_new(bytes, None)?.next().ok_or_else(|| Error::internal("a constant is missing"))??;
     Ok(ScalarValue::try_from_array(batch.column(0), 0)?)
 }
 
@@ -190,9 +191,14 @@ impl Step {
             Self::NeverEmpty => generator::never_empty(arg(0)?, cx)?,
             Self::Nullable => plumbing::nullable(arg(0)?),
             Self::OnlyRow => plumbing::only_row(arg(0)?, arg(1)?),
-            Self::OrderedSet { name, descending } => {
-                aggregate::ordered_set(name, args.iter().skip(1).cloned().collect(), arg(0)?, *descending, &aggregated, cx)?
-            }
+            Self::OrderedSet { name, descending } => aggregate::ordered_set(
+                name,
+                args.iter().skip(1).cloned().collect(),
+                arg(0)?,
+                *descending,
+                &aggregated,
+                cx,
+            )?,
             Self::Scalar(name) => scalar::call(name, args, cx)?,
             Self::SetReturning(name) => {
                 return Ok(scalar::set_returning(name, args, cx)?.into_iter().map(|set| set.expr).collect());

@@ -13,12 +13,12 @@ use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
 use lakewire_error::{Error, Result, SqlState};
 
-use crate::portable::{Step, noting};
 use super::array_types::{aligned, closely_aligned, typed_array, unified, unify_or_void};
 use super::rows::{Row, count, element_type, list_of};
 use crate::operator::{Binary, binary, comparable};
 use crate::overload::Param::{self, Any, Bool, Int, Text};
 use crate::overload::{Call, Overload, function};
+use crate::portable::{Step, noting};
 use crate::{Context, Type, Typed};
 
 const ARRAY: Param = Param::Array;

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
 use datafusion::arrow::array::{ArrayRef, AsArray, StringViewArray};
 use lakewire_error::{Error, Result, SqlState};
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::portable::{Step, noting};
 use super::document::{Node, Numbers, Syntax};
 use super::json::{elements, kind, members, shown};
 use super::rows::{Row, at_least_zero, count};
 use crate::overload::Param::{Any, Text};
 use crate::overload::{Call, Overload, function};
+use crate::portable::{Step, noting};
 use crate::{Context, Type, Typed, array_function};
 
 pub(super) const FUNCTIONS: &[Overload] = &[

@@ -85,8 +85,8 @@ pub use self::nested::{field, slice, subscript};
 pub use self::pattern::{Pattern, matches};
 pub use self::schema::spark_schema;
 pub use self::variant::variant_as;
-use crate::portable::{Step, noting};
 use crate::overload::{Overload, resolve, undefined};
+use crate::portable::{Step, noting};
 use crate::{Context, Typed};
 
 type Table = BTreeMap<&'static str, Vec<&'static Overload>>;

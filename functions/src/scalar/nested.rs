@@ -9,7 +9,6 @@ use datafusion::arrow::compute::{is_null, nullif, take};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 use lakewire_error::{Error, Result, SqlState};
 
-use crate::portable::{Step, noting};
 use super::array::comparator;
 use super::array_types::{check_close, typed_or_void, written_type};
 use super::evaluate::constant_text;
@@ -18,6 +17,7 @@ use crate::cast::{Coercion, cast, try_cast};
 use crate::column::span;
 use crate::overload::Param::{self, Any, Int, Map};
 use crate::overload::{Call, Overload, function};
+use crate::portable::{Step, noting};
 use crate::text::{list_array, map_array};
 use crate::{Context, Type, Typed, array_function};
 

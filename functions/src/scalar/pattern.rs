@@ -1,14 +1,14 @@
 //! `LIKE`, `SIMILAR TO` and the regular expression operators.
 
-use serde::{Deserialize, Serialize};
 use datafusion::logical_expr::{Expr, Like};
 use lakewire_error::{Error, Result, SqlState};
+use serde::{Deserialize, Serialize};
 
-use crate::portable::{Step, noting};
 use super::java_regex::JavaRegex;
 use super::regexp_syntax::{compile, from_similar};
 use crate::overload::Param::Text;
 use crate::overload::{Call, Overload, function};
+use crate::portable::{Step, noting};
 use crate::{Context, Type, Typed};
 
 pub(super) const FUNCTIONS: &[Overload] = &[function("like ilike", &[Text, Text, Text], |call| {

@@ -53,7 +53,8 @@ impl Channels {
         // Two providers are linked, so rustls has no default of its own.
         let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         let authority = settings.workers_ca.as_ref().map(|path| {
-            fs::read(path).map_err(|error| Failure::new(format!("could not read certificate \"{}\": {error}", path.display())))
+            fs::read(path)
+                .map_err(|error| Failure::new(format!("could not read certificate \"{}\": {error}", path.display())))
         });
         Ok(Self {
             secret: Secret::of(settings)?,
@@ -74,8 +75,12 @@ impl Channels {
             other => other == Some(Host::Domain("localhost")),
         };
         match url.scheme() {
-            "https" if self.authority.is_none() => Err(format!("cannot trust worker {address}: name the certificate that signed its own with --workers-ca")),
-            "http" if !is_loopback && !self.allows_plaintext => Err(format!("cannot use worker {address} without TLS: write https://, or give --allow-plaintext")),
+            "https" if self.authority.is_none() => Err(format!(
+                "cannot trust worker {address}: name the certificate that signed its own with --workers-ca"
+            )),
+            "http" if !is_loopback && !self.allows_plaintext => {
+                Err(format!("cannot use worker {address} without TLS: write https://, or give --allow-plaintext"))
+            }
             _ => Ok(url),
         }
     }
@@ -84,9 +89,12 @@ impl Channels {
         if let Some(channel) = self.open.lock().get(url) {
             return Ok(channel.clone());
         }
-        let mut endpoint = Endpoint::from_shared(self.check(url.as_str())?.to_string()).map_err(|error| innermost(&error))?;
+        let mut endpoint =
+            Endpoint::from_shared(self.check(url.as_str())?.to_string()).map_err(|error| innermost(&error))?;
         if let Some(authority) = self.authority.clone().filter(|_| url.scheme() == "https") {
-            endpoint = endpoint.tls_config(ClientTlsConfig::new().ca_certificate(authority)).map_err(|error| innermost(&error))?;
+            endpoint = endpoint
+                .tls_config(ClientTlsConfig::new().ca_certificate(authority))
+                .map_err(|error| innermost(&error))?;
         }
         let channel = endpoint
             .connect_timeout(CONNECT_TIME)
@@ -100,7 +108,9 @@ impl Channels {
 }
 
 fn innermost(error: &dyn std::error::Error) -> String {
-    iter::successors(error.source(), |cause| (*cause).source()).last().map_or_else(|| error.to_string(), ToString::to_string)
+    iter::successors(error.source(), |cause| (*cause).source())
+        .last()
+        .map_or_else(|| error.to_string(), ToString::to_string)
 }
 
 #[async_trait]
@@ -127,8 +137,10 @@ impl Client {
     fn unpack(&self) -> impl Fn(DataFusionError) -> DataFusionError + Clone + use<> {
         let url = self.url.clone();
         move |error| {
-            let status = iter::successors(error.source(), |cause| (*cause).source()).find_map(|cause| cause.downcast_ref::<Status>());
-            let failure = status.map(|status| lost(&url, status.source().map_or_else(|| status.message().to_owned(), innermost)));
+            let status = iter::successors(error.source(), |cause| (*cause).source())
+                .find_map(|cause| cause.downcast_ref::<Status>());
+            let failure =
+                status.map(|status| lost(&url, status.source().map_or_else(|| status.message().to_owned(), innermost)));
             received(&error).or(failure).map_or(error, Into::into)
         }
     }

@@ -36,7 +36,10 @@ impl TryFrom<String> for Secret {
 
 impl Secret {
     fn of(settings: &Settings) -> Result<Self, Failure> {
-        settings.cluster_secret.clone().ok_or_else(|| Failure::new("workers need the cluster's secret: set LAKEWIRE_CLUSTER_SECRET"))
+        settings
+            .cluster_secret
+            .clone()
+            .ok_or_else(|| Failure::new("workers need the cluster's secret: set LAKEWIRE_CLUSTER_SECRET"))
     }
 
     fn header(&self) -> MetadataValue<Binary> {

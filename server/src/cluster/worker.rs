@@ -39,7 +39,9 @@ pub(crate) async fn work(settings: &Settings) -> Result<(), Failure> {
         if settings.workers_ca.is_none() {
             return Err(Failure::new("a worker with TLS needs --workers-ca, to trust the other workers"));
         }
-        server = server.tls_config(tls(certificate, key)?).map_err(|error| Failure::new(format!("cannot set up TLS: {error}")))?;
+        server = server
+            .tls_config(tls(certificate, key)?)
+            .map_err(|error| Failure::new(format!("cannot set up TLS: {error}")))?;
     }
     allocator::fit_within(options.memory_limit);
     let worker = Arc::new(Worker::open(&options, channels).await?);
@@ -74,5 +76,7 @@ pub(crate) async fn work(settings: &Settings) -> Result<(), Failure> {
 }
 
 fn tls(certificate: &Path, key: &Path) -> io::Result<ServerTlsConfig> {
-    Ok(ServerTlsConfig::new().identity(Identity::from_pem(fs::read(certificate)?, fs::read(key)?)).timeout(HANDSHAKE_TIME))
+    Ok(ServerTlsConfig::new()
+        .identity(Identity::from_pem(fs::read(certificate)?, fs::read(key)?))
+        .timeout(HANDSHAKE_TIME))
 }

@@ -5,6 +5,7 @@ use std::time::Instant;
 use axum::body::Body;
 use axum::http::StatusCode;
 use axum::response::Response;
+use futures::FutureExt;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_sql::{Outcome, Parameter, Script, Session, Status, Type};
 use serde::Deserialize;
@@ -110,7 +111,7 @@ impl Run {
             self.cancelled.run_until_cancelled(self.events.unwanted()).await;
         };
         let canceller = session.canceller();
-        let ran = supervise(canceller, stop, Box::pin(self.run_statements(&mut session))).await;
+        let ran = supervise(canceller, stop, self.run_statements(&mut session).boxed()).await;
         let Err(error) = ran else { return Some(session) };
         session.fail();
         let _ = self.send_notices(&mut session).await;

@@ -20,7 +20,7 @@ const BRONZE_FOLDER: &str = "Files/bronze";
 const SCRIPT_FOLDER: &str = "Files/medallion";
 
 macro_rules! embedded {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../../examples/medallion/", $name)))),*] };
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("medallion/", $name)))),*] };
 }
 
 const SCRIPTS: [(&str, &str); 6] = embedded!(

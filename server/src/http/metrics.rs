@@ -4,11 +4,15 @@ use std::fs;
 use std::sync::atomic::Ordering::Relaxed;
 
 use lakewire_sql::Metrics;
+use lakewire_sql::cluster::WorkerMetrics;
 
 use crate::pg::Service;
 
 pub(super) const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 const DURATIONS: &str = "lakewire_statement_duration_seconds";
+
+/// A name, its help and its value.
+type Figure = (&'static str, &'static str, u64);
 
 pub(super) fn page(service: &Service) -> String {
     let engine = service.engine.metrics();
@@ -19,21 +23,36 @@ pub(super) fn page(service: &Service) -> String {
         ("lakewire_logins_total", "Logins that succeeded.", service.logins.load(Relaxed)),
         ("lakewire_refused_logins_total", "Logins that got an error.", service.refused_logins.load(Relaxed)),
     ];
-    let mut gauges = vec![
+    let gauges = vec![
         ("lakewire_connections", "Sessions that are open.", engine.sessions),
         ("lakewire_pending_logins", "Sockets that have not logged in yet.", service.lobby.occupancy() as u64),
         ("lakewire_waiting_queries", "Queries that wait for their turn.", engine.waiting_queries),
         ("lakewire_query_memory_bytes", "Memory held by sorts, groups and joins.", engine.query_memory_bytes),
     ];
+    plain(&counters, gauges) + &durations(&engine)
+}
+
+pub(super) fn worker_page(worker: WorkerMetrics) -> String {
+    let counters = [
+        ("lakewire_worker_tasks_total", "Parts of queries that were received.", worker.tasks),
+        ("lakewire_worker_scanned_bytes_total", "Bytes of columns that were read from storage.", worker.scanned_bytes),
+    ];
+    plain(
+        &counters,
+        vec![("lakewire_worker_running_scans", "Partitions of scans that are open.", worker.running_scans)],
+    )
+}
+
+fn plain(counters: &[Figure], mut gauges: Vec<Figure>) -> String {
     gauges.extend(resident_bytes().map(|bytes| ("process_resident_memory_bytes", "Memory of the process.", bytes)));
 
     let mut page = String::new();
-    for (kind, family) in [("counter", counters.as_slice()), ("gauge", gauges.as_slice())] {
+    for (kind, family) in [("counter", counters), ("gauge", gauges.as_slice())] {
         for (name, help, value) in family {
             page += &format!("{}{name} {value}\n", heading(name, kind, help));
         }
     }
-    page + &durations(&engine)
+    page
 }
 
 fn heading(name: &str, kind: &str, help: &str) -> String {

@@ -13,13 +13,16 @@ use axum::http::{StatusCode, header};
 use axum::middleware::map_response;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use lakewire_sql::cluster::Worker;
 use tokio::net::TcpListener;
 use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 
 use self::listener::Bounded;
 pub(crate) use self::listener::Link;
 use crate::console::{self, Console};
-use crate::pg::Service;
+use crate::pg::{Service, Shutdown};
 
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -31,8 +34,21 @@ pub(crate) async fn serve(listener: TcpListener, console: Console, most_sessions
         .route("/healthz", get(health))
         .route("/metrics", get(measure))
         .with_state::<()>(service)
-        .merge(console::routes(console))
-        .layer(map_response(closing));
+        .merge(console::routes(console));
+    answer(listener, routes).await;
+}
+
+/// A worker has no console, and is healthy if it answers.
+pub(crate) async fn serve_worker(listener: TcpListener, worker: Arc<Worker>) {
+    let never = Shutdown { begun: CancellationToken::new(), overdue: CancellationToken::new() };
+    let measure =
+        async move || ([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], metrics::worker_page(worker.metrics()));
+    let routes = Router::new().route("/healthz", get("ok\n")).route("/metrics", get(measure));
+    answer(Bounded::new(listener, None, 0, TaskTracker::new(), never), routes).await;
+}
+
+async fn answer(listener: Bounded, routes: Router) {
+    let routes = routes.layer(map_response(closing));
     if let Err(error) = axum::serve(listener, routes.into_make_service_with_connect_info::<Link>()).await {
         tracing::warn!("stopped answering HTTP: {error}");
     }

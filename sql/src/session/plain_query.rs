@@ -11,6 +11,7 @@ use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Typed;
 use serde_json::json;
 
+use crate::resolve::TableRules;
 use super::block::Block;
 use super::{Parameter, Session, contained};
 use crate::bind::{Binder, Parameters};
@@ -129,7 +130,12 @@ fn fingerprint(source: &Source) -> Result<u64> {
             access.roles().for_each(|role| (&role.name, role.serial).hash(&mut hasher));
             access.protections().for_each(|protection| json!(protection).to_string().hash(&mut hasher));
         }
-        Source::Listing(listing) => hash_values(&listing.batch()?, &mut hasher)?,
+        Source::Rules(rules) => {
+            for (_, table) in rules.iter().flat_map(TableRules::sources) {
+                fingerprint(&table?)?.hash(&mut hasher);
+            }
+        }
+Source::Listing(listing) => hash_values(&listing.batch()?, &mut hasher)?,
         Source::Rows(batches) => batches.iter().try_for_each(|batch| hash_values(batch, &mut hasher))?,
         // The rows of a system relation are a source of their own.
         Source::System(_) | Source::Catalog(_) | Source::Sequence(_) => {}

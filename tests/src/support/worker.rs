@@ -35,7 +35,7 @@ impl Worker {
     }
 
     pub fn queries(&self) -> u64 {
-        self.metric("lakewire_worker_queries_total")
+        self.metric("lakewire_worker_tasks_total")
     }
 
     pub fn running_scans(&self) -> u64 {
