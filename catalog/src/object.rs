@@ -66,6 +66,9 @@ pub struct View {
     pub search_path: Vec<Name>,
     pub columns: Vec<ViewColumn>,
     pub bindings: Vec<Binding>,
+    /// The expression of each column that is a measure, for listings. Its meaning comes from `sql`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub measures: BTreeMap<Name, String>,
     /// The ids of the functions that it calls.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub functions: Vec<String>,

@@ -16,6 +16,7 @@ use lakewire_functions::{Numeric, Type, Typed};
 use parking_lot::Mutex;
 use sqlparser::ast::{self, SetExpr, SetOperator, With, visit_relations};
 
+use super::measure::Outlet;
 use super::scope::{Bound, Field};
 use super::set::keeps_duplicates;
 use super::{Binder, decorrelate, plan};
@@ -152,7 +153,7 @@ impl Binder<'_> {
     fn cte_body(&mut self, cte: &Cte) -> Result<Bound> {
         let query = &cte.syntax.query;
         if !cte.may_recurse || times_mentioned(&query.body, &cte.name) == 0 {
-            let bound = self.query(query)?;
+            let bound = self.query_for(query, Outlet::Subquery)?;
             return self.apply_alias(bound, Some(&cte.syntax.alias));
         }
         let invalid = |what: &str| {

@@ -11,6 +11,7 @@ use lakewire_functions::cast::{Coercion, cast};
 use lakewire_functions::{Dialect, Type, Typed};
 use sqlparser::ast::{NullInclusion, PivotValueSource, TableFactor, TableVersion};
 
+use super::measure::Outlet;
 use super::query::refuse;
 use super::scope::{Bound, Field, Reach};
 use super::{Binder, Origin, plan};
@@ -24,7 +25,7 @@ use crate::system::model::relation_oid;
 fn as_bound(fields: Vec<Field>, binding: &Binding) -> Result<Vec<Field>> {
     let mut known = Vec::new();
     for column in &binding.columns {
-        match fields.iter().find(|field| field.reach == Reach::Everywhere && field.name == *column.current_name()) {
+        match fields.iter().find(|field| field.is_listed() && field.name == *column.current_name()) {
             Some(field) => known.push(Field { name: column.name.clone(), ..field.clone() }),
             None if column.is_read => {
                 return Err(Error::new(
@@ -35,7 +36,9 @@ fn as_bound(fields: Vec<Field>, binding: &Binding) -> Result<Vec<Field>> {
             None => {}
         }
     }
-    known.extend(fields.into_iter().filter(|field| matches!(field.reach, Reach::FileName | Reach::ByName)));
+    known.extend(
+        fields.into_iter().filter(|field| matches!(field.reach, Reach::FileName | Reach::ByName) && !field.is_listed()),
+    );
     Ok(known)
 }
 
@@ -82,8 +85,11 @@ impl Binder<'_> {
                 self.apply_alias(bound, alias.as_ref())
             }
             TableFactor::Derived { lateral, subquery, alias, sample } => {
-                let mut bound =
-                    if *lateral { self.within(left, |binder| binder.query(subquery))? } else { self.query(subquery)? };
+                let mut bound = if *lateral {
+                    self.within(left, |binder| binder.query_for(subquery, Outlet::Subquery))?
+                } else {
+                    self.query_for(subquery, Outlet::Subquery)?
+                };
                 bound.fields.iter_mut().for_each(|field| (field.table, field.untyped) = (None, None));
                 let bound = self.sample(bound, sample.as_ref())?;
                 self.apply_alias(bound, alias.as_ref())
@@ -189,7 +195,7 @@ impl Binder<'_> {
         if let Some(binding) = self.binding_of(name) {
             bound.fields = as_bound(bound.fields, binding)?;
         } else if self.origin.views.is_empty() && self.origin.calls.is_empty() {
-            let own = || bound.fields.iter().filter(|field| field.reach == Reach::Everywhere);
+            let own = || bound.fields.iter().filter(|field| field.is_listed());
             let columns =
                 own().map(|field| BoundColumn { name: field.name.clone(), renamed_to: None, is_read: false }).collect();
             let binding = Binding {
@@ -316,7 +322,7 @@ impl Binder<'_> {
     fn view(&mut self, relation: &Arc<Relation>) -> Result<Bound> {
         let invalid =
             |why: &str| Error::new(SqlState::INVALID_OBJECT_DEFINITION, format!("view \"{}\" {why}", relation.name));
-        let Some(View { sql, dialect, search_path, columns, expectations, .. }) = relation.view() else {
+        let Some(View { sql, dialect, search_path, columns, measures, expectations, .. }) = relation.view() else {
             return Err(invalid("is not a view"));
         };
         if self.origin.views.iter().any(|open| open.id == relation.id) {
@@ -340,20 +346,23 @@ impl Binder<'_> {
             policed,
             policy_reads: Vec::new(),
         };
-        let bound = self.elsewhere(origin, dialect, |binder| binder.query(query));
+        let bound = self.elsewhere(origin, dialect, |binder| binder.view_query(query));
 
         let mut bound = bound.map_err(|error| {
             let detail =
                 error.detail().map_or_else(|| format!("The error is in view \"{}\".", relation.name), str::to_owned);
             error.without_position().with_detail(detail)
         })?;
-        if bound.fields.len() != columns.len() {
+        let are_measures = columns.iter().map(|column| measures.contains_key(&column.name));
+        if !bound.fields.iter().map(|field| field.measure.is_some()).eq(are_measures) {
             return Err(invalid("no longer fits the tables that it reads")
                 .with_hint("Make it again with CREATE OR REPLACE VIEW."));
         }
         for (field, column) in bound.fields.iter_mut().zip(columns) {
             *field = Field {
                 fraction_digits: field.fraction_digits,
+                reach: if field.measure.is_some() { Reach::ByName } else { Reach::Everywhere },
+                measure: field.measure.clone(),
                 ..Field::new(column.name.clone(), field.ty.clone(), field.column.clone())
             };
         }

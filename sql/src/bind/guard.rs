@@ -10,7 +10,7 @@ use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Dialect, Type, Typed, array_function};
 
 use super::scope::{Bound, Field, Reach, Scope};
-use super::{Binder, Findings, Origin, Parameters, plan};
+use super::{Binder, Findings, Origin, Parameters, measure, plan};
 use crate::authorize::denied;
 use crate::optimize::Barrier;
 use crate::parse::ast::{Ast, Define};
@@ -120,8 +120,7 @@ impl Binder<'_> {
     /// From now on it is an error to read those of the columns that the role may not read. Gives their positions.
     pub(super) fn forbid_reading(&mut self, guard: &Guard, fields: &[Field]) -> Vec<usize> {
         let is_hidden = |field: &Field| {
-            field.reach == Reach::Everywhere
-                && !guard.rights.may(&guard.protection, Privilege::Select, Some(&field.name))
+            field.is_listed() && !guard.rights.may(&guard.protection, Privilege::Select, Some(&field.name))
         };
         let hidden: Vec<_> = (0..fields.len()).filter(|index| is_hidden(&fields[*index])).collect();
         self.found.forbidden.extend(hidden.iter().map(|index| (fields[*index].column.clone(), guard.denied())));
@@ -159,7 +158,8 @@ impl Binder<'_> {
                 field.expr()
             }
         };
-        Ok(Bound::new(plan::project(rows, fields.iter().enumerate().map(value).collect())?, fields))
+        let exprs = fields.iter().enumerate().map(value).chain(measure::inputs(&rows, &fields)).collect();
+        Ok(Bound::new(plan::project(rows, exprs)?, fields))
     }
 
     /// The rows that the policies of all the commands let through. No expression of the user's sees the others.

@@ -19,6 +19,7 @@ mod generator;
 mod guard;
 mod join;
 mod keys;
+mod measure;
 mod metadata;
 mod pivot;
 mod plan;
@@ -108,6 +109,10 @@ pub(crate) struct Binder<'a> {
     /// The identity columns for which values are taken.
     sequences: Vec<(Name, Arc<Sequence>)>,
     lowered: Vec<Lowered>,
+    /// Of the tables that are read.
+    unique_keys: Vec<measure::UniqueKey>,
+    /// A column of each subquery that runs for every row and gives exactly one.
+    applied: Vec<String>,
     /// The conditions of the `CASE` branches around the expression that is being lowered.
     guards: Vec<Expr>,
     columns_made: u32,
@@ -196,6 +201,8 @@ impl<'a> Binder<'a> {
             outer: Vec::new(),
             sequences: Vec::new(),
             lowered: Vec::new(),
+            unique_keys: Vec::new(),
+            applied: Vec::new(),
             guards: Vec::new(),
             columns_made: 0,
             depth: 0,

@@ -13,6 +13,8 @@ use sqlparser::ast::{self, ExprWithAlias, Ident};
 
 use super::aggregate::has_aggregate;
 use super::expr::{element_of, members, struct_of};
+use super::measure::has_total;
+use super::query::refuse;
 use super::scope::{Bound, Field, Reach, Scope};
 use super::select::members_of;
 use super::{Binder, plan};
@@ -22,7 +24,7 @@ fn without_parentheses(expr: &ast::Expr) -> &ast::Expr {
     if let ast::Expr::Nested(inner) = expr { inner } else { expr }
 }
 
-fn only_where(value: Expr, condition: &Expr) -> Result<Expr> {
+pub(super) fn only_where(value: Expr, condition: &Expr) -> Result<Expr> {
     let filtered = value.transform_up(|expr| match expr {
         Expr::AggregateFunction(mut call) => {
             let conditions = call.params.filter.take().map(|own| *own).into_iter().chain([condition.clone()]);
@@ -47,11 +49,12 @@ impl Binder<'_> {
 
     pub(super) fn pivot(
         &mut self,
-        input: Bound,
+        mut input: Bound,
         aggregates: &[ExprWithAlias],
         keys: &[ast::Expr],
         values: &[ExprWithAlias],
     ) -> Result<Bound> {
+        self.follow_measures(&input.plan, &mut input.fields);
         let scope = Scope::plain(&input.fields, "PIVOT");
         let keys = self.exprs(&scope, keys)?;
         let measures =
@@ -59,6 +62,7 @@ impl Binder<'_> {
         if !measures.iter().all(|measure| has_aggregate(&measure.expr)) {
             return Err(Error::new(SqlState::GROUPING_ERROR, "each value of PIVOT must be an aggregate"));
         }
+        refuse([(measures.iter().any(|measure| has_total(&measure.expr)), "AT (ALL) in PIVOT")])?;
         let mut fields = self.untouched(&input, keys.iter().chain(&measures));
         let mut exprs: Vec<_> = fields.iter().map(Field::expr).collect();
         let groups = vec![exprs.clone()];

@@ -10,6 +10,7 @@ use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Typed, operator};
 use sqlparser::ast::{self, Fetch, LimitClause, OrderBy, OrderByExpr, OrderByKind, Query, SetExpr, Top, TopQuantity};
 
+use super::measure::Outlet;
 use super::scope::{Bound, Scope};
 use super::{Binder, plan};
 
@@ -51,16 +52,25 @@ pub(super) fn refuse<const N: usize>(clauses: [(bool, &str); N]) -> Result<()> {
 }
 
 impl Binder<'_> {
-    #[recursive::recursive]
     pub(crate) fn query(&mut self, query: &Query) -> Result<Bound> {
+        self.query_for(query, Outlet::Closed)
+    }
+
+    /// Its result may have measures.
+    pub(crate) fn view_query(&mut self, query: &Query) -> Result<Bound> {
+        self.query_for(query, Outlet::View)
+    }
+
+    #[recursive::recursive]
+    pub(super) fn query_for(&mut self, query: &Query, outlet: Outlet) -> Result<Bound> {
         let was_locking = self.is_locking;
         self.is_locking |= !query.locks.is_empty();
-        let bound = self.nested(|binder| binder.with(query.with.as_ref(), |binder| binder.ordered_body(query)));
+        let bound = self.nested(|binder| binder.with(query.with.as_ref(), |binder| binder.ordered_body(query, outlet)));
         self.is_locking = was_locking;
         bound
     }
 
-    fn ordered_body(&mut self, query: &Query) -> Result<Bound> {
+    fn ordered_body(&mut self, query: &Query, outlet: Outlet) -> Result<Bound> {
         let Query {
             with: _,
             body,
@@ -84,8 +94,10 @@ impl Binder<'_> {
             Some(OrderBy { kind: OrderByKind::All(options), interpolate: None }) => Order::All(*options),
             Some(_) => return Err(Error::unsupported("INTERPOLATE")),
         };
+        let outlet = if limit_clause.is_some() || fetch.is_some() { Outlet::Closed } else { outlet };
         let (bound, top) = match &**body {
-            SetExpr::Select(select) => (self.select(select, order)?, select.top.as_ref()),
+            SetExpr::Select(select) => (self.select(select, order, outlet.of(select))?, select.top.as_ref()),
+            SetExpr::Query(inner) if order_by.is_none() => (self.query_for(inner, outlet)?, None),
             other => {
                 let bound = self.body(other)?;
                 let keys = order.keys(&bound.fields.iter().collect::<Vec<_>>());
@@ -99,8 +111,10 @@ impl Binder<'_> {
     pub(super) fn body(&mut self, body: &SetExpr) -> Result<Bound> {
         match body {
             SetExpr::Select(select) => {
-                let (bound, limits) =
-                    (self.select(select, Order::By(&[]))?, self.limits(None, None, select.top.as_ref())?);
+                let (bound, limits) = (
+                    self.select(select, Order::By(&[]), Outlet::Closed)?,
+                    self.limits(None, None, select.top.as_ref())?,
+                );
                 self.limit(bound, limits)
             }
             SetExpr::Query(query) => self.query(query),

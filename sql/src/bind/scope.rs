@@ -10,6 +10,7 @@ use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Typed};
 use sqlparser::ast::{Ident, NamedWindowDefinition, TableAlias};
 
+use super::measure::{Definitions, Measure};
 use super::metadata::Files;
 use super::{Binder, plan};
 use crate::parse::Declared;
@@ -36,6 +37,7 @@ pub(crate) struct Field {
     pub fraction_digits: Option<u8>,
     /// Of the column that names each row's file.
     pub(super) files: Option<Files>,
+    pub(super) measure: Option<Arc<Measure>>,
 }
 
 #[derive(Debug)]
@@ -51,7 +53,7 @@ pub(crate) enum Reach {
     Everywhere,
     /// One side's copy of a `USING` column.
     Qualified,
-    /// A system column such as `xmin`, which `*` leaves out.
+    /// A measure, or a system column such as `xmin`, which `*` leaves out.
     ByName,
     /// Only `input_file_name()` and `_metadata` read it.
     FileName,
@@ -78,11 +80,24 @@ pub(super) struct Scope<'s> {
     pub windows: Option<&'s [NamedWindowDefinition]>,
     /// What the arguments of an aggregate see, where aliases hide some of the columns.
     pub unhidden: Option<&'s [Field]>,
+    /// The name of a measure stands for its value, as it does inside `MEASURE()`.
+    pub allows_measures: bool,
+    /// Inside the definition of a measure.
+    pub defining: Option<&'s Definitions<'s>>,
 }
 
 impl<'s> Scope<'s> {
     pub(super) fn plain(fields: &'s [Field], clause: &'static str) -> Self {
-        Self { fields, clause, allows_aggregates: false, allows_sets: false, windows: None, unhidden: None }
+        Self {
+            fields,
+            clause,
+            allows_aggregates: false,
+            allows_sets: false,
+            windows: None,
+            unhidden: None,
+            allows_measures: false,
+            defining: None,
+        }
     }
 }
 
@@ -100,7 +115,13 @@ impl Field {
             origin: None,
             fraction_digits: None,
             files: None,
+            measure: None,
         }
+    }
+
+    /// Whether it has a place among its relation's columns.
+    pub(super) fn is_listed(&self) -> bool {
+        self.reach == Reach::Everywhere || self.measure.is_some()
     }
 
     pub(super) fn expr(&self) -> Expr {
@@ -116,7 +137,14 @@ impl Field {
     }
 
     pub(super) fn belongs_to(&self, qualifier: &[Name]) -> bool {
-        matches!(self.reach, Reach::Everywhere | Reach::Qualified) && self.has_qualifier(qualifier)
+        matches!(self.reach, Reach::Everywhere | Reach::Qualified)
+            && self.measure.is_none()
+            && self.has_qualifier(qualifier)
+    }
+
+    /// Like [`Self::belongs_to`], but also for a measure.
+    fn is_part_of(&self, qualifier: &[Name]) -> bool {
+        self.belongs_to(qualifier) || (self.measure.is_some() && self.has_qualifier(qualifier))
     }
 
     pub(super) fn has_qualifier(&self, qualifier: &[Name]) -> bool {
@@ -167,7 +195,7 @@ impl Bound {
 
     /// Its columns are those of the relation with this OID.
     pub(super) fn originate(&mut self, oid: u32) {
-        let own = self.fields.iter_mut().filter(|field| field.reach == Reach::Everywhere);
+        let own = self.fields.iter_mut().filter(|field| field.is_listed());
         own.zip(1..=i16::MAX).for_each(|(field, number)| field.origin = Some((oid, number)));
     }
 
@@ -211,7 +239,7 @@ impl Binder<'_> {
     pub(super) fn apply_alias(&self, mut bound: Bound, alias: Option<&TableAlias>) -> Result<Bound> {
         let Some(TableAlias { name, columns, explicit: _, at: _ }) = alias else { return Ok(bound) };
         bound.fields.retain(|field| field.reach != Reach::Qualified);
-        let mut visible: Vec<_> = bound.fields.iter_mut().filter(|field| field.reach == Reach::Everywhere).collect();
+        let mut visible: Vec<_> = bound.fields.iter_mut().filter(|field| field.is_listed()).collect();
         if columns.len() > visible.len() {
             let message = format!(
                 "table \"{}\" has {} columns available but {} columns specified",
@@ -264,7 +292,7 @@ impl Binder<'_> {
                 return Ok(Some((only.clone(), value_of(only), 1)));
             }
             // A table of this name hides those further out, also for a column that it lacks.
-            if fields.iter().any(|field| field.belongs_to(&names[..names.len() - 1])) {
+            if fields.iter().any(|field| field.is_part_of(&names[..names.len() - 1])) {
                 break;
             }
         }
@@ -277,7 +305,7 @@ impl Binder<'_> {
         let Some((name, qualifier)) = names.split_last() else { return Error::internal("an empty name") };
         let message = match qualifier.last() {
             None => format!("column \"{name}\" does not exist"),
-            Some(table) if all().any(|field| field.belongs_to(qualifier)) => {
+            Some(table) if all().any(|field| field.is_part_of(qualifier)) => {
                 format!("column {table}.{name} does not exist")
             }
             Some(table) => return missing_table(table),

@@ -9,6 +9,7 @@ use lakewire_functions::{Type, Typed, operator, scalar};
 use sqlparser::ast::{self, Distinct, Select, SelectFlavor};
 
 use super::generator::is_generated;
+use super::measure::{self, Outlet};
 use super::query::{Order, ordinal, refuse};
 use super::scope::{Bound, Field, Reach, Scope};
 use super::select_list::inline_aliases;
@@ -23,7 +24,7 @@ pub(super) struct Output {
 }
 
 impl Binder<'_> {
-    pub(super) fn select(&mut self, select: &Select, order: Order) -> Result<Bound> {
+    pub(super) fn select(&mut self, select: &Select, order: Order, outlet: Outlet) -> Result<Bound> {
         let Select {
             select_token: _,
             optimizer_hints: _,
@@ -65,19 +66,18 @@ impl Binder<'_> {
             (*flavor == SelectFlavor::FromFirstNoSelect, "FROM without SELECT"),
         ])?;
         let input = self.from(from)?;
-        let fields = input.fields;
+        let mut fields = input.fields;
         let mut rows = self.filter_by(input.plan, &fields, selection.as_ref(), "WHERE")?;
+        self.follow_measures(&rows, &mut fields);
 
         let scope = Scope {
-            fields: &fields,
-            clause: "SELECT",
             allows_aggregates: true,
             allows_sets: true,
             windows: Some(named_window),
-            unhidden: None,
+            ..Scope::plain(&fields, "SELECT")
         };
         let had_effects = std::mem::take(&mut self.found.has_effects);
-        let outputs = self.select_list(&scope, projection)?;
+        let outputs = self.list_with_measures(&scope, projection, outlet)?;
         let has_effects = self.found.has_effects;
         let order = order.keys(&outputs.iter().map(|output| &output.field).collect::<Vec<_>>());
         self.found.has_effects |= had_effects;
@@ -145,16 +145,23 @@ impl Binder<'_> {
 
         let has_qualify = qualify.is_some();
         exprs.extend(qualify);
-        rows = self.aggregate(rows, &fields, groups, &mut exprs, &mut having)?;
+        measure::check_plain_columns(&result, &exprs)?;
+        rows = self.aggregate_with_totals(rows, &fields, groups, &mut exprs, &mut having)?;
         rows = self.filter(rows, having)?;
         rows = self.windows(rows, &mut exprs)?;
         rows = self.filter(rows, exprs.pop_if(|_| has_qualify))?;
         rows = self.expand_sets(rows, &mut exprs)?;
         let (rows, exprs) = self.lower(rows, exprs)?;
-        let mut rows = plan::project(
-            rows,
-            exprs.into_iter().zip(&result).map(|(expr, field)| expr.alias(&field.column)).collect(),
-        )?;
+        let rows = measure::marked(rows, &result)?;
+        let mut exprs: Vec<_> = exprs.into_iter().zip(&result).map(|(expr, field)| expr.alias(&field.column)).collect();
+        result.truncate(visible);
+        if outlet == Outlet::Subquery {
+            let passed = measure::under_stars(&rows, &fields, projection, &result);
+            exprs.extend(passed.iter().map(Field::expr));
+            result.extend(passed);
+        }
+        exprs.extend(measure::inputs(&rows, &result));
+        let mut rows = plan::project(rows, exprs)?;
         if has_effects && self.depth > 1 {
             rows = plan::keep_computed(rows)?;
         }
@@ -163,7 +170,6 @@ impl Binder<'_> {
         } else if !distinct_keys.is_empty() {
             rows = self.first_of_each(rows, distinct_keys, order.clone())?;
         }
-        result.truncate(visible);
         Ok(Bound { plan: plan::sort(rows, order.clone()), fields: result, order })
     }
 
@@ -191,17 +197,21 @@ impl Binder<'_> {
 
     /// The item of the select list that a number or a bare name means.
     pub(super) fn named_output(&self, outputs: &[Output], expr: &ast::Expr, clause: &str) -> Result<Option<Typed>> {
+        let value_of = |output: &Output| match output.field.measure {
+            Some(_) => Err(measure::not_a_column(&output.field.name)),
+            None => Ok(output.value.clone()),
+        };
         if let Some(index) = ordinal(expr, outputs.len(), clause)? {
-            return Ok(Some(outputs[index].value.clone()));
+            return value_of(&outputs[index]).map(Some);
         }
         let ast::Expr::Identifier(ident) = expr else { return Ok(None) };
-        let mut named = outputs.iter().filter(|output| output.field.name.is(&ident.value)).map(|output| &output.value);
+        let mut named = outputs.iter().filter(|output| output.field.name.is(&ident.value));
         let first = named.next();
-        if named.any(|other| Some(other) != first) {
+        if named.any(|other| Some(&other.value) != first.map(|first| &first.value)) {
             return Err(Error::new(SqlState::AMBIGUOUS_COLUMN, format!("{clause} \"{}\" is ambiguous", ident.value))
                 .at(position_of(ident)));
         }
-        Ok(first.cloned())
+        first.map(value_of).transpose()
     }
 
     fn output_or_expr(
@@ -245,16 +255,16 @@ impl Binder<'_> {
         let is_column = |output: &&Output| {
             scope.fields.iter().any(|field| field.name == output.field.name && field.expr() == output.value.expr)
         };
-        let (rivals, others): (Vec<_>, Vec<_>) =
-            outputs.iter().filter(|output| !is_column(output)).map(|output| output.field.clone()).partition(|alias| {
-                scope.fields.iter().any(|field| field.reach == Reach::Everywhere && field.name == alias.name)
-            });
+        let (rivals, others): (Vec<_>, Vec<_>) = outputs
+            .iter()
+            .filter(|output| !is_column(output))
+            .map(|output| output.field.clone())
+            .partition(|alias| scope.fields.iter().any(|field| field.is_listed() && field.name == alias.name));
         let unhidden = [scope.fields, &others].concat();
         let mut fields = unhidden.clone();
         if hides {
-            let is_hidden = |field: &&mut Field| {
-                field.reach == Reach::Everywhere && rivals.iter().any(|alias| alias.name == field.name)
-            };
+            let is_hidden =
+                |field: &&mut Field| field.is_listed() && rivals.iter().any(|alias| alias.name == field.name);
             fields.iter_mut().filter(is_hidden).for_each(|field| field.reach = Reach::Qualified);
             fields.extend(rivals);
         }

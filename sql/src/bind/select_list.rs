@@ -45,9 +45,16 @@ pub(super) fn inline_aliases(value: Typed, outputs: &[Output]) -> Result<Typed> 
 
 impl Binder<'_> {
     pub(super) fn select_list(&mut self, scope: &Scope, items: &[SelectItem]) -> Result<Vec<Output>> {
+        Ok(self.placed_outputs(scope, &items.iter().collect::<Vec<_>>())?.0)
+    }
+
+    /// Also gives the place of each item's first output.
+    pub(super) fn placed_outputs(&mut self, scope: &Scope, items: &[&SelectItem]) -> Result<(Vec<Output>, Vec<usize>)> {
         // In Spark an item may use the aliases before it, where no column has their names.
         let (mut outputs, mut visible) = (Vec::<Output>::new(), std::borrow::Cow::Borrowed(scope.fields));
-        for item in items {
+        let mut starts = Vec::new();
+        for &item in items {
+            starts.push(outputs.len());
             let has_aliases = visible.len() > scope.fields.len();
             for mut output in self.select_item(&Scope { fields: &visible, ..*scope }, item)? {
                 if has_aliases {
@@ -57,10 +64,7 @@ impl Binder<'_> {
                 let is_alias = matches!(item, SelectItem::ExprWithAlias { .. } | SelectItem::ExprWithAliases { .. });
                 if is_alias
                     && self.cx.is_spark()
-                    && scope
-                        .fields
-                        .iter()
-                        .all(|field| field.reach != Reach::Everywhere || field.name != output.field.name)
+                    && scope.fields.iter().all(|field| !field.is_listed() || field.name != output.field.name)
                 {
                     visible.to_mut().push(Field { reach: Reach::ByName, ..output.field.clone() });
                 }
@@ -74,7 +78,7 @@ impl Binder<'_> {
                 (field.origin, field.fraction_digits) = (source.origin, source.fraction_digits);
             }
         }
-        Ok(outputs)
+        Ok((outputs, starts))
     }
 
     /// Inlining copies expressions, which a few lines can make exponential. This counts them against the limit.
@@ -164,7 +168,8 @@ impl Binder<'_> {
             .filter(is_meant)
             .map(|field| (field.name.clone(), field.is_folded, field.value()))
             .collect();
-        if columns.is_empty() {
+        let is_measure = |field: &Field| field.measure.is_some() && (names.is_empty() || field.has_qualifier(&names));
+        if columns.is_empty() && !scope.fields.iter().any(is_measure) {
             let Some(table) = qualifier.last() else {
                 return Err(Error::syntax("SELECT * with no tables specified is not valid")
                     .at(position_at(wildcard_token.0.span.start)));

@@ -11,6 +11,7 @@ use lakewire_functions::cast::{Coercion, cast, conform};
 use lakewire_functions::{Dialect, Type, Typed, array_function};
 use sqlparser::ast;
 
+use super::measure::UniqueKey;
 use super::scope::{Bound, Reach, Scope};
 use super::{Binder, plan};
 use crate::parse::ast::KeyKind;
@@ -91,7 +92,15 @@ impl Binder<'_> {
                 .collect::<Result<_>>()?,
         };
 
-        let primary_key = table.enforced_keys()?.into_iter().find(|key| key.kind == KeyKind::Primary);
+        let keys = table.enforced_keys()?;
+        for key in keys.iter().filter(|key| key.references.is_none() && key.predicate.is_none()) {
+            let columns: Vec<_> = table.key_columns(key).into_iter().map(|at| fields[at].column.clone()).collect();
+            if columns.len() == key.parts.len() {
+                let repeats_nulls = key.nulls_distinct && key.kind != KeyKind::Primary;
+                self.unique_keys.push(UniqueKey { columns, repeats_nulls });
+            }
+        }
+        let primary_key = keys.into_iter().find(|key| key.kind == KeyKind::Primary);
         let primary_key = primary_key
             .iter()
             .flat_map(|key| table.key_columns(key))

@@ -178,6 +178,7 @@ impl Binder<'_> {
 
     /// `subplan` gives exactly one row.
     fn apply(&mut self, rows: &mut LogicalPlan, subplan: LogicalPlan) -> Result<()> {
+        self.applied.extend(subplan.schema().fields().first().map(|field| field.name().clone()));
         // Evaluated a second time, a volatile condition could choose another branch.
         let guards = self.guards.iter().take_while(|guard| !guard.is_volatile()).cloned().collect::<Vec<_>>();
         let all = guards.into_iter().rev().reduce(|inner, outer| plan::case(vec![(outer, inner)], lit(false)));

@@ -9,8 +9,8 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
-use super::expression;
 use super::tokens::is_word;
+use super::{expression, measure};
 
 const POSTGRES: PostgreSqlDialect = PostgreSqlDialect {};
 
@@ -89,8 +89,12 @@ impl sqlparser::dialect::Dialect for Grammar {
     }
 
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
-        if expression::sees_json_path(parser, !self.spark) {
+        if expression::sees_json_path(parser, !self.spark) || measure::sees_at_all(parser) {
             return Some(Ok(POSTGRES.prec_value(Precedence::DoubleColon)));
+        }
+        // It takes the whole expression before it.
+        if measure::sees_definition(parser) {
+            return Some(Ok(1));
         }
         // Spark ranks these among themselves, and `||` with `+`.
         let other = POSTGRES.prec_value(Precedence::PgOther);
@@ -125,6 +129,10 @@ impl sqlparser::dialect::Dialect for Grammar {
         };
         Some(if parser.peek_token_ref().token == Token::Colon {
             expression::json_path(parser, left)
+        } else if measure::sees_at_all(parser) {
+            measure::at_all(parser, left)
+        } else if measure::sees_definition(parser) {
+            measure::definition(parser, left)
         } else if parser.consume_tokens(&[Token::ShiftRight, Token::Gt]) {
             operands(parser).map(|(left, right)| Expr::BinaryOp {
                 left,

@@ -16,6 +16,7 @@ mod expression;
 mod inspect;
 mod lexer;
 mod maintain;
+pub(crate) mod measure;
 mod notebook;
 pub(crate) mod pipeline;
 mod portable;

@@ -124,7 +124,7 @@ impl Job<'_> {
         let dialect = self.parsed.dialect;
         let (fields, findings) = self
             .bind_with_findings(|binder| {
-                let mut rows = binder.query(query)?;
+                let mut rows = binder.view_query(query)?;
                 rows.fields.iter_mut().zip(names).for_each(|(field, (name, _))| field.name = name_of(name));
                 Ok(binder.expect(rows, expectations, dialect, None)?.fields)
             })
@@ -149,6 +149,8 @@ impl Job<'_> {
                 format!("column \"{}\" specified more than once", repeated.name),
             ));
         }
+        let measures =
+            fields.iter().filter_map(|field| Some((field.name.clone(), field.measure_text()?.to_owned()))).collect();
         let (dialect, search_path) = (self.parsed.dialect.name().to_owned(), self.env.settings.search_path.clone());
         Ok((
             View {
@@ -157,6 +159,7 @@ impl Job<'_> {
                 search_path,
                 columns,
                 bindings: findings.bindings(),
+                measures,
                 functions: findings.functions_called.into_iter().collect(),
                 expectations: expectations.clone(),
                 properties: properties.iter().cloned().collect(),
@@ -196,7 +199,11 @@ impl Job<'_> {
         let kind_of =
             |column: &ViewColumn| (column.name.clone(), parse_type(&column.ty).ok().map(|declared| declared.ty.oid()));
         let keeps_columns = old.columns.iter().map(kind_of).eq(new.columns.iter().take(old.columns.len()).map(kind_of));
-        if keeps_columns || is_live || self.parsed.dialect == lakewire_functions::Dialect::Spark {
+        let keeps_measures = old
+            .columns
+            .iter()
+            .all(|column| old.measures.contains_key(&column.name) == new.measures.contains_key(&column.name));
+        if (keeps_columns && keeps_measures) || is_live || self.parsed.dialect == lakewire_functions::Dialect::Spark {
             return Ok(());
         }
         Err(Error::new(

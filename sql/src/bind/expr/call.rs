@@ -131,6 +131,9 @@ fn wrong_kind(message: String) -> Error {
 impl Binder<'_> {
     /// A built-in function comes first, so that a statement needs the catalog only if it calls another.
     pub(super) fn function(&mut self, scope: &Scope, function: &Function) -> Result<Typed> {
+        if let Some(value) = self.measure_call(scope, function)? {
+            return Ok(value);
+        }
         let Function { name, args: FunctionArguments::List(list), .. } = function else {
             return self.built_in(scope, function);
         };

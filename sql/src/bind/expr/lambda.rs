@@ -49,10 +49,10 @@ impl Binder<'_> {
         let mut fields = scope.fields.to_vec();
         fields
             .iter_mut()
-            .filter(|field| field.reach == Reach::Everywhere && names.contains(&field.name))
+            .filter(|field| field.is_listed() && names.contains(&field.name))
             .for_each(|hidden| hidden.reach = Reach::Qualified);
         fields.extend(parameters.iter().cloned());
-        let value = self.expr(&Scope { fields: &fields, allows_sets: false, ..*scope }, body)?;
+        let value = self.expr(&Scope { fields: &fields, allows_sets: false, defining: None, ..*scope }, body)?;
         let returns = wanted.returns.cloned().unwrap_or_else(|| value.ty.or_text());
         let how = if returns.is_number() && value.ty.is_integer() { Coercion::Assignment } else { Coercion::Implicit };
         let value = self.coerce(value, &returns, how, &format!("the lambda of {caller}"))?;
@@ -64,6 +64,10 @@ impl Binder<'_> {
         let known = DFSchema::try_from(Schema::new(
             known.map(|field| ArrowField::new(&field.column, field.ty.arrow(), true)).collect::<Vec<_>>(),
         ))?;
+        let has_measures = scope.fields.iter().any(|field| field.measure.is_some());
+        if has_measures && captured.iter().any(|own| own.get_type(&known).is_err()) {
+            return Err(Error::unsupported("a measure inside a lambda"));
+        }
         let types = parameters
             .iter()
             .map(|parameter| Ok(parameter.ty.arrow()))

@@ -19,8 +19,9 @@ use sqlparser::ast::{
 };
 
 use super::scope::Scope;
-use super::{Binder, plan};
+use super::{Binder, measure, plan};
 use crate::parse::ast::{name_of, position_at, position_of};
+use crate::parse::measure::{as_at_all, as_definition};
 use crate::parse::{Declared, check_collation, declared_type, is_bare_numeric, parse_expression};
 pub(super) use call::{element_of, function_name, positional};
 pub(crate) use literal::is_default;
@@ -104,6 +105,12 @@ impl Binder<'_> {
 
     fn dispatch(&mut self, scope: &Scope, expr: &ast::Expr) -> Result<Typed> {
         use ast::Expr as E;
+        if let Some((value, keys)) = as_at_all(expr) {
+            return self.at_all(scope, value, keys);
+        }
+        if let Some((_, name)) = as_definition(expr) {
+            return Err(measure::misplaced(name));
+        }
         match expr {
             E::Identifier(ident) => self.column(scope, std::slice::from_ref(ident)),
             E::CompoundIdentifier(parts) => self.column(scope, parts),
@@ -182,8 +189,12 @@ impl Binder<'_> {
     }
 
     pub(super) fn column(&mut self, scope: &Scope, parts: &[Ident]) -> Result<Typed> {
+        if let Some(value) = self.sibling_measure(scope, parts)? {
+            return Ok(value);
+        }
         let found = match self.lookup(scope.fields, parts)? {
             Some((field, value, used)) => {
+                let value = self.value_of(scope, &field, value)?;
                 self.found.columns_read.insert(field.column);
                 Some((value, used))
             }

@@ -28,6 +28,9 @@ fn spark_name(expr: &Expr) -> String {
 
 impl Binder<'_> {
     pub(in crate::bind) fn default_name(&self, scope: &Scope, expr: &Expr, ty: &Type) -> Label {
+        if let Some(label) = self.measure_label(scope, expr) {
+            return label;
+        }
         let mut bare = expr;
         while let Expr::Nested(inner) = bare {
             bare = inner;

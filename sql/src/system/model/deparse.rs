@@ -12,6 +12,7 @@ use sqlparser::ast::{
 
 use super::Class;
 use crate::parse::ast::{Ast, table_name_of};
+use crate::parse::measure::as_definition;
 use crate::parse::{declared_type, parse_expression, parse_statement, quote_literal};
 use crate::table::StoredExpr;
 
@@ -150,7 +151,7 @@ fn implied_name(expr: &Expr) -> Name {
         Expr::CompoundIdentifier(names) => Name::new(names.last().map_or("", |name| name.value.as_str())),
         Expr::Function(function) => Name::new(&function.name.to_string()),
         Expr::Nested(inner) | Expr::Cast { expr: inner, .. } => implied_name(inner),
-        _ => Name::new("?column?"),
+        _ => Name::new(as_definition(expr).map_or("?column?", |(_, name)| name.value.as_str())),
     }
 }
 
@@ -172,7 +173,8 @@ fn with_column_names(query: &mut Query, view: &View) -> Option<String> {
     }
     let aliased = items.iter().zip(&view.columns).map(|(item, column)| match item {
         SelectItem::UnnamedExpr(expr) if implied_name(expr) == column.name => Some(item.clone()),
-        SelectItem::UnnamedExpr(expr) => {
+        // Measures may use each other by the names that they have here.
+        SelectItem::UnnamedExpr(expr) if view.measures.is_empty() => {
             Some(SelectItem::ExprWithAlias { expr: expr.clone(), alias: quoted(column.name.as_str()) })
         }
         SelectItem::ExprWithAlias { alias, .. } if column.name.is(&alias.value) => Some(item.clone()),
@@ -185,7 +187,10 @@ fn with_column_names(query: &mut Query, view: &View) -> Option<String> {
         return Some(query.to_string());
     }
     let columns: Vec<_> = view.columns.iter().map(|column| quote_name(column.name.as_str())).collect();
-    Some(format!("SELECT * FROM ({query}) AS query ({})", columns.join(", ")))
+    let columns = columns.join(", ");
+    // `*` would leave out the measures.
+    let list = if view.measures.is_empty() { "*" } else { columns.as_str() };
+    Some(format!("SELECT {list} FROM ({query}) AS query ({columns})"))
 }
 
 /// Reads each relation by its present names, under aliases that are the old ones.
