@@ -4,6 +4,7 @@ mod caches;
 mod catalog;
 mod cloud;
 mod commands;
+mod console;
 mod copy;
 mod dbt;
 mod delta_log;
