@@ -15,9 +15,9 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::sync::OwnedMutexGuard;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::cluster::Workers;
 use crate::Session;
 use crate::cache::{Entry, QueryCache};
+use crate::cluster::Workers;
 use crate::memory::Budget;
 use crate::optimize::{Purpose, optimize, physical_plan, session_state};
 use crate::query_log::{Metrics, QueryLog};
@@ -102,7 +102,14 @@ impl Options {
     }
 
     pub(crate) fn declared(&self) -> Declared<'_> {
-        Declared { lake: &self.lake, catalog: self.catalog.as_deref(), locations: &self.locations, mounts: &self.mounts, access: &self.access, read_only: self.read_only }
+        Declared {
+            lake: &self.lake,
+            catalog: self.catalog.as_deref(),
+            locations: &self.locations,
+            mounts: &self.mounts,
+            access: &self.access,
+            read_only: self.read_only,
+        }
     }
 }
 
@@ -163,7 +170,7 @@ impl Engine {
         options.settings.iter().try_for_each(|(name, value)| trial.set(name, value))?;
         let budget = Budget::new(options.memory_limit)?;
         let storage = Storage::open(options.declared(), layer.as_ref()).await?;
-let layout = Layout { default_schema: Name::new(&options.default_schema), flat: options.flat };
+        let layout = Layout { default_schema: Name::new(&options.default_schema), flat: options.flat };
         let lake = Lake::open(storage, layout, options.read_only).await?;
         let runtime =
             Builder::new_multi_thread().thread_name("query").thread_stack_size(STACK_SIZE).enable_all().build()?;

@@ -146,7 +146,7 @@ impl Rows {
     ) -> Self {
         let (sender, batches) = mpsc::channel(2);
         let (shared, distribution) = (Arc::clone(&env.engine), env.settings.distribution);
- let task = env.engine.spawn(async move {
+        let task = env.engine.spawn(async move {
             let mut stream = shared.start(planned, context, distribution).await?;
             drop(shared);
             if let Some(recording) = recording

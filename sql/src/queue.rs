@@ -75,9 +75,9 @@ impl Shared {
         &self,
         Planned { bound, plan }: Planned,
         context: Arc<TaskContext>,
- distribution: Distribution,
-) -> Result<SendableRecordBatchStream> {
- match self.start_in_place(&bound, plan, context, distribution).await {
+        distribution: Distribution,
+    ) -> Result<SendableRecordBatchStream> {
+        match self.start_in_place(&bound, plan, context, distribution).await {
             // What a volatile function has done cannot be done again, and it may be waiting for another query.
             Err(error) if error.code() == SqlState::OUT_OF_MEMORY && !is_volatile(&bound)? => {
                 let _alone = self.queue.turn(&self.queue.frugal).await?;
@@ -87,9 +87,17 @@ impl Shared {
         }
     }
 
-    async fn start_in_place(&self, bound: &LogicalPlan, local: Arc<dyn ExecutionPlan>, context: Arc<TaskContext>, distribution: Distribution) -> Result<SendableRecordBatchStream> {
+    async fn start_in_place(
+        &self,
+        bound: &LogicalPlan,
+        local: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+        distribution: Distribution,
+    ) -> Result<SendableRecordBatchStream> {
         let mut attempts = 1;
-        while let Placement::Workers(Dispatch { plan, context, .. }) = Box::pin(self.place(bound, &local, distribution, false)).await? {
+        while let Placement::Workers(Dispatch { plan, context, .. }) =
+            Box::pin(self.place(bound, &local, distribution, false)).await?
+        {
             if is_volatile(bound)? {
                 return started(plan, context).await;
             }

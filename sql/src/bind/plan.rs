@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use lakewire_functions::plumbing;
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::TableProvider;
@@ -19,6 +18,7 @@ use datafusion::logical_expr::{
 };
 use lakewire_error::Result;
 use lakewire_functions::operator::{group_key, sort_key};
+use lakewire_functions::plumbing;
 use lakewire_functions::{Kernel, Type, Typed};
 
 pub(super) fn column(name: &str) -> Expr {

@@ -12,9 +12,13 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{AggregateUDF, ScalarUDF, WindowUDF};
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PhysicalExpr, PlanProperties, displayable};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PhysicalExpr, PlanProperties, displayable,
+};
 use datafusion_distributed::DistributedCodec;
-use datafusion_proto::bytes::{physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec};
+use datafusion_proto::bytes::{
+    physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
+};
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 use lakewire_delta::{ScanExec, ScanShare, Storage};
 use lakewire_error::Error;
@@ -91,7 +95,12 @@ fn difference<'a>(plan: &'a Plan, twin: &Plan) -> Option<&'a str> {
 }
 
 impl PhysicalExtensionCodec for Codec {
-    fn try_encode(&self, node: Plan, bytes: &mut Vec<u8>, converter: &dyn PhysicalProtoConverterExtension) -> Result<()> {
+    fn try_encode(
+        &self,
+        node: Plan,
+        bytes: &mut Vec<u8>,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
         if let Some(Parcel(plan)) = node.downcast_ref() {
             bytes.push(PARCEL);
             bytes.extend(self.write(Arc::clone(plan))?);
@@ -108,7 +117,13 @@ impl PhysicalExtensionCodec for Codec {
         Ok(())
     }
 
-    fn try_decode(&self, bytes: &[u8], inputs: &[Plan], context: &TaskContext, converter: &dyn PhysicalProtoConverterExtension) -> Result<Plan> {
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[Plan],
+        context: &TaskContext,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Plan> {
         match (bytes.split_first(), inputs) {
             (Some((&PARCEL, plan)), []) => self.read(plan, context).map_err(super::guard::for_sending),
             (Some((&SCAN, scan)), []) => self.read_scan(scan, context),
@@ -174,7 +189,10 @@ impl ExecutionPlan for Parcel {
         Vec::new()
     }
 
-    fn apply_expressions(&self, _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>) -> Result<TreeNodeRecursion> {
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
         Ok(TreeNodeRecursion::Continue)
     }
 

@@ -111,7 +111,9 @@ impl Divider {
             .with_distributed_worker_resolver(Answering(urls))
             .with_distributed_channel_resolver(channels)
             .with_distributed_user_codec_arc(Arc::clone(&codec) as _)
-            .with_distributed_desired_task_count_handler(move |event: DesiredTaskCountEvent| tasks_of(event.plan, task_bytes).map(Ok))
+            .with_distributed_desired_task_count_handler(move |event: DesiredTaskCountEvent| {
+                tasks_of(event.plan, task_bytes).map(Ok)
+            })
             .with_distributed_scale_up_leaf_node_handler(split)
             .build();
         Ok(Self { state, next, codec, obstacle: None })

@@ -115,7 +115,9 @@ async fn plan_with(state: &SessionState, bound: &LogicalPlan) -> Result<Plan> {
 impl Workers {
     /// Gives the worker's number of cores.
     async fn greet(&self, url: &Url) -> Result<usize> {
-        let ask = async { self.channels.get_worker_client_for_url(url).await?.get_worker_info(GetWorkerInfoRequest {}).await };
+        let ask = async {
+            self.channels.get_worker_client_for_url(url).await?.get_worker_info(GetWorkerInfoRequest {}).await
+        };
         let info = timeout(ANSWER_TIME, ask).await.map_err(|_| lost(url, "it did not answer in time"))??;
         match serde_json::from_str(&info.version) {
             Ok(Greeting { version, cores }) if version == VERSION => Ok(cores),
@@ -144,14 +146,22 @@ impl Workers {
 
 impl Shared {
     /// `local` is the plan of `bound` for this process alone.
-    pub(crate) async fn place(&self, bound: &LogicalPlan, local: &Plan, wanted: Distribution, collects_metrics: bool) -> Result<Placement> {
+    pub(crate) async fn place(
+        &self,
+        bound: &LogicalPlan,
+        local: &Plan,
+        wanted: Distribution,
+        collects_metrics: bool,
+    ) -> Result<Placement> {
         let Some(workers) = &self.options.workers else { return Ok(Placement::Local(None)) };
         let task_bytes = match (wanted.mode, bytes_to_read(local)) {
             (Mode::Local, _) => return Ok(Placement::local("distribution is set to local")),
             (_, None) => return Ok(Placement::local("it scans no Parquet files")),
             (Mode::Auto, Some(bytes)) if bytes < wanted.threshold => {
                 let kilobytes = bytes.div_ceil(1024);
-                return Ok(Placement::local(format!("it scans about {kilobytes} kB, less than distribution_threshold")));
+                return Ok(Placement::local(format!(
+                    "it scans about {kilobytes} kB, less than distribution_threshold"
+                )));
             }
             (Mode::Auto, Some(_)) => TASK_BYTES,
             (Mode::Workers, Some(_)) => 1,
@@ -166,7 +176,7 @@ impl Shared {
         let runtime = Arc::clone(self.state.runtime_env());
         self.run(async move {
             let state = |joins_subqueries| session_state(&runtime, Purpose::Workers { cores, joins_subqueries });
-let mut whole = None;
+            let mut whole = None;
             if subqueries_have_one_row(&bound)? {
                 // DataFusion makes joins of them only in some places.
                 whole = plan_with(&state(true), &bound).await.ok();
@@ -177,7 +187,12 @@ let mut whole = None;
             };
             let plan = divider.divide(whole, true).await?;
             Ok(if plan.exists(|node| Ok(node.is::<DistributedExec>()))? {
-                Placement::Workers(Dispatch { plan, context: divider.context(), workers: count, obstacle: divider.obstacle })
+                Placement::Workers(Dispatch {
+                    plan,
+                    context: divider.context(),
+                    workers: count,
+                    obstacle: divider.obstacle,
+                })
             } else {
                 Placement::local(divider.obstacle.unwrap_or_else(|| "it must run as one task".to_owned()))
             })

@@ -7,7 +7,8 @@ use datafusion::error::Result as PlanResult;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion_distributed::{
-    BroadcastExec, DistributedConfig, DistributedExt, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse, WorkerQueryContext,
+    BroadcastExec, DistributedConfig, DistributedExt, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse,
+    WorkerQueryContext,
 };
 use lakewire_delta::{Declared, ScanMeter, Storage};
 use lakewire_error::{Error, Result};
@@ -62,7 +63,8 @@ impl Worker {
             std::future::ready(Ok(builder.build()))
         };
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let greeting = serde_json::to_string(&Greeting { version: VERSION.to_owned(), cores }).map_err(Error::internal)?;
+        let greeting =
+            serde_json::to_string(&Greeting { version: VERSION.to_owned(), cores }).map_err(Error::internal)?;
         let service = datafusion_distributed::Worker::from_session_builder(session)
             .with_runtime_env(Budget::new(options.memory_limit)?.worker_runtime()?)
             .with_version(greeting);

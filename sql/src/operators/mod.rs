@@ -1,7 +1,6 @@
 //! Our own operators for the inner loop of a query: scan, filter, join, and group. They hand on frames,
 //! so a value is copied only when it is needed. Everything else, and every case that they lack, is DataFusion's.
 
-mod stage;
 mod framed;
 mod group;
 mod groups;
@@ -9,6 +8,7 @@ mod join;
 mod join_table;
 mod key_filters;
 mod probe;
+mod stage;
 
 use std::sync::Arc;
 

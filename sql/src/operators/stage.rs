@@ -19,8 +19,11 @@ pub(crate) fn in_stage(plan: Plan, keeps_shape: bool) -> Result<Plan> {
             return Ok(Transformed::yes(Arc::clone(node.children()[0])));
         }
         // Our join promises neither an order nor partitions.
-        let promises_nothing = node.output_ordering().is_none() && !matches!(node.output_partitioning(), Partitioning::Hash(..));
-        let join = node.downcast_ref::<HashJoinExec>().filter(|join| promises_nothing && join.mode == PartitionMode::CollectLeft);
+        let promises_nothing =
+            node.output_ordering().is_none() && !matches!(node.output_partitioning(), Partitioning::Hash(..));
+        let join = node
+            .downcast_ref::<HashJoinExec>()
+            .filter(|join| promises_nothing && join.mode == PartitionMode::CollectLeft);
         Ok(match join.and_then(KeyJoinExec::like) {
             Some(join) => Transformed::yes(Arc::new(join)),
             None => Transformed::no(node),

@@ -1,6 +1,5 @@
 //! How DataFusion is set up, and the plan nodes that are ours.
 
-mod spread;
 mod aggregate_barrier;
 mod apply;
 mod barrier;
@@ -19,6 +18,7 @@ mod relay;
 mod semi_join_first;
 mod shared;
 mod simple;
+mod spread;
 mod whole_partitions;
 mod yield_in_joins;
 
@@ -64,7 +64,10 @@ pub(crate) enum Purpose {
     /// Only operators that can spill, in small batches.
     Frugal,
     /// Only DataFusion's operators, which datafusion-distributed can cut into stages. A worker puts ours in.
-    Workers { cores: usize, joins_subqueries: bool },
+    Workers {
+        cores: usize,
+        joins_subqueries: bool,
+    },
 }
 
 /// It has no catalog and no functions: a bound plan carries all that it needs. So every statement can share it.
@@ -137,7 +140,7 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>, purpose: Purpose) -> 
     if is_frugal {
         physical_rules.push(Arc::new(frugal::SmallBatches));
     } else if purpose == Purpose::Usual {
- physical_rules.push(Arc::new(KeyFilters));
+        physical_rules.push(Arc::new(KeyFilters));
         physical_rules.push(Arc::new(UseFrames));
     }
     let builder = SessionStateBuilder::new()

@@ -51,7 +51,7 @@ impl PhysicalOptimizerRule for YieldInJoins {
 }
 
 pub(super) fn pace(input: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
- Relay::over(input, NAME, paced)
+    Relay::over(input, NAME, paced)
 }
 
 struct Pace {

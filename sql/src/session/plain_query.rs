@@ -11,11 +11,11 @@ use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Typed;
 use serde_json::json;
 
-use crate::resolve::TableRules;
 use super::block::Block;
 use super::{Parameter, Session, contained};
 use crate::bind::{Binder, Parameters};
 use crate::parse::ast::{Ast, Control, Modes};
+use crate::resolve::TableRules;
 use crate::resolve::{Source, Sources};
 use crate::{Outcome, Script, Statement};
 
@@ -135,7 +135,7 @@ fn fingerprint(source: &Source) -> Result<u64> {
                 fingerprint(&table?)?.hash(&mut hasher);
             }
         }
-Source::Listing(listing) => hash_values(&listing.batch()?, &mut hasher)?,
+        Source::Listing(listing) => hash_values(&listing.batch()?, &mut hasher)?,
         Source::Rows(batches) => batches.iter().try_for_each(|batch| hash_values(batch, &mut hasher))?,
         // The rows of a system relation are a source of their own.
         Source::System(_) | Source::Catalog(_) | Source::Sequence(_) => {}

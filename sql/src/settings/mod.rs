@@ -13,8 +13,8 @@ use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::keywords::quote_name;
 use lakewire_functions::{Dialect, Type, Zone};
 
-use crate::cluster::{Distribution, Mode};
 use crate::Options;
+use crate::cluster::{Distribution, Mode};
 pub(crate) use known::{REPORTED, Rule, SERVER_VERSION, Setting};
 use value::split_names;
 pub(crate) use value::{Kind, on_or_off};
@@ -58,8 +58,8 @@ pub(crate) struct Settings {
     pub shows_warnings: bool,
     pub caches_columns: bool,
     pub caches_results: bool,
- pub distribution: Distribution,
- has_workers: bool,
+    pub distribution: Distribution,
+    has_workers: bool,
     /// Spark's ANSI mode is off.
     pub is_lenient: bool,
     /// `INSERT OVERWRITE` replaces only the partitions that it writes to.
@@ -117,8 +117,8 @@ impl Settings {
             shows_warnings: true,
             caches_columns: true,
             caches_results: true,
- distribution: Distribution::default(),
- has_workers: options.workers.is_some(),
+            distribution: Distribution::default(),
+            has_workers: options.workers.is_some(),
             is_lenient: false,
             overwrites_dynamically: false,
             variables: Arc::default(),
@@ -249,14 +249,16 @@ impl Settings {
             "result_cache" => self.caches_results = value == "on",
             "distribution" => {
                 self.distribution.mode = match value.as_str() {
-                    "workers" if !self.has_workers => return Err(invalid(name, &value).with_hint("Name the workers with --workers.")),
+                    "workers" if !self.has_workers => {
+                        return Err(invalid(name, &value).with_hint("Name the workers with --workers."));
+                    }
                     "workers" => Mode::Workers,
                     "local" => Mode::Local,
                     _ => Mode::Auto,
                 }
             }
             "distribution_threshold" => self.distribution.threshold = value.parse::<u64>().unwrap_or_default() << 10,
-"statement_timeout" => self.timeout = limit,
+            "statement_timeout" => self.timeout = limit,
             "lock_timeout" => self.lock_timeout = limit,
             "idle_session_timeout" => self.idle_timeout = limit,
             "idle_in_transaction_session_timeout" => self.idle_in_transaction_timeout = limit,

@@ -8,9 +8,9 @@ use futures::TryStreamExt;
 use lakewire_error::{Error, Result};
 use lakewire_functions::Type;
 
-use crate::cluster::{Dispatch, Placement, with_metrics};
 use super::Job;
 use super::explain_tree::{self, Node};
+use crate::cluster::{Dispatch, Placement, with_metrics};
 use crate::parse::ast::{Ast, ExplainFormat, ExplainOptions};
 use crate::resolve::{Request, Source};
 use crate::system::{Listing, cell};
@@ -69,8 +69,10 @@ impl Job<'_> {
         }
         let mut times = vec![("Planning Time", planning)];
         times.extend(analyze.then(|| ("Execution Time", began.elapsed() - planning)));
-        if analyze { plan = Box::pin(with_metrics(plan)).await?; }
-times.retain(|_| summary.unwrap_or(analyze));
+        if analyze {
+            plan = Box::pin(with_metrics(plan)).await?;
+        }
+        times.retain(|_| summary.unwrap_or(analyze));
         let times: Vec<_> = times.into_iter().map(|(phase, time)| (phase, time.as_micros() as f64 / 1000.0)).collect();
         let tree = || {
             let mut top = explain_tree::plan_node(&*plan, (!is_screened).then_some(verbose), timing);
@@ -82,7 +84,7 @@ times.retain(|_| summary.unwrap_or(analyze));
             }
             let mut query = Node::new();
             query.insert("Plan".to_owned(), top.into());
-query.extend(headline.iter().map(|line| ("Placement".to_owned(), line.clone().into())));
+            query.extend(headline.iter().map(|line| ("Placement".to_owned(), line.clone().into())));
             query.extend(times.iter().map(|(phase, millis)| ((*phase).to_owned(), (*millis).into())));
             query
         };
@@ -91,7 +93,7 @@ query.extend(headline.iter().map(|line| ("Placement".to_owned(), line.clone().in
             ExplainFormat::Xml => vec![explain_tree::xml(tree())],
             ExplainFormat::Yaml => vec![explain_tree::yaml(tree())],
             ExplainFormat::Text => {
-lines.splice(..0, headline.clone());
+                lines.splice(..0, headline.clone());
                 lines.push(if is_screened { outline(&*plan, 0) } else { plan_text(&*plan, analyze, verbose) });
                 lines.extend(times.iter().map(|(phase, millis)| format!("{phase}: {millis:.3} ms")));
                 lines

@@ -9,10 +9,10 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream_partitioned};
 use lakewire_delta::{Change, Sink};
 use lakewire_error::{Error, Result, SqlState};
 
-use crate::cluster::{ATTEMPTS, Dispatch, Placement, is_lost};
 use super::Job;
 use crate::bind::dml::WritePlan;
 use crate::bind::{Binder, Parameters};
+use crate::cluster::{ATTEMPTS, Dispatch, Placement, is_lost};
 use crate::engine::Shared;
 use crate::parse::ast::{Ast, Dml, TableName};
 use crate::resolve::Request;
@@ -80,7 +80,7 @@ impl Job<'_> {
                     losses += 1;
                     self.sources.retain(|request, _| !matches!(request, Request::Sequence { .. }));
                 }
-Err(error)
+                Err(error)
                     if error.code() == SqlState::SERIALIZATION_FAILURE
                         && !write.sequences.is_empty()
                         && attempts < IDENTITY_ATTEMPTS =>

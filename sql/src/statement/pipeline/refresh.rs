@@ -6,11 +6,11 @@ use lakewire_catalog::{Derived, Isolation, Progress, Refresh, Relation, Tally, T
 use lakewire_delta::Location;
 use lakewire_error::{Error, Position, Result, SqlState};
 
-use crate::pipeline::schedule::is_due;
 use super::super::Job;
 use crate::authorize::check_writable;
 use crate::parse::ast::CreateTable;
 use crate::pipeline::order::in_order;
+use crate::pipeline::schedule::is_due;
 use crate::pipeline::stored::Revived;
 use crate::pipeline::{OWN_FLOW, Trigger};
 
@@ -203,10 +203,12 @@ impl Job<'_> {
             None => Progress::default(),
         };
         // Another server has got there first.
-        if self.env.trigger == Trigger::Schedule && derivation.schedule.is_some_and(|seconds| !is_due(seconds, progress.refreshed_at, self.env.now)) {
+        if self.env.trigger == Trigger::Schedule
+            && derivation.schedule.is_some_and(|seconds| !is_due(seconds, progress.refreshed_at, self.env.now))
+        {
             return Ok(None);
         }
-let mut refreshing = Refreshing {
+        let mut refreshing = Refreshing {
             relation,
             location,
             declaration: &declaration,
