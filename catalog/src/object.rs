@@ -40,6 +40,7 @@ pub struct Relation {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[expect(clippy::large_enum_variant, reason = "a relation is shared, not moved")]
 pub enum Kind {
     /// `folder` is a path in the lake, or else a URL.
     Table {
