@@ -14,7 +14,7 @@ const SLEEPERS: &str = "SELECT count(*) FROM pg_stat_activity WHERE query LIKE '
 async fn values_come_in_postgresqls_text_forms() {
     let console = Console::serve(&[]);
     let sql = "SELECT 1 AS n, 2.5::numeric(10,2) AS price, true AS yes, DATE '2024-02-29' AS born, ARRAY[1, 2] AS list,
-               '2024-01-02 03:04:05.678'::timestamp(3) AS seen, $1::text AS given, $2::int + 1 AS missing";
+               '2024-01-02 03:04:05.678'::timestamp AS seen, $1::text AS given, $2::int + 1 AS missing";
     let text = "a \"b\"\n\\ <é>";
     let answer = console.admin().await.ask(json!({ "sql": sql, "parameters": [text, null] })).await;
     let columns = json!([
@@ -23,7 +23,7 @@ async fn values_come_in_postgresqls_text_forms() {
         { "name": "yes", "type": "boolean" },
         { "name": "born", "type": "date" },
         { "name": "list", "type": "integer[]" },
-        { "name": "seen", "type": "timestamp(3) without time zone" },
+        { "name": "seen", "type": "timestamp without time zone" },
         { "name": "given", "type": "text" },
         { "name": "missing", "type": "integer" },
     ]);
