@@ -74,7 +74,7 @@ fn health_follows_the_catalog() {
     assert!(watched.log().contains("the health check failed"));
     fs::remove_file(lake.path().join(entry)).unwrap();
     assert_eq!(watched.request("GET /healthz").0, 200);
-    assert_eq!(watched.request("GET /").0, 404);
+    assert_eq!(watched.request("GET /missing").0, 404);
     assert_eq!(watched.request("POST /metrics").0, 405);
 }
 
