@@ -47,13 +47,14 @@ def main() -> int:
     parser.add_argument("--queries", type=int, default=40, help="how many to run (default: %(default)s)")
     parser.add_argument("--seed", type=int, default=1, help="which series of queries (default: %(default)s)")
     parser.add_argument("--start", type=int, default=0, help="the first query's index (default: %(default)s)")
+    parser.add_argument("--workers", type=int, default=0, help="run the queries on this many workers")
     options = parser.parse_args()
     if options.queries < 1:
         parser.error("--queries must be at least 1")
     if not options.bin.is_file():
         parser.error(f"{options.bin} is not a file")
 
-    with servers.postgres() as postgres, servers.lakewire(options.bin) as lakewire:
+    with servers.postgres() as postgres, servers.lakewire(options.bin, options.workers) as lakewire:
         load(postgres, is_postgres=True)
         load(lakewire, is_postgres=False)
         reference, subject = servers.Client(postgres), servers.Client(lakewire)

@@ -67,6 +67,7 @@ def main() -> int:
     parser.add_argument("--start", type=int, default=0, help="the first query's index (default: %(default)s)")
     parser.add_argument("--jobs", type=int, default=1, help="how many to run at once (default: %(default)s)")
     parser.add_argument("--refusals", type=float, default=1, help="the percentage that fails (default: %(default)s)")
+    parser.add_argument("--workers", type=int, default=0, help="run the queries on this many workers")
     options = parser.parse_args()
     if options.queries < 1 or options.jobs < 1:
         parser.error("--queries and --jobs must be at least 1")
@@ -75,7 +76,7 @@ def main() -> int:
 
     indexes = range(options.start, options.start + options.queries)
     batches = [indexes[first : first + BATCH] for first in range(0, len(indexes), BATCH)]
-    with servers.postgres() as postgres, servers.lakewire(options.bin) as lakewire:
+    with servers.postgres() as postgres, servers.lakewire(options.bin, options.workers) as lakewire:
         load(postgres)
         load(lakewire)
         with ProcessPoolExecutor(options.jobs) as pool:

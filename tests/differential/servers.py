@@ -2,6 +2,7 @@
 
 import os
 import re
+import secrets
 import shutil
 import signal
 import socket
@@ -9,7 +10,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -121,13 +122,23 @@ def postgres() -> Iterator[str]:
 
 
 @contextmanager
-def lakewire(binary: Path) -> Iterator[str]:
-    with tempfile.TemporaryDirectory(prefix="differential-lake-") as lake:
-        command = [str(binary.resolve()), "serve", "--lake", lake, "--listen", "127.0.0.1:0"]
-        process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
-        with stopping(process):
-            assert process.stdout is not None
-            port = re.search(r"-p (\d+)", process.stdout.readline())
-            if not port:
-                raise SystemExit("Lakewire did not start")
-            yield f"host=127.0.0.1 port={port[1]} user=admin dbname=lake"
+def started(binary: Path, arguments: list[str], environment: dict[str, str]) -> Iterator[str]:
+    """Gives the first line that the process prints."""
+    command = [str(binary.resolve()), *arguments, "--listen", "127.0.0.1:0"]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | environment)
+    with stopping(process):
+        assert process.stdout is not None
+        yield process.stdout.readline().strip()
+
+
+@contextmanager
+def lakewire(binary: Path, workers: int = 0) -> Iterator[str]:
+    """With workers, every query that can run on them does."""
+    with tempfile.TemporaryDirectory(prefix="differential-lake-") as lake, ExitStack() as stack:
+        secret = {"LAKEWIRE_CLUSTER_SECRET": secrets.token_hex()}
+        urls = [stack.enter_context(started(binary, ["worker", "--lake", lake], secret)) for _ in range(workers)]
+        flags = ["--workers", ",".join(urls), "--set", "distribution=workers"] if workers else []
+        port = re.search(r"-p (\d+)", stack.enter_context(started(binary, ["serve", "--lake", lake, *flags], secret)))
+        if not port:
+            raise SystemExit("Lakewire did not start")
+        yield f"host=127.0.0.1 port={port[1]} user=admin dbname=lake"

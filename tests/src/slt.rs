@@ -1,4 +1,5 @@
-//! Runs each file under `tests/slt/` on a lake of its own, once for each protocol.
+//! Runs each file under `tests/slt/` on a lake of its own: once for each protocol, and those with PostgreSQL's answers
+//! once more on workers.
 //! `SLT=joins` picks the files whose path holds that text. `scripts/record_slt.py` records `slt/postgres/`.
 
 use std::path::Path;
@@ -6,36 +7,45 @@ use std::{env, future, thread};
 
 use sqllogictest::{DB, DBOutput, DefaultColumnType, Runner};
 
-use crate::support::{Lake, Refusal, Reply, Wire, files_under, has_extension, repository};
+use crate::support::{Lake, Refusal, Reply, Wire, Worker, files_under, has_extension, repository};
 
 type Protocol = fn(&mut Wire, &str) -> Reply;
 
 #[test]
 fn simple_protocol() {
-    run_all(Wire::query);
+    run_all("", 0, Wire::query);
 }
 
 #[test]
 fn extended_protocol() {
-    run_all(|wire, sql| wire.statement(sql, &[]).sync());
+    run_all("", 0, |wire, sql| wire.statement(sql, &[]).sync());
 }
 
-fn run_all(protocol: Protocol) {
+#[test]
+fn on_workers() {
+    run_all(&env::var("SLT_FOLDER").unwrap_or("postgres".into()), 2, Wire::query);
+}
+
+fn run_all(folder: &str, workers: usize, protocol: Protocol) {
     let wanted = env::var("SLT").unwrap_or_default();
-    let mut files = files_under(&repository().join("tests/slt"));
+    let mut files = files_under(&repository().join("tests/slt").join(folder));
     files.retain(|file| has_extension(file, "slt") && file.to_string_lossy().contains(&wanted));
     assert!(!files.is_empty(), "no .slt file matches \"{wanted}\"");
     let mut failures = Vec::new();
     for file in &files {
         // On its own thread, so that a lost connection ends this file only.
-        let outcome = thread::scope(|scope| scope.spawn(|| failures_in(file, protocol)).join());
+        let outcome = thread::scope(|scope| scope.spawn(|| failures_in(file, workers, protocol)).join());
         failures.extend(outcome.unwrap_or_else(|_| vec![format!("{} did not run to its end", file.display())]));
     }
     assert!(failures.is_empty(), "{}\n{} records failed", failures.join("\n"), failures.len());
 }
 
-fn failures_in(file: &Path, protocol: Protocol) -> Vec<String> {
-    let server = Lake::new().serve(&[]);
+fn failures_in(file: &Path, workers: usize, protocol: Protocol) -> Vec<String> {
+    let lake = Lake::new();
+    let workers: Vec<_> = (0..workers).map(|_| Worker::launch(&mut lake.command("worker"))).collect();
+    let urls = workers.iter().map(|worker| worker.url.as_str()).collect::<Vec<_>>().join(",");
+    let flags = ["--workers", &urls, "--set", "distribution=workers"];
+    let server = lake.serve(if workers.is_empty() { &[] } else { &flags });
     let mut runner = Runner::new(|| future::ready(Ok::<_, Refusal>(Connection { wire: server.wire(), protocol })));
     let mut failures = Vec::new();
     for record in sqllogictest::parse_file::<DefaultColumnType>(file).unwrap() {

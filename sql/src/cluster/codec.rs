@@ -6,15 +6,13 @@
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{AggregateUDF, ScalarUDF, WindowUDF};
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, PhysicalExpr, PlanProperties, displayable,
-};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PhysicalExpr, PlanProperties};
 use datafusion_distributed::DistributedCodec;
 use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
@@ -24,9 +22,8 @@ use lakewire_delta::{ScanExec, ScanShare, Storage};
 use lakewire_error::Error;
 use lakewire_functions::portable;
 
+use super::Plan;
 use crate::optimize::plain_wrapper;
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 /// The first byte of an operator.
 const PARCEL: u8 = b'p';
@@ -37,28 +34,17 @@ const NETWORK: u8 = b'n';
 #[derive(Debug)]
 pub(super) struct Codec(pub Arc<Storage>);
 
-fn stays(what: &str) -> Error {
+pub(super) fn stays(what: &str) -> Error {
     Error::unsupported(format!("running {what} on a worker"))
 }
 
 impl Codec {
-    fn write(&self, plan: Plan) -> Result<Vec<u8>> {
+    pub(super) fn write(&self, plan: Plan) -> Result<Vec<u8>> {
         Ok(physical_plan_to_bytes_with_extension_codec(plan, self)?.into())
     }
 
-    fn read(&self, bytes: &[u8], context: &TaskContext) -> Result<Plan> {
+    pub(super) fn read(&self, bytes: &[u8], context: &TaskContext) -> Result<Plan> {
         physical_plan_from_bytes_with_extension_codec(bytes, context, self)
-    }
-
-    /// Fails unless a worker would read this very plan. DataFusion's format drops some settings without a word.
-    pub(super) fn rehearse(&self, plan: Plan) -> Result<()> {
-        let light = plan.transform_up(|node| match node.downcast_ref::<ScanExec>() {
-            Some(scan) if scan.can_be_shared(&self.0) => Ok(Transformed::yes(Arc::new(scan.without_files()?))),
-            Some(_) => Err(stays("the scan of a temporary table, a change feed or rows to be changed").into()),
-            None => Ok(Transformed::no(node)),
-        })?;
-        let twin = self.read(&self.write(Arc::clone(&light.data))?, &TaskContext::default())?;
-        difference(&light.data, &twin).map_or(Ok(()), |name| Err(stays(name).into()))
     }
 
     /// A line of JSON, and then the conditions as the columns of a projection.
@@ -80,18 +66,6 @@ impl Codec {
         let conditions = carrier.expr().iter().map(|column| Arc::clone(&column.expr)).collect();
         Ok(Arc::new(share.into_scan(&self.0, conditions)?))
     }
-}
-
-/// The name of an operator that is not like its twin.
-fn difference<'a>(plan: &'a Plan, twin: &Plan) -> Option<&'a str> {
-    let outline = |plan: &Plan| {
-        let types: Vec<_> = plan.schema().fields().iter().map(|field| field.data_type().clone()).collect();
-        (displayable(&**plan).one_line().to_string(), types, plan.children().len(), plan.fetch())
-    };
-    if outline(plan) != outline(twin) {
-        return Some(plan.name());
-    }
-    plan.children().into_iter().zip(twin.children()).find_map(|(child, twin)| difference(child, twin))
 }
 
 impl PhysicalExtensionCodec for Codec {

@@ -10,13 +10,13 @@ use datafusion::error::Result;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_expr::expressions::{Column, UnKnownColumn};
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::execution_plan::{ChildrenPropertiesMode, ReplaceChildrenOptions};
 use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
-use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
+
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, Partitioning};
+use datafusion::physical_plan::{ExecutionPlanProperties, Partitioning};
 use datafusion_distributed::{
     DesiredTaskCountEvent, DesiredTaskCountEventResponse, DistributedExec, DistributedExt, DistributedLeafExec,
     ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse, SessionStateBuilderExt, WorkerResolver,
@@ -27,9 +27,9 @@ use parking_lot::Mutex;
 use url::Url;
 
 use super::Channels;
+use super::Plan;
 use super::codec::Codec;
-
-type Plan = Arc<dyn ExecutionPlan>;
+use super::rehearsal::rehearse;
 
 pub(super) struct Crew {
     pub urls: Vec<Url>,
@@ -89,13 +89,6 @@ fn split(event: ScaleUpLeafNodeEvent) -> Option<Result<ScaleUpLeafNodeEventRespo
     Some(leaf())
 }
 
-/// These can be written down, but not cut into stages: a subquery's value is shared in memory, and the keys of a
-/// shuffle are written by the library, which knows none of our functions.
-fn is_uncuttable(plan: &Plan) -> bool {
-    plan.is::<ScalarSubqueryExec>()
-        || matches!(plan.output_partitioning(), Partitioning::Hash(keys, _) if !keys.iter().all(|key| key.is::<Column>() || key.is::<UnKnownColumn>()))
-}
-
 impl Divider {
     pub(super) fn new(local: &TaskContext, codec: Codec, crew: Crew) -> Result<Self> {
         let Crew { urls, channels, task_bytes, collects_metrics } = crew;
@@ -135,9 +128,9 @@ impl Divider {
         }
         // Rows would be shuffled only to be gathered.
         if !plan.is::<RepartitionExec>() {
-            match self.rehearse(&plan) {
+            match rehearse(&self.codec, Arc::clone(&plan)) {
                 Ok(()) => return self.hand_over(plan, is_top).await,
-                Err(error) => self.obstacle = Some(Error::from(error).message().to_owned()),
+                Err(error) => self.obstacle = Some(error.message().to_owned()),
             }
         }
         let mut children = Vec::new();
@@ -145,13 +138,6 @@ impl Divider {
             children.push(Box::pin(self.divide(Arc::clone(child), false)).await?);
         }
         over(&plan, children)
-    }
-
-    fn rehearse(&self, plan: &Plan) -> Result<()> {
-        if plan.exists(|node| Ok(is_uncuttable(node)))? {
-            return Err(Error::unsupported("running this subquery or window on a worker").into());
-        }
-        self.codec.rehearse(Arc::clone(plan))
     }
 
     /// The workers give one stream. It gets the order and the partitions that the operators above rely on.

@@ -1,6 +1,7 @@
 //! Errors on their way from a worker. datafusion-distributed keeps only their text, and takes a task that has panicked
 //! for one that has ended. So each task is guarded: it ends with an error that spells out its SQLSTATE.
 
+use super::Plan;
 use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -15,8 +16,6 @@ use futures::StreamExt;
 use lakewire_error::{Error, SqlState};
 use serde::{Deserialize, Serialize};
 use url::Url;
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 #[derive(Serialize, Deserialize)]
 struct Report {

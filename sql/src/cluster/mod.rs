@@ -8,11 +8,13 @@ mod codec;
 mod divide;
 mod guard;
 mod place;
+mod rehearsal;
 mod worker;
 
 use std::fmt;
 use std::sync::Arc;
 
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion_distributed::ChannelResolver;
 use url::Url;
 
@@ -23,6 +25,8 @@ pub use worker::{Worker, WorkerMetrics};
 
 /// A function travels as the call that made it, which must mean the same at both ends.
 const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+type Plan = Arc<dyn ExecutionPlan>;
 
 pub type Channels = Arc<dyn ChannelResolver + Send + Sync>;
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::physical_plan::ExecutionPlan;
+
 use datafusion_distributed::{
     DistributedExec, DistributedMetricsFormat, GetWorkerInfoRequest, rewrite_distributed_plan_with_metrics,
 };
@@ -16,6 +16,7 @@ use lakewire_error::{Error, Result, SqlState};
 use tokio::time::timeout;
 use url::Url;
 
+use super::Plan;
 use super::codec::Codec;
 use super::divide::{Crew, Divider, over};
 use super::worker::Greeting;
@@ -23,8 +24,6 @@ use super::{VERSION, Workers, lost};
 use crate::engine::Shared;
 use crate::optimize::{Purpose, session_state};
 use crate::session::functions::allow_waits;
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 /// Of a statement that loses workers.
 pub(crate) const ATTEMPTS: usize = 3;

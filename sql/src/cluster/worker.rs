@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use datafusion::error::Result as PlanResult;
-use datafusion::physical_plan::ExecutionPlan;
+
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion_distributed::{
     BroadcastExec, DistributedConfig, DistributedExt, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse,
@@ -14,6 +14,7 @@ use lakewire_delta::{Declared, ScanMeter, Storage};
 use lakewire_error::{Error, Result};
 use serde::{Deserialize, Serialize};
 
+use super::Plan;
 use super::codec::Codec;
 use super::divide::over;
 use super::guard::Guard;
@@ -22,8 +23,6 @@ use crate::Options;
 use crate::memory::Budget;
 use crate::operators::in_stage;
 use crate::optimize::SORT_RESERVE;
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 /// What a worker says of itself.
 #[derive(Serialize, Deserialize)]

@@ -39,6 +39,7 @@ impl Revived {
         let mut settings = Settings::new(&env.engine.options, &env.user);
         stored.settings.iter().try_for_each(|(name, value)| settings.set(name, value))?;
         settings.search_path.clone_from(&stored.search_path);
+        settings.distribution = env.settings.distribution;
         let parsed = parse_statement(&stored.sql, settings.dialect)?.0;
         let env = Environment {
             settings: Arc::new(settings),

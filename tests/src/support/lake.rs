@@ -47,6 +47,7 @@ impl Lake {
     pub fn command(&self, subcommand: &str) -> Command {
         let mut command = lakewire();
         command.current_dir(self.folder.path()).args([subcommand, "--lake"]).arg(self.path());
+        command.env("LAKEWIRE_CLUSTER_SECRET", self.path());
         command
     }
 
