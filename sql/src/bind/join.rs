@@ -9,6 +9,7 @@ use lakewire_functions::operator::{self, Binary};
 use lakewire_functions::{cast, scalar};
 use sqlparser::ast::{Join, JoinConstraint, JoinOperator, TableWithJoins};
 
+use super::measure::MergedColumn;
 use super::scope::{Bound, Field, Reach, Scope};
 use super::{Binder, decorrelate, plan, subquery};
 use crate::optimize::Apply;
@@ -135,6 +136,8 @@ impl Binder<'_> {
                 computed.push(value.expr.alias(&column));
                 column
             });
+            self.merged_columns
+                .push(MergedColumn { column: plan::column(&column), sides: [on_left.expr(), on_right.expr()] });
             merged.push(Field { is_folded: on_left.is_folded, ..Field::new(on_left.name.clone(), value.ty, column) });
         }
         Ok(Bound::new(plan::extend(rows, computed)?, [merged, left.fields, right.fields].concat()))

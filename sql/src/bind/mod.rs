@@ -111,6 +111,8 @@ pub(crate) struct Binder<'a> {
     lowered: Vec<Lowered>,
     /// Of the tables that are read.
     unique_keys: Vec<measure::UniqueKey>,
+    /// Those that `USING` and `NATURAL` have made, in that order.
+    merged_columns: Vec<measure::MergedColumn>,
     /// A column of each subquery that runs for every row and gives exactly one.
     applied: Vec<String>,
     /// The conditions of the `CASE` branches around the expression that is being lowered.
@@ -202,6 +204,7 @@ impl<'a> Binder<'a> {
             sequences: Vec::new(),
             lowered: Vec::new(),
             unique_keys: Vec::new(),
+            merged_columns: Vec::new(),
             applied: Vec::new(),
             guards: Vec::new(),
             columns_made: 0,

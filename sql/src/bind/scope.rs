@@ -8,7 +8,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr};
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::{Type, Typed};
-use sqlparser::ast::{Ident, NamedWindowDefinition, TableAlias};
+use sqlparser::ast::{Ident, NamedWindowDefinition, SelectItem, TableAlias};
 
 use super::measure::{Definitions, Measure};
 use super::metadata::Files;
@@ -84,6 +84,8 @@ pub(super) struct Scope<'s> {
     pub allows_measures: bool,
     /// Inside the definition of a measure.
     pub defining: Option<&'s Definitions<'s>>,
+    /// The select list, whose aliases `AT (ALL ...)` may name.
+    pub items: &'s [SelectItem],
 }
 
 impl<'s> Scope<'s> {
@@ -97,6 +99,7 @@ impl<'s> Scope<'s> {
             unhidden: None,
             allows_measures: false,
             defining: None,
+            items: &[],
         }
     }
 }

@@ -74,6 +74,7 @@ impl Binder<'_> {
             allows_aggregates: true,
             allows_sets: true,
             windows: Some(named_window),
+            items: projection,
             ..Scope::plain(&fields, "SELECT")
         };
         let had_effects = std::mem::take(&mut self.found.has_effects);

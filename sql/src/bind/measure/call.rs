@@ -5,7 +5,9 @@ use lakewire_catalog::Name;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Typed;
 use lakewire_functions::keywords::quote_name;
-use sqlparser::ast::{self, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Ident};
+use sqlparser::ast::{
+    self, DuplicateTreatment, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, SelectItem,
+};
 
 use super::total::at_all;
 use super::{Standing, names_read};
@@ -14,6 +16,7 @@ use crate::bind::expr::{function_name, positional};
 use crate::bind::pivot::only_where;
 use crate::bind::scope::{Field, Scope};
 use crate::bind::{Binder, plan};
+use crate::parse::ast::name_of;
 
 const MEASURE: &str = "measure";
 
@@ -58,11 +61,29 @@ fn unary_call(function: &Function) -> Option<(String, &ast::Expr)> {
 fn is_plain(function: &Function) -> bool {
     let Function { name: _, uses_odbc_syntax: _, filter: _, parameters, args, null_treatment, over, within_group } =
         function;
-    matches!(args, FunctionArguments::List(list) if list.duplicate_treatment.is_none() && list.clauses.is_empty())
+    let FunctionArguments::List(list) = args else { return false };
+    list.duplicate_treatment != Some(DuplicateTreatment::Distinct)
+        && list.clauses.is_empty()
         && *parameters == FunctionArguments::None
         && null_treatment.is_none()
         && over.is_none()
         && within_group.is_empty()
+}
+
+/// As in `GROUP BY`, a name that no column has may be the alias of one item of the select list.
+fn unaliased<'e>(written: &'e ast::Expr, fields: &[Field], items: &'e [SelectItem]) -> &'e ast::Expr {
+    let ast::Expr::Identifier(name) = written else { return written };
+    if fields.iter().any(|field| field.name.is(&name.value)) {
+        return written;
+    }
+    let mut aliased = items.iter().filter_map(|item| match item {
+        SelectItem::ExprWithAlias { expr, alias } if name_of(alias).is(&name.value) => Some(expr),
+        _ => None,
+    });
+    match (aliased.next(), aliased.next()) {
+        (Some(only), None) => only,
+        _ => written,
+    }
 }
 
 impl Binder<'_> {
@@ -169,7 +190,10 @@ impl Binder<'_> {
         for written in positional(keys)? {
             let key = match scope.defining.and_then(|all| all.column(written)) {
                 Some(own) => own,
-                None => self.typed_expr(&Scope::plain(scope.fields, "AT"), written)?.expr,
+                None => {
+                    let meant = unaliased(written, scope.fields, scope.items);
+                    self.typed_expr(&Scope::plain(scope.fields, "AT"), meant)?.expr
+                }
             };
             // A definition cannot know the expressions that queries will group by.
             let is_column = key.try_as_col().is_some();

@@ -21,7 +21,7 @@ use super::{decorrelate, plan};
 pub(super) use call::not_a_column;
 pub(super) use define::{Definitions, Outlet, check_plain_columns, marked, misplaced, under_stars};
 pub(super) use repeat::UniqueKey;
-pub(super) use total::has_total;
+pub(super) use total::{MergedColumn, has_total};
 
 /// The column of the measure's own `Field` is NULL, and nothing reads it.
 #[derive(Clone, Debug)]

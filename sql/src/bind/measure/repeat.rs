@@ -36,6 +36,31 @@ fn column_in(expr: &Expr, rows: &LogicalPlan) -> Option<String> {
     }
 }
 
+fn operands(expr: &Expr, operator: Operator) -> Option<[&Expr; 2]> {
+    match expr {
+        Expr::BinaryExpr(BinaryExpr { left, op, right }) if *op == operator => Some([&**left, &**right]),
+        _ => None,
+    }
+}
+
+/// Whether `condition` holds only where `value` is NULL.
+fn needs_null(condition: &Expr, value: &Expr) -> bool {
+    split_conjunction(condition).into_iter().any(|test| {
+        let Expr::IsNull(tested) = test else { return false };
+        **tested == *value || matches!(value, Expr::Cast(cast) if cast.expr == *tested)
+    })
+}
+
+/// The sides of `a IS NOT DISTINCT FROM b`, which BI tools write as `a = b OR (a IS NULL AND b IS NULL)`.
+fn not_distinct(condition: &Expr) -> Option<[&Expr; 2]> {
+    let Some([first, second]) = operands(condition, Operator::Or) else {
+        return operands(condition, Operator::IsNotDistinctFrom);
+    };
+    [(first, second), (second, first)].into_iter().find_map(|(equality, nulls)| {
+        operands(equality, Operator::Eq).filter(|[left, right]| needs_null(nulls, left) && needs_null(nulls, right))
+    })
+}
+
 /// The columns of `rows` that `conditions` fix for each row of `given`.
 fn fixed_by(conditions: &[&Expr], rows: &LogicalPlan, given: &LogicalPlan) -> Vec<Fixed> {
     let is_given = |value: &Expr| {
@@ -45,13 +70,11 @@ fn fixed_by(conditions: &[&Expr], rows: &LogicalPlan, given: &LogicalPlan) -> Ve
     };
     let mut fixed = Vec::new();
     for condition in conditions {
-        if let Expr::BinaryExpr(BinaryExpr { left, op: op @ (Operator::Eq | Operator::IsNotDistinctFrom), right }) =
-            condition
-        {
-            for (own, other) in [(&**left, &**right), (&**right, &**left)] {
-                let column = column_in(own, rows).filter(|_| is_given(other));
-                fixed.extend(column.map(|column| Fixed { column, may_be_null: *op != Operator::Eq }));
-            }
+        let equal = operands(condition, Operator::Eq);
+        let Some([left, right]) = equal.or_else(|| not_distinct(condition)) else { continue };
+        for (own, other) in [(left, right), (right, left)] {
+            let column = column_in(own, rows).filter(|_| is_given(other));
+            fixed.extend(column.map(|column| Fixed { column, may_be_null: equal.is_none() }));
         }
     }
     fixed

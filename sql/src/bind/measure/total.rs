@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::logical_expr::{Expr, ExprSchemable, JoinType, LogicalPlan, Operator, binary_expr, lit};
+use datafusion::logical_expr::{Expr, ExprSchemable, FetchType, JoinType, LogicalPlan, Operator, binary_expr, lit};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::operator::sort_key;
 use lakewire_functions::{Kernel, Type, Typed};
@@ -34,6 +34,13 @@ pub(in crate::bind) fn has_total(expr: &Expr) -> bool {
     expr.exists(|part| Ok(parts_of(part).is_some())).unwrap_or(true)
 }
 
+/// The one column that a join with `USING` makes of two.
+#[derive(Clone)]
+pub(in crate::bind) struct MergedColumn {
+    pub column: Expr,
+    pub sides: [Expr; 2],
+}
+
 /// Some of a query's keys, and the aggregates that are computed by them.
 struct Grain {
     keys: Vec<Expr>,
@@ -45,11 +52,12 @@ struct Totals {
     keys: Vec<Expr>,
     /// What each computed column of the input is made of. A subquery may have renamed one that a measure names.
     lineage: HashMap<String, Expr>,
+    merged: Vec<MergedColumn>,
     grains: Vec<Grain>,
 }
 
 impl Totals {
-    fn new(rows: &LogicalPlan, sets: &[Vec<Expr>]) -> Result<Self> {
+    fn new(rows: &LogicalPlan, sets: &[Vec<Expr>], merged: Vec<MergedColumn>) -> Result<Self> {
         let (mut keys, mut lineage) = (Vec::new(), HashMap::new());
         for key in sets.iter().flatten() {
             if !keys.contains(key) {
@@ -65,7 +73,7 @@ impl Totals {
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
-        Ok(Self { keys, lineage, grains: Vec::new() })
+        Ok(Self { keys, lineage, merged, grains: Vec::new() })
     }
 
     /// Those of `keys` that `AT (ALL named)` leaves.
@@ -76,9 +84,16 @@ impl Totals {
             let message = "an expression in AT (ALL ...) must appear in the GROUP BY clause";
             return Err(Error::new(SqlState::GROUPING_ERROR, message));
         }
+        // A merged column goes with either side, or the order of a join would change the answer.
+        let mut named = named.to_vec();
+        for MergedColumn { column, sides } in &self.merged {
+            if sides.iter().any(|side| self.is_made_of(side, &named).unwrap_or(false)) {
+                named.push(column.clone());
+            }
+        }
         let mut remaining = Vec::new();
         for key in keys {
-            if !named.is_empty() && !self.is_made_of(key, named)? {
+            if !named.is_empty() && !self.is_made_of(key, &named)? {
                 remaining.push(key.clone());
             }
         }
@@ -132,6 +147,16 @@ fn comparable(value: Expr, rows: &LogicalPlan) -> Result<Expr> {
     })
 }
 
+/// Such a limit may keep other rows each time. Those of one or two rows pass, since scalar subqueries are made of them.
+fn has_unordered_limit(rows: &LogicalPlan) -> Result<bool> {
+    let found = rows.exists(|node| {
+        let LogicalPlan::Limit(limit) = node else { return Ok(false) };
+        Ok(matches!(limit.get_fetch_type()?, FetchType::Literal(Some(3..)))
+            && !limit.input.as_ref().exists(|below| Ok(matches!(below, LogicalPlan::Sort(_))))?)
+    });
+    Ok(found?)
+}
+
 impl Binder<'_> {
     /// [`Self::aggregate`], for expressions that may hold measures and `AT`.
     pub(in crate::bind) fn aggregate_with_totals(
@@ -148,7 +173,7 @@ impl Binder<'_> {
             return self.aggregate(rows, fields, groups, exprs, having);
         }
         let sets = groups.clone().unwrap_or_default();
-        let mut totals = Totals::new(&rows, &sets)?;
+        let mut totals = Totals::new(&rows, &sets, self.merged_columns.clone())?;
         let keys = totals.keys.clone();
         let repeats = |key: &Expr| key.exists(|part| Ok(matches!(part, Expr::Unnest(_)))).unwrap_or(true);
         refuse([(keys.iter().any(repeats), "a measure or AT with a set-returning function in GROUP BY")])?;
@@ -160,7 +185,10 @@ impl Binder<'_> {
         for grain in totals.grains {
             // The rows are read once for each grain.
             let varies = is_volatile(&rows)? || grain.keys.iter().any(Expr::is_volatile);
-            refuse([(varies, "AT over a sample, expectations or volatile functions")])?;
+            refuse([
+                (varies, "AT over a sample, expectations or volatile functions"),
+                (has_unordered_limit(&rows)?, "AT over a LIMIT without ORDER BY"),
+            ])?;
             exprs.extend(identity(&grain.keys, &sets));
             joined.push(self.total(rows.clone(), fields, &sets, grain)?);
         }
