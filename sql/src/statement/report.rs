@@ -1,5 +1,7 @@
 //! `CREATE REPORT` and `DROP REPORT`.
 
+use std::collections::BTreeMap;
+
 use lakewire_catalog::Report;
 use lakewire_catalog::access::Securable;
 use lakewire_error::{Error, Result, SqlState};
@@ -62,15 +64,20 @@ impl Job<'_> {
     }
 
     pub(super) async fn drop_reports(&mut self, names: &[TableName], if_exists: bool) -> Result<Outcome> {
+        // All are found first, so that one may be named twice.
+        let mut reports = BTreeMap::new();
         for name in names {
             let found = self.resolver().report(name).await?;
             if let Some(report) = found {
                 self.require_report_ownership(&report).await?;
-                self.transaction.drop_report(&report);
+                reports.insert(report.id.clone(), report);
             } else {
                 let error = Error::new(SqlState::UNDEFINED_OBJECT, format!("report \"{name}\" does not exist"));
                 self.skip_or_fail(if_exists, error.at(name.position()))?;
             }
+        }
+        for report in reports.values() {
+            self.transaction.drop_report(report);
         }
         Ok(Outcome::done("DROP REPORT"))
     }
