@@ -15,7 +15,8 @@ use crate::resolve::{Resolver, TEMPORARY_SCHEMA};
 
 /// Without the functions that ask about the session or the catalog.
 fn built_in() -> Vec<Entry> {
-    entries(OF_BINDER.into_iter())
+    // `MEASURE()` is syntax, and leaves the name free for a function of the user's.
+    entries(OF_BINDER.into_iter().chain(["measure"]))
 }
 
 /// As in `a integer, b text DEFAULT 'x'`.
