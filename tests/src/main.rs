@@ -27,6 +27,7 @@ mod pipelines;
 mod privileges;
 mod protocol;
 mod scripts;
+mod semantic;
 mod servers;
 mod session;
 mod shortcuts;
