@@ -56,6 +56,10 @@ need_openssl() {
   has openssl || install_system OpenSSL openssl
 }
 
+need_chromium() {
+  has chromium || has chromium-browser || has google-chrome || install_system Chromium chromium
+}
+
 need_postgres() {
   has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' > /dev/null || install_system PostgreSQL postgresql
 }

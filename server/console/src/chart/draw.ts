@@ -15,8 +15,8 @@ import {
   type Scale,
   Tooltip,
 } from "chart.js";
-import { formatCompact, formatNumber, shortened } from "../ui/format";
-import type { Plot } from "./plot";
+import { compareNames, formatCompact, formatNumber, shortened } from "../ui/format";
+import type { Plot, Series } from "./plot";
 import { type ChartSpec, MOST_SERIES } from "./spec";
 
 Chart.register(ArcElement, BarController, BarElement, CategoryScale, Legend, LinearScale);
@@ -64,6 +64,15 @@ function valueAxis(stacked: boolean, beginAtZero: boolean): Scales[string] {
   };
 }
 
+function rightAxis({ series }: Plot, beginAtZero: boolean): Scales {
+  const right = { ...valueAxis(false, beginAtZero), axis: "y", position: "right", grid: { display: false } } as const;
+  return series.some(({ isApart }) => isApart) ? ({ right } as Scales) : {};
+}
+
+function datasetOf({ name, isApart }: Series): { label: string; yAxisID: string } {
+  return { label: shortened(name, LONGEST_LABEL) + (isApart ? " (right axis)" : ""), yAxisID: isApart ? "right" : "y" };
+}
+
 function labelAxis({ labels }: Plot, stacked: boolean): Scales[string] {
   return {
     type: "category",
@@ -105,11 +114,14 @@ function legendOf({ series }: Plot): NonNullable<ChartOptions["plugins"]>["legen
 function barChart(plot: Plot, { stacked }: ChartSpec): ChartConfiguration<"bar"> {
   const { labels, series } = plot;
   // Long names read best beside their bars.
-  const isSideways = labels.length <= 15 && labels.length * Math.max(...labels.map(({ length }) => length)) > 110;
+  const isSideways =
+    !series.some(({ isApart }) => isApart) &&
+    labels.length <= 15 &&
+    labels.length * Math.max(...labels.map(({ length }) => length)) > 110;
   const [across, along] = [labelAxis(plot, stacked), valueAxis(stacked, true)];
-  const datasets = series.map(({ name, values }, index) => ({
-    label: shortened(name, LONGEST_LABEL),
-    data: values,
+  const datasets = series.map((one, index) => ({
+    ...datasetOf(one),
+    data: one.values,
     backgroundColor: colour(index),
     borderRadius: stacked ? 0 : 3,
     maxBarThickness: 64,
@@ -120,7 +132,7 @@ function barChart(plot: Plot, { stacked }: ChartSpec): ChartConfiguration<"bar">
     options: {
       indexAxis: isSideways ? "y" : "x",
       interaction: { mode: "index", axis: isSideways ? "y" : "x", intersect: false },
-      scales: isSideways ? { x: along, y: across } : { x: across, y: along },
+      scales: isSideways ? { x: along, y: across } : { x: across, y: along, ...rightAxis(plot, true) },
       plugins: { legend: legendOf(plot) },
     },
   };
@@ -128,10 +140,12 @@ function barChart(plot: Plot, { stacked }: ChartSpec): ChartConfiguration<"bar">
 
 function lineChart(plot: Plot): ChartConfiguration<"line", { x: number; y: number }[]> {
   const { labels, positions, series } = plot;
-  const datasets = series.map(({ name, values }, index) => {
-    const data = values.flatMap((y, at) => (y === null ? [] : [{ x: positions?.[at] ?? at, y, label: labels[at] }]));
+  const datasets = series.map((one, index) => {
+    const data = one.values.flatMap((y, at) =>
+      y === null ? [] : [{ x: positions?.[at] ?? at, y, label: labels[at] }],
+    );
     return {
-      label: shortened(name, LONGEST_LABEL),
+      ...datasetOf(one),
       data,
       borderColor: colour(index),
       backgroundColor: colour(index),
@@ -147,7 +161,11 @@ function lineChart(plot: Plot): ChartConfiguration<"line", { x: number; y: numbe
     options: {
       parsing: false,
       interaction: { mode: "nearest", axis: "x", intersect: false },
-      scales: { x: positions ? continuousAxis(plot, positions) : labelAxis(plot, false), y: valueAxis(false, false) },
+      scales: {
+        x: positions ? continuousAxis(plot, positions) : labelAxis(plot, false),
+        y: valueAxis(false, false),
+        ...rightAxis(plot, false),
+      },
       plugins: {
         legend: legendOf(plot),
         tooltip: { callbacks: { title: ([item]) => (item?.raw as { label: string } | undefined)?.label } },
@@ -160,7 +178,9 @@ function pieChart({ labels, series }: Plot): ChartConfiguration<"pie"> {
   const data = series[0]?.values.map((value) => value ?? 0) ?? [];
   const total = data.reduce((one, other) => one + other, 0);
   const share = (index: number): string => `${((100 * (data[index] ?? 0)) / total).toFixed(1)}%`;
-  const backgroundColor = labels.map((_, index) => colour(index));
+  // By name, so that a slice has the colour that its name has in other charts.
+  const names = labels.toSorted(compareNames);
+  const backgroundColor = labels.map((label) => colour(names.indexOf(label)));
   return {
     type: "pie",
     data: {

@@ -1,14 +1,21 @@
 import type { Result, Row, Value } from "../api/query";
 import { instantOf } from "../sql/types";
-import { counted, formatNumber } from "../ui/format";
-import { type ChartSpec, type Field, fieldsOf, MOST_SERIES } from "./spec";
+import { compareNames, counted, formatNumber } from "../ui/format";
+import { type ChartSpec, type Field, fieldsOf, MOST_SERIES, WIDEST_RATIO } from "./spec";
+
+export interface Series {
+  name: string;
+  values: (number | null)[];
+  /** Whether it is so much smaller than another value that it needs an axis of its own. */
+  isApart?: boolean;
+}
 
 /** A result as points, before it is drawn. */
 export interface Plot {
   labels: string[];
   /** Each label's place on a continuous axis, if the chart has one. */
   positions: number[] | null;
-  series: { name: string; values: (number | null)[] }[];
+  series: Series[];
   /** What was combined or left out. A chart must never do either silently. */
   notes: string[];
 }
@@ -100,6 +107,16 @@ function limited<T>(items: T[], most: number, noun: string, notes: string[]): T[
   return items.slice(0, most);
 }
 
+function withAxes(series: (Series & { field: Field | undefined })[]): Series[] {
+  const sizeOf = (some: Series[]): number =>
+    some.flatMap(({ values }) => values).reduce<number>((most, value) => Math.max(most, Math.abs(value ?? 0)), 0);
+  const largest = sizeOf(series);
+  return series.map(({ name, values, field }) => {
+    const size = sizeOf(series.filter((other) => other.field === field));
+    return { name, values, isApart: size > 0 && size * WIDEST_RATIO < largest };
+  });
+}
+
 function asPie({ labels, series, notes }: Plot): Plot {
   const { name = "", values = [] } = series[0] ?? {};
   const all = labels.map((label, index) => ({ label, value: values[index] ?? 0 }));
@@ -136,7 +153,10 @@ export function plotOf(result: Result, spec: ChartSpec): Plot {
     groups = limited(groups, spec.type === "bar" ? MOST_BARS : MOST_LINE_LABELS, `values of ${x?.name}`, notes);
   }
 
-  const wanted = groupsOf(result.rows, split).flatMap(({ value }) => values.map((field) => ({ value, field })));
+  // In the order of their names, so that each keeps its colour when the rows come in another order.
+  const wanted = groupsOf(result.rows, split)
+    .sort((one, other) => compareNames(one.value ?? "", other.value ?? ""))
+    .flatMap(({ value }) => values.map((field) => ({ value, field })));
   let isCombined = false;
   const series = limited(wanted, MOST_SERIES, "series", notes).map(({ value, field }) => {
     const names = [split && labelOf(value, split), split && values.length === 1 ? undefined : (field?.name ?? "rows")];
@@ -145,7 +165,7 @@ export function plotOf(result: Result, spec: ChartSpec): Plot {
       isCombined ||= field !== undefined && rows.length > 1;
       return pointOf(rows, field, spec);
     });
-    return { name: names.filter((name) => name !== undefined).join(" · "), values: points };
+    return { name: names.filter((name) => name !== undefined).join(" · "), values: points, field };
   });
   if (isCombined) {
     const keys = [x, split].flatMap((field) => field?.name ?? []).join(" and ");
@@ -153,6 +173,11 @@ export function plotOf(result: Result, spec: ChartSpec): Plot {
   }
 
   const positions = isContinuous ? groups.map(({ value }) => positionOf(value, x)) : null;
-  const plot = { labels: labelsOf(groups, x), positions, series, notes };
+  const plot = {
+    labels: labelsOf(groups, x),
+    positions,
+    series: hasAxes && !(spec.type === "bar" && spec.stacked) ? withAxes(series) : series,
+    notes,
+  };
   return spec.type === "pie" ? asPie(plot) : plot;
 }

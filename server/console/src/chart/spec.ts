@@ -31,7 +31,7 @@ const SAMPLED_ROWS = 2000;
 const MOST_BARS_AT_FIRST = 24;
 const MOST_VALUES_AT_FIRST = 4;
 /** Values that differ in size by more than this cannot share an axis. */
-const WIDEST_RATIO = 10;
+export const WIDEST_RATIO = 10;
 
 export function fieldsOf({ columns }: Result): Field[] {
   const taken = new Set<string>();
@@ -57,10 +57,9 @@ export function missingFields(spec: ChartSpec, result: Result): string[] {
 }
 
 /** Splits columns into those to group by and those to draw. */
-function rolesOf(result: Result, measures: string[] | undefined): [groups: Field[], values: Field[]] {
+function rolesOf(result: Result): [groups: Field[], values: Field[]] {
   const fields = fieldsOf(result);
-  const isValue = ({ name, family }: Field): boolean =>
-    family === "number" && (measures ? measures.includes(name) : !IDENTIFIER.test(name));
+  const isValue = ({ name, family }: Field): boolean => family === "number" && !IDENTIFIER.test(name);
   const values = fields.filter(isValue);
   if (values.length === fields.length && values.length > 1 && result.rows.length > 1) {
     return [values.slice(0, 1), values.slice(1)];
@@ -68,12 +67,12 @@ function rolesOf(result: Result, measures: string[] | undefined): [groups: Field
   return [fields.filter((field) => !isValue(field)), values];
 }
 
-/** The chart that most people would draw first. `measures` names the values, where they are known. */
-export function suggestSpec(result: Result, measures?: string[]): ChartSpec {
+/** The chart that most people would draw first.  */
+function suggestSpec(result: Result): ChartSpec {
   const sample = result.rows.slice(0, SAMPLED_ROWS);
   const distinct = ({ index }: Field): number => new Set(sample.map((row) => row[index])).size;
   const sizeOf = ({ index }: Field): number => Math.max(0, ...sample.map((row) => Math.abs(Number(row[index])) || 0));
-  const [groups, values] = rolesOf(result, measures);
+  const [groups, values] = rolesOf(result);
   const periods = groups.filter(({ name }) => PERIOD.test(name)).sort((one, other) => distinct(other) - distinct(one));
   const x =
     groups.find(({ family }) => family === "instant") ??
@@ -103,8 +102,8 @@ export function suggestSpec(result: Result, measures?: string[]): ChartSpec {
 }
 
 /** The user's chart for as long as it fits the result. */
-export function specFor(result: Result, chosen: ChartSpec | null, measures?: string[]): ChartSpec {
-  return chosen && missingFields(chosen, result).length === 0 ? chosen : suggestSpec(result, measures);
+export function specFor(result: Result, chosen: ChartSpec | null): ChartSpec {
+  return chosen && missingFields(chosen, result).length === 0 ? chosen : suggestSpec(result);
 }
 
 /** Such as "revenue by year and category". */

@@ -2,7 +2,7 @@ import { acceptCompletion, autocompletion, closeBrackets, closeBracketsKeymap } 
 import { defaultKeymap, history, historyKeymap } from "@codemirror/commands";
 import { bracketMatching, syntaxHighlighting } from "@codemirror/language";
 import { searchKeymap } from "@codemirror/search";
-import { EditorState } from "@codemirror/state";
+import { EditorState, type Transaction } from "@codemirror/state";
 import {
   drawSelection,
   EditorView,
@@ -20,14 +20,30 @@ import { useLatest } from "../ui/hooks";
 import { complete, loadFunctions } from "./completion";
 import { errorMark } from "./errorMark";
 
+/** Left to itself, Chromium carries the replaced text's colour over in a style attribute, which the page's policy forbids. */
+function typeOverSelection({ inputType, data }: InputEvent, view: EditorView): boolean {
+  const { from, to, empty } = view.state.selection.main;
+  if (inputType !== "insertText" || data === null || empty) {
+    return false;
+  }
+  const insert = (): Transaction =>
+    view.state.update(view.state.replaceSelection(data), { userEvent: "input.type", scrollIntoView: true });
+  if (!view.state.facet(EditorView.inputHandler).some((handle) => handle(view, from, to, data, insert))) {
+    view.dispatch(insert());
+  }
+  return true;
+}
+
 export function newEditorState(text: string): EditorState {
   return EditorState.create({
     doc: text,
     extensions: [
       EditorView.cspNonce.of(document.querySelector<HTMLMetaElement>("meta[name=nonce]")?.content ?? ""),
       EditorView.contentAttributes.of({ "aria-label": "SQL" }),
+      EditorView.domEventHandlers({ beforeinput: typeOverSelection }),
       dialect.extension,
       syntaxHighlighting(classHighlighter),
+      EditorView.lineWrapping,
       lineNumbers(),
       highlightActiveLineGutter(),
       highlightSpecialChars(),
@@ -35,7 +51,7 @@ export function newEditorState(text: string): EditorState {
       history(),
       bracketMatching(),
       closeBrackets(),
-      autocompletion({ override: [complete], icons: false }),
+      autocompletion({ override: [complete], icons: false, filterStrict: true }),
       placeholder("SELECT …"),
       errorMark,
       keymap.of([

@@ -1,3 +1,4 @@
+import { closeCompletion } from "@codemirror/autocomplete";
 import type { EditorView } from "@codemirror/view";
 import { signal } from "@preact/signals";
 import { Check, Play, Plus, Square, Undo2 } from "lucide-preact";
@@ -117,6 +118,9 @@ function SheetView({ sheet, view }: { sheet: Sheet; view: RefObject<EditorView |
     if (isRunKey(event)) {
       event.preventDefault();
       event.stopPropagation();
+      if (view.current) {
+        closeCompletion(view.current);
+      }
       run(sheet, event.shiftKey ? "statement" : "all");
     } else if (event.key === "Escape" && !document.querySelector(".cm-tooltip-autocomplete, .cm-search")) {
       void sheet.cancel();

@@ -116,8 +116,9 @@ function RunView({ sheet, run, onGoToError }: Props & { run: Run }): JSX.Element
   const result = run.results[index];
   const finished = result?.tag ? result : undefined;
   const view = result || run.isRunning ? sheet.view.value : "messages";
-  const chosen = sheet.chart.value;
-  const spec = useMemo(() => finished && specFor(finished, chosen), [finished, chosen]);
+  const columns = JSON.stringify(result?.columns);
+  const chosen = sheet.chart.value?.columns === columns ? sheet.chart.value?.spec : null;
+  const spec = useMemo(() => finished && specFor(finished, chosen ?? null), [finished, chosen]);
   const views = VIEWS.filter(({ value }) => result || run.isRunning || value === "messages").map((tab) =>
     tab.value === "messages" && run.notices.length > 0 ? { ...tab, text: `Messages (${run.notices.length})` } : tab,
   );
@@ -164,7 +165,7 @@ function RunView({ sheet, run, onGoToError }: Props & { run: Run }): JSX.Element
           result={finished}
           spec={spec}
           onChange={(changed) => {
-            sheet.chart.value = changed;
+            sheet.chart.value = { spec: changed, columns };
           }}
         />
       ) : (

@@ -32,7 +32,8 @@ export class Sheet {
   readonly isRunning: ReadonlySignal<boolean> = computed(() => this.run.value?.isRunning ?? false);
   readonly status = signal<TransactionStatus>("idle");
   readonly view = signal<View>("table");
-  readonly chart = signal<ChartSpec | null>(null);
+  /** The user's chart, and the columns that it was chosen for. */
+  readonly chart = signal<{ spec: ChartSpec; columns: string } | null>(null);
   /** The login that holds the session, once there is one. */
   private token: string | undefined;
   private request: AbortController | null = null;

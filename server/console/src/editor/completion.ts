@@ -13,9 +13,15 @@ const REFERENCES = new RegExp(`((?:${NAME})(?:\\.(?:${NAME}))*)(?=\\s+(?:as\\s+)
 const QUALIFIER = new RegExp(`(?:(?:${NAME})\\.)+$`, "u");
 const WORD = /[\p{L}_][\p{L}\p{N}_]*$/u;
 const AWAITS_TABLE = /\b(from|join|into|update|table|view|history|detail)\s+$/i;
+const AWAITS_ALIAS = /\bas\s+$/i;
+const AFTER_AS = ["measure", "select"];
 const LOOK_BACK = 400;
 
-const keywords: Completion[] = KEYWORDS.map((word) => ({ label: word.toUpperCase(), boost: -1 }));
+const keywords: Completion[] = KEYWORDS.map((label) => ({
+  label,
+  displayLabel: label.toUpperCase(),
+  apply: label.toUpperCase(),
+}));
 let functions: Completion[] = [];
 
 export async function loadFunctions(): Promise<void> {
@@ -64,7 +70,7 @@ function columnOptions(table: Table, qualifier: string[] = []): Completion[] {
 
 function tableOption(table: Table, isQualified: boolean): Completion {
   const parts = isQualified ? [table.schema, table.name] : [table.name];
-  return { label: parts.join("."), detail: table.kind, apply: typedName(...parts) };
+  return { label: table.name, displayLabel: parts.join("."), detail: table.kind, apply: typedName(...parts) };
 }
 
 function optionsFor(lake: Catalog, statement: string, before: string): Completion[] {
@@ -79,6 +85,9 @@ function optionsFor(lake: Catalog, statement: string, before: string): Completio
   }
   const tables = [...lake.tables.values()].map((table) => tableOption(table, table.schema !== lake.defaultSchema));
   const schemas = lake.schemas.map(({ name }) => ({ label: name, apply: typedName(name) }));
+  if (AWAITS_ALIAS.test(before)) {
+    return keywords.filter(({ label }) => AFTER_AS.includes(label));
+  }
   if (AWAITS_TABLE.test(before)) {
     return [...tables, ...schemas];
   }
@@ -99,5 +108,8 @@ export function complete(context: CompletionContext): CompletionResult | null {
   const text = state.doc.toString();
   const span = statementAt(text, pos);
   const options = catalog.value ? optionsFor(catalog.value, text.slice(span?.from, span?.to), before) : keywords;
-  return { from, options, validFor: /^[\p{L}\p{N}_]*$/u };
+  // Once a word is whole, Enter must begin a new line.
+  const word = text.slice(from, pos);
+  const isWhole = options.some(({ label }) => isSameName(label, word));
+  return isWhole && !context.explicit ? null : { from, options };
 }

@@ -35,14 +35,15 @@ const COLUMNS: ListColumn<TableColumn>[] = [
   { title: "Type", look: "code", cell: ({ type }) => type },
   {
     title: "Rules",
-    cell: ({ isKey, isRequired, measure }) => (
-      <span class="actions">
-        {isKey && <Badge tone="accent">Primary key</Badge>}
-        {isRequired && !isKey && <Badge>Not null</Badge>}
-        {measure !== null && <Badge tone="accent">Measure</Badge>}
-        {measure && <code>{measure}</code>}
-      </span>
-    ),
+    cell: ({ isKey, isRequired, measure }) =>
+      !isKey && !isRequired && measure === null ? null : (
+        <span class="actions">
+          {isKey && <Badge tone="accent">Primary key</Badge>}
+          {isRequired && !isKey && <Badge>Not null</Badge>}
+          {measure !== null && <Badge tone="accent">Measure</Badge>}
+          {measure && <code>{measure}</code>}
+        </span>
+      ),
   },
   { title: "Comment", look: "muted", cell: ({ comment }) => comment },
 ];

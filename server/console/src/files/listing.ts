@@ -1,6 +1,7 @@
 import { query, recordsOf } from "../api/query";
 import { quoteText } from "../sql/quote";
 import { instantOf } from "../sql/types";
+import { compareNames } from "../ui/format";
 
 /** A file, or a folder with the totals of all the files below it. */
 export interface Entry {
@@ -42,9 +43,9 @@ export async function listFolder(folders: string[], signal: AbortSignal): Promis
       modified: instantOf(modified) > instantOf(file.modification_time) ? modified : file.modification_time,
     });
   }
-  const { compare } = new Intl.Collator("en", { numeric: true });
+
   const inOrder = [...entries.values()].sort(
-    (one, other) => Number(other.isFolder) - Number(one.isFolder) || compare(one.name, other.name),
+    (one, other) => Number(other.isFolder) - Number(one.isFolder) || compareNames(one.name, other.name),
   );
   return { entries: inOrder, isTruncated: result.isTruncated };
 }

@@ -26,7 +26,7 @@ export function Diagram<T extends Box>({ label, boxes, links, selected, children
   const size = useSize(frame);
   const [chosenZoom, setZoom] = useState<number | "fit" | null>(null);
   const shape = JSON.stringify([boxes.map(({ key, width, height }) => [key, width, height]), links]);
-  const { width, height, corners, lines } = useMemo(() => arrange(boxes, links), [shape]);
+  const { width, height, frames, lines } = useMemo(() => arrange(boxes, links), [shape]);
   const fitted = Math.min((size.width - 1) / width, (size.height - 1) / height, 1);
   const zoom = chosenZoom === "fit" ? fitted : (chosenZoom ?? Math.max(fitted, LEAST_ZOOM_AT_FIRST));
   const zoomBy = (factor: number): void => setZoom(clamp(zoom * factor, 0.1, 2));
@@ -39,7 +39,7 @@ export function Diagram<T extends Box>({ label, boxes, links, selected, children
     }
   };
   const inReadingOrder = boxes
-    .map((box) => ({ box, x: 0, y: 0, ...corners.get(box.key) }))
+    .map((box) => ({ box, x: 0, y: 0, ...frames.get(box.key) }))
     .sort((one, other) => one.x - other.x || one.y - other.y);
   return (
     <div ref={frame} class="diagram">
@@ -64,11 +64,7 @@ export function Diagram<T extends Box>({ label, boxes, links, selected, children
                   class={`line ${link.look ?? ""} ${[link.left.key, link.right.key].includes(selected ?? "") ? "lit" : ""}`}
                 >
                   <path d={path} marker-end={link.look === "arrow" ? "url(#arrow)" : undefined} />
-                  {marks.map(({ x, y, text }) => (
-                    <text key={text} x={x} y={y}>
-                      {text}
-                    </text>
-                  ))}
+                  <path d={marks} />
                 </g>
               ))}
             </svg>

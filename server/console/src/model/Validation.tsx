@@ -19,8 +19,8 @@ interface Props {
 const COLUMNS: ListColumn<Violation>[] = [
   { title: "Table", cell: (row) => row.table_name },
   { title: "Constraint", cell: (row) => row.constraint_name },
-  { title: "Kind", look: "muted", cell: (row) => capitalized(row.kind.toLowerCase()) },
-  { title: "Columns", look: "code", cell: (row) => row.columns.replace(/^\{(.*)\}$/s, "$1") },
+  { title: "Kind", look: "muted", cell: (row) => capitalized(row.kind) },
+  { title: "Columns", look: "code", cell: (row) => row.columns },
   { title: "Rows", look: "numeric", cell: (row) => <span class="failed">{formatNumber(Number(row.violations))}</span> },
 ];
 

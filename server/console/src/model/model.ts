@@ -21,7 +21,7 @@ export interface Violation {
   table_name: string;
   constraint_name: string;
   kind: string;
-  columns: string;
+  columns: string | null;
   violations: string;
 }
 

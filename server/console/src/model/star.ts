@@ -82,8 +82,8 @@ export function starOf(
   const joins = relationships.map(({ name, from, fromColumns, to, toColumns }): Link => {
     const isBroken = violations.some((one) => one.constraint_name === name && one.table_name === from.name);
     return {
-      left: { key: keyOf(from), offset: offsetOf(cards.get(keyOf(from)), fromColumns), mark: "∗" },
-      right: { key: keyOf(to), offset: offsetOf(cards.get(keyOf(to)), toColumns), mark: "1" },
+      left: { key: keyOf(from), offset: offsetOf(cards.get(keyOf(from)), fromColumns), mark: "many" },
+      right: { key: keyOf(to), offset: offsetOf(cards.get(keyOf(to)), toColumns), mark: "one" },
       look: isBroken ? "broken" : undefined,
     };
   });

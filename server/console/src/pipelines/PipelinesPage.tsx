@@ -38,8 +38,13 @@ function Pipelines({ all, onStale }: { all: Step[]; onStale: () => void }): JSX.
   const shownSchemas = schema !== null && schemas.includes(schema) ? [schema] : schemas;
   const tables = all.filter((step) => isRefreshable(step) && shownSchemas.includes(step.schema));
   const steps = withSources(tables, all);
-  const selected = steps.find(({ key }) => key === selectedKey);
-  const failures = tables.filter(({ refreshes }) => refreshes[0]?.status === "failed").length;
+  const failed = tables.filter(({ refreshes }) => refreshes[0]?.status === "failed");
+  const failures = failed.length;
+  const selected =
+    steps.find(({ key }) => key === selectedKey) ??
+    failed[0] ??
+    tables.find(({ expectations }) => expectations.length > 0) ??
+    tables[0];
   const links = steps.flatMap(({ key, sources }) =>
     sources.map((source): Link => ({ left: { key: source }, right: { key }, look: "arrow" })),
   );
@@ -93,14 +98,12 @@ function Pipelines({ all, onStale }: { all: Step[]; onStale: () => void }): JSX.
           </Diagram>
         }
         lower={
-          selected ? (
+          selected && (
             <StepDetails
               step={selected}
               isRefreshing={refreshing.isBusy}
               onRefresh={mayWrite ? () => refresh(refreshStatement(selected), selected.name) : undefined}
             />
-          ) : (
-            <Empty icon={Workflow} title="Pick a table to see its refreshes and expectations" />
           )
         }
       />

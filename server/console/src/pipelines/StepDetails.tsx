@@ -28,7 +28,7 @@ const ACTIONS: Record<Expectation["action"], string> = {
 const REFRESH_COLUMNS: ListColumn<Refresh>[] = [
   { title: "When", cell: ({ ended_at }) => <Age of={ended_at} /> },
   {
-    title: "Result",
+    title: "Outcome",
     cell: ({ status, kind, error }) => (
       <span title={error ?? undefined}>
         {status === "failed" ? <Badge tone="bad">Failed</Badge> : <Badge tone="good">{capitalized(kind)}</Badge>}

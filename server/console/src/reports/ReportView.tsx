@@ -10,7 +10,7 @@ import {
   Trash,
 } from "lucide-preact";
 import type { JSX } from "preact";
-import { useMemo, useState } from "preact/hooks";
+import { useEffect, useMemo, useState } from "preact/hooks";
 import { type Problem, problemOf } from "../api/problem";
 import { go, hrefOf } from "../shell/route";
 import { Badge, Button } from "../ui/controls";
@@ -47,12 +47,14 @@ function keysOf(tiles: Tile[]): string[] {
   return texts.map((text, index) => text + texts.slice(0, index).filter((other) => other === text).length);
 }
 
-function ReportDialog({
-  opened,
-  report,
-  onStale,
-  onClose,
-}: Props & { opened: Opened; onClose: () => void }): JSX.Element {
+interface DialogProps {
+  opened: Opened;
+  report: Report;
+  onSave: (seen: Report, tiles: Tile[]) => Promise<void>;
+  onClose: () => void;
+}
+
+function ReportDialog({ opened, report, onSave, onClose }: DialogProps): JSX.Element {
   if (opened.kind === "drop") {
     const run = (): Promise<void> => dropReport(report).then(() => go("reports"));
     return (
@@ -64,8 +66,7 @@ function ReportDialog({
   const { seen, index } = opened;
   const tiles = tilesOf(seen.definition);
   const tile = tiles[index];
-  const replaceBy = (...others: Tile[]): Promise<void> =>
-    replaceReport(seen, tiles.toSpliced(index, 1, ...others)).finally(onStale);
+  const replaceBy = (...others: Tile[]): Promise<void> => onSave(seen, tiles.toSpliced(index, 1, ...others));
   if (opened.kind === "remove") {
     return (
       <Dialog
@@ -87,7 +88,13 @@ function ReportDialog({
   );
 }
 
-export function ReportView({ report, onStale }: Props): JSX.Element {
+export function ReportView({ report: stored, onStale }: Props): JSX.Element {
+  // What was just saved is shown at once, so that the next change builds on it.
+  const [report, setReport] = useState(stored);
+  useEffect(() => setReport(stored), [stored]);
+  const save = (seen: Report, changed: Tile[]): Promise<void> =>
+    replaceReport(seen, changed).then(setReport).finally(onStale);
+
   const { tiles, unreadable } = useMemo(() => read(report.definition), [report.definition]);
   const { answers, outage, runAgain } = useLive(
     tiles.map(({ sql }) => sql),
@@ -100,7 +107,7 @@ export function ReportView({ report, onStale }: Props): JSX.Element {
   const error = unreadable ?? arranging.error ?? outage;
 
   const place = (tile: Tile, from: number, to: number): Promise<void> =>
-    arranging.run(() => replaceReport(report, tiles.toSpliced(from, 1).toSpliced(to, 0, tile)).finally(onStale));
+    arranging.run(() => save(report, tiles.toSpliced(from, 1).toSpliced(to, 0, tile)));
   const editButtons = (tile: Tile, index: number): JSX.Element => (
     <>
       <Button
@@ -198,7 +205,7 @@ export function ReportView({ report, onStale }: Props): JSX.Element {
           </Empty>
         )
       )}
-      {opened && <ReportDialog opened={opened} report={report} onStale={onStale} onClose={() => setOpened(null)} />}
+      {opened && <ReportDialog opened={opened} report={report} onSave={save} onClose={() => setOpened(null)} />}
     </section>
   );
 }

@@ -41,7 +41,7 @@ export function TileDialog({ heading, tile, children, onSave, onClose }: Props):
   };
   const save = async (): Promise<void> => {
     if (chart) {
-      await onSave({ title: shownTitle, sql, chart, wide: tile.wide ?? false });
+      await onSave({ title: shownTitle, sql, chart, wide: tile.wide ?? chart.type === "number" });
     }
   };
   return (

@@ -31,14 +31,16 @@ export async function createReport(name: Named, tiles: Tile[]): Promise<void> {
 }
 
 /** Refuses to write over a change that the user has not seen. */
-export async function replaceReport(seen: Report, tiles: Tile[]): Promise<void> {
+export async function replaceReport(seen: Report, tiles: Tile[]): Promise<Report> {
   const stored = (await listReports()).find((report) => keyOf(report) === keyOf(seen));
   if (stored?.definition !== seen.definition) {
     throw new Failure(
       problem("the report was changed elsewhere in the meantime", "Look at it again, then repeat your change."),
     );
   }
-  await query({ sql: `CREATE OR REPLACE REPORT ${quoteQualified(seen)} AS ${quoteText(definitionOf(tiles))}` });
+  const definition = definitionOf(tiles);
+  await query({ sql: `CREATE OR REPLACE REPORT ${quoteQualified(seen)} AS ${quoteText(definition)}` });
+  return { ...seen, definition };
 }
 
 export async function dropReport(name: Named): Promise<void> {

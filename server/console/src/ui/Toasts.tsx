@@ -9,24 +9,27 @@ interface Toast {
 }
 
 const SHOWN_MILLISECONDS = 8000;
-const toasts = signal<Toast[]>([]);
+const shown = signal<Toast | null>(null);
 
 function dismiss(toast: Toast): void {
-  toasts.value = toasts.value.filter((other) => other !== toast);
+  if (shown.value === toast) {
+    shown.value = null;
+  }
 }
 
 /** Tells of a success. Errors stay where they happened. */
 export function announce(text: string, link?: Toast["link"]): void {
   const toast = { text, link };
-  toasts.value = [...toasts.value.slice(-2), toast];
+  shown.value = toast;
   setTimeout(() => dismiss(toast), SHOWN_MILLISECONDS);
 }
 
 export function Toasts(): JSX.Element {
+  const toast = shown.value;
   return (
     <div class="toasts" aria-live="polite">
-      {toasts.value.map((toast) => (
-        <div key={toast} class="toast">
+      {toast && (
+        <div class="toast">
           <CircleCheck />
           <span>{toast.text}</span>
           {toast.link && (
@@ -36,7 +39,7 @@ export function Toasts(): JSX.Element {
           )}
           <Button icon={X} label="Dismiss" look="quiet" onClick={() => dismiss(toast)} />
         </div>
-      ))}
+      )}
     </div>
   );
 }

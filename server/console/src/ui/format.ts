@@ -69,3 +69,7 @@ export function px(length: number): string {
 }
 
 export const MODIFIER_KEY: string = /Mac|iPhone|iPad/.test(navigator.userAgent) ? "⌘" : "Ctrl";
+
+/** Alphabetical, with 2 before 10. */
+export const compareNames: (one: string, other: string) => number = new Intl.Collator(LOCALE, { numeric: true })
+  .compare;

@@ -66,13 +66,14 @@ export interface ListColumn<T> {
   cell: (row: T) => ComponentChildren;
 }
 
-/** A plain table, for lists that are short enough to draw whole. */
+/** A plain table, for lists that are short enough to draw whole. A column with nothing in it is left out. */
 export function List<T>({ label, columns, rows }: { label: string; columns: ListColumn<T>[]; rows: T[] }): JSX.Element {
+  const filled = columns.filter(({ cell }) => rows.some((row) => cell(row) !== null));
   return (
     <table class="list" aria-label={label}>
       <thead>
         <tr>
-          {columns.map(({ title, look }) => (
+          {filled.map(({ title, look }) => (
             <th key={title} scope="col" class={look === "numeric" ? look : undefined}>
               <span class={look === "actions" ? "unseen" : undefined}>{title}</span>
             </th>
@@ -82,7 +83,7 @@ export function List<T>({ label, columns, rows }: { label: string; columns: List
       <tbody>
         {rows.map((row, index) => (
           <tr key={index}>
-            {columns.map(({ title, look, cell }) => (
+            {filled.map(({ title, look, cell }) => (
               <td key={title} class={look && `is-${look}`}>
                 {cell(row)}
               </td>
