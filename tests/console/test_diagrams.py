@@ -33,7 +33,8 @@ class Model(ConsoleTest):
         self.server.sql(STAR)
         self.page.reload()
         diagram = self.page.get_by_role("region", name="Tables and their relationships")
-        expect(diagram.get_by_role("link")).to_have_text(["product", "sale", "model", "shop"])
+        for name, role in (("sale", "Fact"), ("product", "Dimension"), ("shop", "Dimension"), ("model", "Measures")):
+            expect(diagram.get_by_role("region", name=name)).to_contain_text(role)
         expect(diagram.get_by_role("region", name="model").get_by_role("listitem")).to_contain_text(
             ["revenue", "customers"]
         )
@@ -84,6 +85,7 @@ class Pipelines(ConsoleTest):
 
         self.server.write_file("Files/orders/2.csv", "id,amount\n4,5\n")
         self.button("Refresh all").click()
+        expect(self.page.get_by_text("Refreshed public.")).to_be_visible()
         expect(counts).to_contain_text(["amount > 0", "Drops the row", "4", "2", "0"])
         self.assertEqual(self.server.sql("SELECT amount FROM total"), [(15,)])
 

@@ -72,7 +72,7 @@ class Editor(ConsoleTest):
         self.run_sql("BEGIN")
         self.restart_server()
         self.run_sql("DELETE FROM t")
-        expect(self.alert).to_contain_text("nothing was run")
+        expect(self.page.get_by_role("tabpanel").get_by_role("alert")).to_contain_text("nothing was run")
         expect(self.page.get_by_text("In a transaction")).to_have_count(0)
         self.run_sql("SELECT n FROM t")
         expect(self.cells).to_have_text(["1"])
@@ -121,8 +121,10 @@ class Grid(ConsoleTest):
         self.page.context.grant_permissions(["clipboard-read"])
         self.open("sql")
         self.run_sql(
-            """SELECT t AS "=name", n FROM (VALUES (1, '=1+1', -1.5), (2, '+1', -20), (3, '-1+1', NULL), (4, '@a', 0),
-            (5, ' =1', 1), (6, E'\\tx', 2), (7, E'a,"b"\\né', 3), (8, '', 4), (9, '-7', 5)) AS v (i, t, n) ORDER BY i"""
+            """SELECT t AS "=name", n::float8 FROM (VALUES
+              (1, '=1+1', -1.5), (2, '+1', -20), (3, '-1+1', NULL), (4, '@a', 0), (5, ' =1', 1), (6, E'\\tx', 2),
+              (7, E'a,"b"\\né', 3), (8, '', 4), (9, '-7', 5)
+            ) AS v (i, t, n) ORDER BY i"""
         )
         with self.page.expect_download() as download:
             self.button("Download CSV").click()

@@ -17,6 +17,7 @@ class Explorer(ConsoleTest):
         for key in ("ArrowDown", "ArrowRight", "Enter"):
             self.page.keyboard.press(key)
         expect(self.cells).to_have_text(["1", "9"])
+        expect(self.page.get_by_role("definition").first).to_have_text("1")
         self.tab("Preview").press("ArrowRight")
         expect(self.page.get_by_role("row", name="id integer Primary key")).to_be_visible()
         self.page.keyboard.press("ArrowRight")

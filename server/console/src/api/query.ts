@@ -29,7 +29,6 @@ export interface Outcome {
 
 export interface QueryRequest {
   sql: string;
-  parameters?: Value[];
   session?: string;
   max_rows?: number;
   read_only?: boolean;
@@ -123,8 +122,8 @@ export function recordsOf<T>({ columns, rows }: Result): T[] {
   return rows.map((row) => Object.fromEntries(columns.map(({ name }, index) => [name, row[index]])) as T);
 }
 
-export async function select<T>(sql: string, signal?: AbortSignal, parameters?: Value[]): Promise<T[]> {
-  return recordsOf<T>(await query({ sql, parameters }, signal));
+export async function select<T>(sql: string, signal?: AbortSignal): Promise<T[]> {
+  return recordsOf<T>(await query({ sql }, signal));
 }
 
 /** Runs several queries in one request, so that they take one session. */

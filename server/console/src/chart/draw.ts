@@ -6,6 +6,7 @@ import {
   Chart,
   type ChartConfiguration,
   type ChartOptions,
+  Decimation,
   Legend,
   LinearScale,
   LineController,
@@ -19,7 +20,7 @@ import { compareNames, formatCompact, formatNumber, shortened } from "../ui/form
 import type { Plot, Series } from "./plot";
 import { type ChartSpec, MOST_SERIES } from "./spec";
 
-Chart.register(ArcElement, BarController, BarElement, CategoryScale, Legend, LinearScale);
+Chart.register(ArcElement, BarController, BarElement, CategoryScale, Decimation, Legend, LinearScale);
 Chart.register(LineController, LineElement, PieController, PointElement, Tooltip);
 
 const LONGEST_LABEL = 28;
@@ -103,8 +104,12 @@ function continuousAxis({ labels }: Plot, positions: number[]): Scales[string] {
     afterBuildTicks,
     border: { color: token("border-strong") },
     grid: { drawOnChartArea: false, tickLength: 5, color: token("border-strong") },
-    ticks: { maxRotation: 0, callback: (value) => labelAt.get(Number(value)) },
+    ticks: { maxRotation: 0, padding: 4, callback: (value) => labelAt.get(Number(value)) },
   };
+}
+
+function pointText(name: string | undefined, value: number): string {
+  return `${name}: ${formatNumber(value)}`;
 }
 
 function legendOf({ series }: Plot): NonNullable<ChartOptions["plugins"]>["legend"] {
@@ -133,7 +138,12 @@ function barChart(plot: Plot, { stacked }: ChartSpec): ChartConfiguration<"bar">
       indexAxis: isSideways ? "y" : "x",
       interaction: { mode: "index", axis: isSideways ? "y" : "x", intersect: false },
       scales: isSideways ? { x: along, y: across } : { x: across, y: along, ...rightAxis(plot, true) },
-      plugins: { legend: legendOf(plot) },
+      plugins: {
+        legend: legendOf(plot),
+        tooltip: {
+          callbacks: { label: ({ dataset, raw }) => (raw === null ? [] : pointText(dataset.label, Number(raw))) },
+        },
+      },
     },
   };
 }
@@ -168,18 +178,27 @@ function lineChart(plot: Plot): ChartConfiguration<"line", { x: number; y: numbe
       },
       plugins: {
         legend: legendOf(plot),
-        tooltip: { callbacks: { title: ([item]) => (item?.raw as { label: string } | undefined)?.label } },
+        // Keeps the highest and lowest value of each pixel, so the line looks the same.
+        decimation: { enabled: true, algorithm: "min-max" },
+        tooltip: {
+          callbacks: {
+            title: ([item]) => (item?.raw as { label: string } | undefined)?.label,
+            label: ({ dataset, parsed }) => pointText(dataset.label, Number(parsed.y)),
+          },
+        },
       },
     },
   };
 }
 
-function pieChart({ labels, series }: Plot): ChartConfiguration<"pie"> {
+function pieChart({ labels, series, hasRest }: Plot): ChartConfiguration<"pie"> {
   const data = series[0]?.values.map((value) => value ?? 0) ?? [];
   const total = data.reduce((one, other) => one + other, 0);
   const share = (index: number): string => `${((100 * (data[index] ?? 0)) / total).toFixed(1)}%`;
   // By name, so that a slice has the colour that its name has in other charts.
-  const names = labels.toSorted(compareNames);
+  const names = hasRest
+    ? [...labels.slice(0, -1).sort(compareNames), ...labels.slice(-1)]
+    : labels.toSorted(compareNames);
   const backgroundColor = labels.map((label) => colour(names.indexOf(label)));
   return {
     type: "pie",
@@ -191,7 +210,7 @@ function pieChart({ labels, series }: Plot): ChartConfiguration<"pie"> {
       layout: { padding: 4 },
       plugins: {
         legend: { position: "right" },
-        tooltip: { callbacks: { label: ({ parsed }) => `${series[0]?.name}: ${formatNumber(parsed)}` } },
+        tooltip: { callbacks: { label: ({ parsed }) => pointText(series[0]?.name, parsed) } },
       },
     },
   };

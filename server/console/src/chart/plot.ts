@@ -18,6 +18,8 @@ export interface Plot {
   series: Series[];
   /** What was combined or left out. A chart must never do either silently. */
   notes: string[];
+  /** Whether the last slice of a pie stands for all the smallest. */
+  hasRest?: boolean;
 }
 
 interface Group {
@@ -125,12 +127,19 @@ function asPie({ labels, series, notes }: Plot): Plot {
     notes.push(`Leaves out ${counted(negatives, "negative value")}.`);
   }
   const slices = all.filter(({ value }) => value > 0).sort((one, other) => other.value - one.value);
-  if (slices.length > MOST_SLICES) {
+  const hasRest = slices.length > MOST_SLICES;
+  if (hasRest) {
     const rest = slices.splice(MOST_SLICES - 1);
     slices.push({ label: counted(rest.length, "other"), value: COMBINE.sum(rest.map(({ value }) => value)) });
   }
   const sizes = slices.map(({ value }) => value);
-  return { labels: slices.map(({ label }) => label), positions: null, series: [{ name, values: sizes }], notes };
+  return {
+    labels: slices.map(({ label }) => label),
+    positions: null,
+    series: [{ name, values: sizes }],
+    notes,
+    hasRest,
+  };
 }
 
 export function plotOf(result: Result, spec: ChartSpec): Plot {

@@ -10,6 +10,7 @@ import {
 } from "lucide-preact";
 import type { JSX } from "preact";
 import { useMemo, useState } from "preact/hooks";
+import { login } from "../api/client";
 import type { Result } from "../api/query";
 import { ChartBuilder } from "../chart/ChartBuilder";
 import { specFor } from "../chart/spec";
@@ -149,7 +150,7 @@ function RunView({ sheet, run, onGoToError }: Props & { run: Run }): JSX.Element
             <Button icon={Download} onClick={() => downloadCsv(finished, sheet.title)}>
               Download CSV
             </Button>
-            <Button icon={LayoutDashboard} onClick={() => setIsAdding(true)}>
+            <Button icon={LayoutDashboard} isDisabled={login.value?.read_only} onClick={() => setIsAdding(true)}>
               Add to report
             </Button>
           </div>

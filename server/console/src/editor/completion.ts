@@ -109,7 +109,7 @@ export function complete(context: CompletionContext): CompletionResult | null {
   const span = statementAt(text, pos);
   const options = catalog.value ? optionsFor(catalog.value, text.slice(span?.from, span?.to), before) : keywords;
   // Once a word is whole, Enter must begin a new line.
-  const word = text.slice(from, pos);
-  const isWhole = options.some(({ label }) => isSameName(label, word));
-  return isWhole && !context.explicit ? null : { from, options };
+  const isWhole = (word: string): boolean => options.some(({ label }) => isSameName(label, word));
+  const validFor = (word: string): boolean => WORD.exec(word)?.[0] === word && !isWhole(word);
+  return isWhole(text.slice(from, pos)) && !context.explicit ? null : { from, options, validFor };
 }

@@ -137,7 +137,7 @@ export function Grid({ result, label }: { result: Result; label: string }): JSX.
         aria-colcount={columns.length}
         aria-multiselectable
         aria-readonly
-        aria-activedescendant={`${id}-${cursor.row}-${cursor.column}`}
+        aria-activedescendant={`${id}-${Math.min(cursor.row, last.row)}-${cursor.column}`}
         onScroll={({ currentTarget }) => setScroll({ top: currentTarget.scrollTop, left: currentTarget.scrollLeft })}
         onKeyDown={onKeyDown}
         onMouseDown={(event) => onPointer(event, event.shiftKey)}

@@ -20,14 +20,14 @@ export function clipboardText(rows: Row[]): string {
   return rows.map((row) => row.map((value) => field(value, QUOTED_IN_CLIPBOARD)).join("\t")).join("\n");
 }
 
-export function downloadCsv({ columns, rows }: Result, name: string): void {
+export function downloadCsv({ columns, rows, isTruncated }: Result, name: string): void {
   const lines = [columns.map((column) => column.name), ...rows].map(
     (row) => `${row.map((value) => field(value, QUOTED_IN_CSV)).join(",")}\r\n`,
   );
   const link = document.createElement("a");
   // Without the mark, Excel does not read the file as UTF-8.
   link.href = URL.createObjectURL(new Blob([BYTE_ORDER_MARK, lines.join("")], { type: "text/csv;charset=utf-8" }));
-  link.download = `${name.replace(/[^\p{L}\p{N}_-]+/gu, "_")}.csv`;
+  link.download = `${name.replace(/[^\p{L}\p{N}_-]+/gu, "_")}${isTruncated ? `_first_${rows.length}_rows` : ""}.csv`;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }

@@ -35,7 +35,7 @@ export interface Catalog {
 
 interface Listings {
   schemas: { name: string; may_create: string; is_default: Value };
-  tables: Named & { relkind: string; row_count: string; comment: Value };
+  tables: Named & { relkind: string; row_count: Value; comment: Value };
   columns: Named & { column_name: string; type: string; is_required: string; comment: Value };
   keys: Named & { column_name: string };
   measures: Named & { column_name: string; expression: Value };
@@ -50,9 +50,10 @@ const QUERIES: Record<keyof Listings, string> = {
   schemas: `SELECT n.nspname AS name, has_schema_privilege(n.oid, 'CREATE') AS may_create,
       n.nspname = current_schema() AS is_default
     FROM pg_catalog.pg_namespace n WHERE ${OF_USERS} AND has_schema_privilege(n.oid, 'USAGE') ORDER BY lower(n.nspname)`,
-  tables: `SELECT n.nspname AS schema, c.relname AS name, c.relkind, c.reltuples AS row_count,
-      obj_description(c.oid, 'pg_class') AS comment
-    FROM ${RELATIONS} WHERE has_any_column_privilege(c.oid, 'SELECT, INSERT, UPDATE') ORDER BY lower(c.relname)`,
+  tables: `SELECT n.nspname AS schema, c.relname AS name, c.relkind,
+      CASE WHEN c.reltuples >= 0 THEN s.n_live_tup END AS row_count, obj_description(c.oid, 'pg_class') AS comment
+    FROM ${RELATIONS} LEFT JOIN pg_catalog.pg_stat_user_tables s ON s.relid = c.oid
+    WHERE has_any_column_privilege(c.oid, 'SELECT, INSERT, UPDATE') ORDER BY lower(c.relname)`,
   columns: `SELECT n.nspname AS schema, c.relname AS name, a.attname AS column_name, a.attnotnull AS is_required,
       format_type(a.atttypid, a.atttypmod) AS type, col_description(c.oid, a.attnum) AS comment
     FROM ${RELATIONS} JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND NOT a.attisdropped ORDER BY a.attnum`,
@@ -77,7 +78,7 @@ async function fetchCatalog(signal: AbortSignal): Promise<Catalog> {
   const tables = new Map<string, Table>();
   for (const { schema, name, relkind, row_count, comment } of listings.tables) {
     const kind = relkind === "v" ? "view" : (kinds.get(keyOf({ schema, name })) ?? "table");
-    const rowCount = kind === "view" || Number(row_count) < 0 ? null : Number(row_count);
+    const rowCount = row_count === null ? null : Number(row_count);
     const table: Table = { schema, name, kind, rowCount, comment, columns: [] };
     if (schemas.get(schema)?.tables.push(table)) {
       tables.set(keyOf(table), table);

@@ -1,6 +1,7 @@
 import { Download, LayoutDashboard, Sigma, SquareTerminal, Table2 } from "lucide-preact";
 import type { JSX } from "preact";
 import { useMemo, useState } from "preact/hooks";
+import { login } from "../api/client";
 import { TYPE_TABS } from "../chart/ChartBuilder";
 import { ChartView } from "../chart/ChartView";
 import type { ChartSpec } from "../chart/spec";
@@ -30,7 +31,11 @@ const MOST_BARS_AT_FIRST = 24;
 
 /** Only forms with a mark for each row: a chart that added rows up would spoil ratios and distinct counts. */
 function formsFor({ columns }: Picks, values: string[]): Form[] {
-  const byColumnCount: Form[][] = [["number"], ["bar", "line", "pie"], ["bar", "line"]];
+  const byColumnCount: Form[][] = [
+    ["number"],
+    values.length === 1 ? ["bar", "line", "pie"] : ["bar", "line"],
+    ["bar", "line"],
+  ];
   return [...(values.length > 0 ? (byColumnCount[columns.length] ?? []) : []), "table"];
 }
 
@@ -88,7 +93,11 @@ export function Answer({ view, picks }: { view: Table; picks: Picks }): JSX.Elem
         <Button icon={SquareTerminal} onClick={() => openInEditor(sql, view.name)}>
           Open as SQL
         </Button>
-        <Button icon={LayoutDashboard} isDisabled={!result || !spec} onClick={() => setIsAdding(true)}>
+        <Button
+          icon={LayoutDashboard}
+          isDisabled={!result || !spec || login.value?.read_only}
+          onClick={() => setIsAdding(true)}
+        >
           Add to report
         </Button>
       </div>

@@ -14,11 +14,11 @@ import { PageHeader } from "../ui/layout";
 import { Split } from "../ui/Split";
 import { Empty, ErrorBox, Loaded } from "../ui/states";
 import { announce } from "../ui/Toasts";
-import { isRefreshable, loadSteps, type Step, withSources } from "./pipeline";
+import { isRefreshable, loadSteps, type Step, stampOfSteps, withSources } from "./pipeline";
 import { StepCard, sizeOf } from "./StepCard";
 import { StepDetails } from "./StepDetails";
 
-const POLL_MILLISECONDS = 5000;
+const POLL_MILLISECONDS = 3000;
 const EXAMPLE = `CREATE OR REFRESH STREAMING TABLE orders (
   CONSTRAINT has_amount EXPECT (amount > 0) ON VIOLATION DROP ROW
 ) AS SELECT * FROM STREAM read_files('Files/orders/');
@@ -112,8 +112,9 @@ function Pipelines({ all, onStale }: { all: Step[]; onStale: () => void }): JSX.
 }
 
 export function PipelinesPage(): JSX.Element {
-  const load = useLoad(loadSteps, "steps");
-  useInterval(() => load.isLoading || load.reload(), POLL_MILLISECONDS);
+  const stamp = useLoad(stampOfSteps, "stamp");
+  const load = useLoad(loadSteps, "steps", stamp.value);
+  useInterval(() => stamp.isLoading || stamp.reload(), POLL_MILLISECONDS);
   const show = (steps: Step[]): JSX.Element =>
     steps.length > 0 ? (
       <Pipelines all={steps} onStale={load.reload} />

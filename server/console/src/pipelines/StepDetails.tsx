@@ -67,7 +67,7 @@ const EXPECTATION_COLUMNS: ListColumn<Expectation>[] = [
 ];
 
 export function StepDetails({ step, onRefresh, isRefreshing }: Props): JSX.Element {
-  const error = step.refreshes[0]?.error;
+  const [, code = "", error] = /^(?:(\w{5}): )?(.+)/s.exec(step.refreshes[0]?.error ?? "") ?? [];
   return (
     <section class="pane" aria-label={`Details of ${step.name}`}>
       <div class="toolbar">
@@ -89,7 +89,7 @@ export function StepDetails({ step, onRefresh, isRefreshing }: Props): JSX.Eleme
         )}
       </div>
       <div class="scroller">
-        {error && <ErrorBox problem={problem(error)} />}
+        {error && <ErrorBox problem={{ ...problem(error), code }} />}
         {isRefreshable(step) ? (
           <div class="step-details">
             <section>

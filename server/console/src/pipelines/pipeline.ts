@@ -1,4 +1,4 @@
-import { selectEach, type Value } from "../api/query";
+import { selectEach, stampsOf, type Value } from "../api/query";
 import { keyOf, type Named } from "../sql/quote";
 
 export interface Refresh extends Named {
@@ -48,6 +48,11 @@ const QUERIES: Record<keyof Listings, string> = {
 
 export function isRefreshable({ kind }: Step): boolean {
   return kind === "streaming table" || kind === "materialized view";
+}
+
+/** Text that changes when the steps do. Unlike loading them, asking for it leaves nothing in the query log. */
+export async function stampOfSteps(signal: AbortSignal): Promise<string> {
+  return (await stampsOf(Object.values(QUERIES), signal)).join();
 }
 
 /** The streaming tables and materialized views, and all that they read. */

@@ -64,7 +64,6 @@ export function Tree({ label, items, selected }: { label: string; items: TreeIte
           key={line.item.key}
           class={`tree-item level-${line.level}`}
           role="treeitem"
-          aria-label={line.item.label}
           aria-level={line.level}
           aria-expanded={line.isOpen}
           aria-selected={line.item.key === selected}
