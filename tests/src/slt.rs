@@ -23,14 +23,15 @@ fn extended_protocol() {
 
 #[test]
 fn on_workers() {
-    run_all(&env::var("SLT_FOLDER").unwrap_or("postgres".into()), 2, Wire::query);
+    run_all("postgres", 2, Wire::query);
 }
 
 fn run_all(folder: &str, workers: usize, protocol: Protocol) {
     let wanted = env::var("SLT").unwrap_or_default();
-    let mut files = files_under(&repository().join("tests/slt").join(folder));
+    let mut files = files_under(&repository().join("tests/slt"));
     files.retain(|file| has_extension(file, "slt") && file.to_string_lossy().contains(&wanted));
     assert!(!files.is_empty(), "no .slt file matches \"{wanted}\"");
+    files.retain(|file| file.starts_with(repository().join("tests/slt").join(folder)));
     let mut failures = Vec::new();
     for file in &files {
         // On its own thread, so that a lost connection ends this file only.
