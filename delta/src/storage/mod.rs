@@ -28,6 +28,9 @@ use router::Router;
 pub use shortcut::{Places, Shortcut};
 pub use staging::Staging;
 
+/// In bytes, on the usual file systems.
+const LONGEST_NAME: usize = 255;
+
 /// Wraps every store that is opened, for example to inject faults.
 pub type StoreLayer = Arc<dyn Fn(Arc<dyn ObjectStore>) -> Arc<dyn ObjectStore> + Send + Sync>;
 
@@ -135,6 +138,15 @@ impl Storage {
         refuse_secrets(path)?;
         if path.trim().is_empty() || path.contains(char::is_control) {
             return Err(Error::invalid_parameter(format!("invalid path \"{}\"", path.escape_default())));
+        }
+        if path.split('/').any(|name| name.len() > LONGEST_NAME)
+            && Bucket::of(self.lake.path()).is_none()
+            && !is_remote(path)
+        {
+            return Err(Error::new(
+                SqlState::NAME_TOO_LONG,
+                format!("a name in a path has more than {LONGEST_NAME} bytes"),
+            ));
         }
         let on_this_disk = |written: &FsPath| store_path(&real_path(written).ok()?).ok();
         let in_lake = |relative: &str| match Bucket::of(self.lake.path()) {
