@@ -1,5 +1,7 @@
 //! Expressions.
 
+mod aggregate_call;
+mod arguments;
 mod call;
 mod lambda;
 mod literal;
@@ -23,7 +25,8 @@ use super::{Binder, measure, plan};
 use crate::parse::ast::{name_of, position_at, position_of};
 use crate::parse::measure::{as_at_all, as_definition};
 use crate::parse::{Declared, check_collation, declared_type, is_bare_numeric, parse_expression};
-pub(super) use call::{element_of, function_name, positional};
+pub(super) use arguments::positional;
+pub(super) use call::{element_of, function_name};
 pub(crate) use literal::is_default;
 pub(super) use period::round_seconds;
 pub(super) use predicate::members;

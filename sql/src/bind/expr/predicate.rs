@@ -11,7 +11,7 @@ use sqlparser::ast::{self, BinaryOperator, Query, ValueWithSpan};
 
 use super::super::scope::{Bound, Field, Scope, outer_reference};
 use super::super::{Binder, plan, subquery};
-use super::call::{function_name, positional};
+use super::{function_name, positional};
 
 pub(super) fn comparison(op: &BinaryOperator) -> Option<Binary> {
     Some(match op {
