@@ -1,6 +1,7 @@
 //! SQL text to syntax trees. Text is parsed once, and nothing later looks at it.
 
 pub(crate) mod access;
+mod alter;
 pub(crate) mod ast;
 pub(crate) mod changes;
 mod computed;
