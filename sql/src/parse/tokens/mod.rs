@@ -3,6 +3,7 @@
 mod brackets;
 mod embedded;
 mod spark;
+mod spark_from;
 
 use std::collections::HashSet;
 
