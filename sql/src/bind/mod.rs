@@ -29,6 +29,7 @@ mod scope;
 mod select;
 mod select_list;
 mod set;
+mod source;
 mod stored;
 mod stream;
 mod subquery;
