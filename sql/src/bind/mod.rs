@@ -21,6 +21,7 @@ mod join;
 mod keys;
 mod measure;
 mod metadata;
+mod overload;
 mod pivot;
 mod plan;
 mod query;
