@@ -23,6 +23,7 @@ mod query;
 mod report;
 mod schema;
 mod shortcut;
+mod site;
 mod view;
 mod write;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use lakewire_catalog::{Derivation, Derived, Name, Relation};
 use lakewire_error::{Error, Result, SqlState};
 
-use super::super::create_table::Site;
+use super::super::site::Site;
 use super::super::{Job, duplicate_relation};
 use super::refresh::{Extent, allows_reset};
 use crate::parse::ast::{IfExists, TableName};
