@@ -1,4 +1,4 @@
-//! SQL text to syntax trees. Text is parsed once, and nothing later looks at it.
+//! SQL text to syntax trees. Text is parsed once, and what it means is read from the tree alone.
 
 pub(crate) mod access;
 mod alter;
@@ -144,7 +144,7 @@ impl Statement {
     }
 
     /// Whether it closes every cursor.
-    pub fn closes_all(&self) -> bool {
+    pub(crate) fn closes_all(&self) -> bool {
         matches!(self.0.ast, Ast::Close(None) | Ast::DiscardAll)
     }
 }

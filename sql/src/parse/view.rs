@@ -1,6 +1,7 @@
 //! `CREATE VIEW`, from its name on.
 
 use lakewire_error::{Error, Result};
+use sqlparser::ast::Query;
 use sqlparser::tokenizer::Token;
 
 use super::ast::{CreateView, IfExists, TableName};
@@ -9,6 +10,20 @@ use super::{parse_stored, quote_literal, quote_name};
 
 pub(crate) const SECURITY_BARRIER: &str = "security_barrier";
 pub(crate) const SECURITY_INVOKER: &str = "security_invoker";
+
+fn plain_view(name: TableName, if_exists: IfExists, query: Box<Query>, sql: String) -> CreateView {
+    CreateView {
+        name,
+        if_exists,
+        columns: Vec::new(),
+        comment: None,
+        properties: Vec::new(),
+        query,
+        sql,
+        is_live: false,
+        expectations: Vec::new(),
+    }
+}
 
 impl Cursor<'_> {
     pub(super) fn view(&mut self, name: TableName, if_exists: IfExists) -> Result<CreateView> {
@@ -67,17 +82,7 @@ impl Cursor<'_> {
     pub(super) fn view_query(&mut self, name: TableName, if_exists: IfExists) -> Result<CreateView> {
         let (query, sql) = self.written(Self::query)?;
         self.refuse("CREATE VIEW", &["WITH CHECK OPTION", "WITH LOCAL CHECK OPTION", "WITH CASCADED CHECK OPTION"])?;
-        Ok(CreateView {
-            name,
-            if_exists,
-            columns: Vec::new(),
-            comment: None,
-            properties: Vec::new(),
-            query,
-            sql,
-            is_live: false,
-            expectations: Vec::new(),
-        })
+        Ok(plain_view(name, if_exists, query, sql))
     }
 
     /// `(columns) USING csv OPTIONS (path 'p', ...)` is a view of `read_files`, with Spark's defaults.
@@ -109,16 +114,6 @@ impl Cursor<'_> {
             .collect();
         let sql = format!("SELECT * FROM read_files({})", arguments.join(", "));
         let query = parse_stored(&sql, self.dialect, |cursor| cursor.query())?;
-        Ok(CreateView {
-            name,
-            if_exists,
-            columns: Vec::new(),
-            comment: None,
-            properties: Vec::new(),
-            query,
-            sql,
-            is_live: false,
-            expectations: Vec::new(),
-        })
+        Ok(plain_view(name, if_exists, query, sql))
     }
 }

@@ -14,7 +14,7 @@ use crate::{Notice, Outcome, Severity};
 
 impl Session {
     /// A start-up parameter. It is also what `RESET` goes back to.
-    pub fn set_at_login(&mut self, name: &str, value: &str) -> Result<()> {
+    pub(super) fn set_at_login(&mut self, name: &str, value: &str) -> Result<()> {
         Arc::make_mut(&mut self.defaults).set(name, value)?;
         self.settings = Layers::of(&self.defaults);
         Ok(())

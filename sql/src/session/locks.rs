@@ -77,7 +77,17 @@ impl LockMode {
 
     /// As `pg_locks` shows it.
     pub(crate) fn name(self) -> String {
-        format!("{self:?}Lock")
+        let mode = match self {
+            Self::AccessShare => "AccessShare",
+            Self::RowShare => "RowShare",
+            Self::RowExclusive => "RowExclusive",
+            Self::ShareUpdateExclusive => "ShareUpdateExclusive",
+            Self::Share => "Share",
+            Self::ShareRowExclusive => "ShareRowExclusive",
+            Self::Exclusive => "Exclusive",
+            Self::AccessExclusive => "AccessExclusive",
+        };
+        format!("{mode}Lock")
     }
 }
 

@@ -1,12 +1,13 @@
 //! An expression in a table's metadata, spelt once for other engines and once as it was written.
 
-use crate::parse::{for_other_engines, parse_expression, quote_name};
 use lakewire_catalog::Name;
 use lakewire_delta::Column;
 use lakewire_error::Result;
 use lakewire_functions::Dialect;
 use serde::{Deserialize, Serialize};
 use sqlparser::ast::{Expr, Ident, visit_expressions_mut};
+
+use crate::parse::{for_other_engines, parse_expression, quote_name};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct StoredExpr {
