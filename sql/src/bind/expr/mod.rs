@@ -3,6 +3,7 @@
 mod aggregate_call;
 mod arguments;
 mod call;
+mod inner_query;
 mod lambda;
 mod literal;
 mod naming;
