@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::Int64Type;
-use lakewire_catalog::{BoundColumn, Kind, Name, Relation};
+use lakewire_catalog::Name;
 use lakewire_delta::{Change, Definition, Operation};
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::Type;
@@ -16,6 +16,7 @@ use sqlparser::ast::{DataType, Expr, Ident};
 
 use super::Job;
 use super::definition::{add_column, declare_type, set_expression};
+use super::dependents::rename_referenced;
 use crate::bind::Violation;
 use crate::parse::ast::{ColumnChange, KeyKind, name_of, position_of};
 use crate::parse::{Declared, declared_type};
@@ -40,18 +41,6 @@ fn key_mentions(key: &Key, name: &Name) -> bool {
         KeyPart::Expression(expression) => expression.mentions(name),
     };
     key.parts.iter().any(in_part) || key.predicate.as_ref().is_some_and(|predicate| predicate.mentions(name))
-}
-
-/// Renames a column in the foreign keys whose target `is_meant`. Says whether any referred to it.
-fn rename_referenced(keys: &mut [Key], is_meant: impl Fn(&Reference) -> bool, old: &Name, new: &Name) -> bool {
-    let mut found = false;
-    for target in keys.iter_mut().filter_map(|key| key.references.as_mut()).filter(|target| is_meant(target)) {
-        for column in target.columns.iter_mut().filter(|column| **column == *old) {
-            column.clone_from(new);
-            found = true;
-        }
-    }
-    found
 }
 
 impl Job<'_> {
@@ -80,69 +69,6 @@ impl Job<'_> {
             ColumnChange::Move(after) => self.move_column(&table, index, after.as_ref()).await,
             ColumnChange::SyncIdentity => self.sync_identity(&table, index).await,
         }
-    }
-
-    /// The views that read a table, with one of its columns changed in their bindings.
-    async fn update_views(
-        &mut self,
-        table: &Table,
-        column: &Name,
-        update: impl Fn(&mut Vec<BoundColumn>, usize),
-    ) -> Result<()> {
-        let Some(relation) = &table.relation else { return Ok(()) };
-        for view in self.resolver().home(Some(relation)).dependents(relation).await? {
-            let mut updated = Relation::clone(&view);
-            let Kind::View(definition) = &mut updated.kind else { continue };
-            for binding in
-                definition.bindings.iter_mut().filter(|binding| binding.relation.as_ref() == Some(&relation.id))
-            {
-                if let Some(index) = binding.columns.iter().position(|bound| bound.current_name() == column) {
-                    update(&mut binding.columns, index);
-                }
-            }
-            self.home(Some(relation)).put(updated).await?;
-        }
-        Ok(())
-    }
-
-    pub(super) async fn views_reading(
-        &self,
-        relation: Option<&Relation>,
-        is_meant: impl Fn(&Name) -> bool,
-    ) -> Result<Vec<Arc<Relation>>> {
-        let Some(relation) = relation else { return Ok(Vec::new()) };
-        let mut views = self.resolver().home(Some(relation)).dependents(relation).await?;
-        views.retain(|view| {
-            let bindings = view
-                .view()
-                .into_iter()
-                .flat_map(|view| &view.bindings)
-                .filter(|binding| binding.relation.as_ref() == Some(&relation.id));
-            bindings
-                .flat_map(|binding| &binding.columns)
-                .any(|column| column.is_read && is_meant(column.current_name()))
-        });
-        Ok(views)
-    }
-
-    /// The other tables' foreign keys follow a column that is renamed.
-    async fn update_foreign_keys(&mut self, table: &Table, old: &Name, new: &Name) -> Result<()> {
-        let Some(relation) = &table.relation else { return Ok(()) };
-        // Two names may lead to one Delta table, which is changed once.
-        let mut changed = vec![table.location().clone()];
-        let others = crate::system::readable_tables(self.resolver(), None).await?;
-        for other in others {
-            let mut keys = other.keys().unwrap_or_default();
-            if !changed.contains(other.location())
-                && rename_referenced(&mut keys, |target| target.id.as_ref() == Some(&relation.id), old, new)
-            {
-                let mut definition = other.definition().clone();
-                Key::write_all(&keys, &mut definition);
-                self.change_definition(&other, definition, "SET TBLPROPERTIES").await?;
-                changed.push(other.location().clone());
-            }
-        }
-        Ok(())
     }
 
     async fn rename_column(&mut self, table: &Table, index: usize, new: &Ident) -> Result<Arc<Table>> {

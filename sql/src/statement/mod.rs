@@ -8,6 +8,7 @@ mod constraint;
 mod copy;
 mod create_table;
 pub(crate) mod definition;
+mod dependents;
 mod drop;
 mod execute;
 mod explain;
