@@ -173,6 +173,14 @@ async fn one_transaction_spans_three_stores() {
 }
 
 #[test]
+fn a_whole_bucket_can_be_a_location() {
+    let s3 = Store::s3();
+    let site = Site::new("lake", &format!("location = ['s3://shared']\n{}", s3.section("shared")));
+    site.run("CREATE TABLE t LOCATION 's3://shared/whole/t' AS SELECT 7 AS n").ok();
+    assert_eq!(site.run("SELECT n FROM t").ok(), "n\n7\n");
+}
+
+#[test]
 fn every_spelling_of_a_place_is_that_place() {
     let azure = Store::azure();
     let site = Site::new(&azure.url("lake", "spelt"), &azure.section("lake"));

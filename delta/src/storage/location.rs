@@ -122,6 +122,10 @@ impl Location {
     }
 
     pub async fn head(&self) -> Result<Option<ObjectMeta>> {
+        // S3 would answer for the bucket.
+        if self.is_remote() && self.path.parts().count() == 1 {
+            return Ok(None);
+        }
         found(self.store.head(&self.path).await)
     }
 
