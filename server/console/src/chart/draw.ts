@@ -19,12 +19,15 @@ import {
 import { compareNames, formatCompact, formatNumber, shortened } from "../ui/format";
 import type { Plot, Series } from "./plot";
 import { type ChartSpec, MOST_SERIES } from "./spec";
+import { ticksOf } from "./ticks";
 
 Chart.register(ArcElement, BarController, BarElement, CategoryScale, Decimation, Legend, LinearScale);
 Chart.register(LineController, LineElement, PieController, PointElement, Tooltip);
 
 const LONGEST_LABEL = 28;
 const MOST_MARKED_POINTS = 40;
+/** With more, a thick line runs together into a band. */
+const MOST_THICK_POINTS = 300;
 const LABEL_CHARACTER_WIDTH = 7;
 const LABEL_GAP = 36;
 
@@ -84,19 +87,15 @@ function labelAxis({ labels }: Plot, stacked: boolean): Scales[string] {
   };
 }
 
-/** Points lie at their true distances, and ticks at values that the data has, so they need no calendar. */
+/** Points lie at their true distances, and ticks at values that the data has, so they need no time zone. */
 function continuousAxis({ labels }: Plot, positions: number[]): Scales[string] {
-  const labelAt = new Map(positions.map((position, index) => [position, labels[index] ?? ""]));
+  const marks = positions.map((value, index) => ({ value, label: labels[index] ?? "" }));
+  const labelAt = new Map(marks.map(({ value, label }) => [value, label]));
   const [first = 0, last = 0] = [positions[0], positions.at(-1)];
   const afterBuildTicks = (scale: Scale): void => {
     const labelWidth = (labels.at(-1)?.length ?? 0) * LABEL_CHARACTER_WIDTH + LABEL_GAP;
     const gap = ((last - first) * labelWidth) / Math.max(scale.chart.width - labelWidth, labelWidth);
-    scale.ticks = [];
-    for (const value of positions) {
-      if (value - (scale.ticks.at(-1)?.value ?? Number.NEGATIVE_INFINITY) >= gap) {
-        scale.ticks.push({ value });
-      }
-    }
+    scale.ticks = ticksOf(marks, gap).map(({ value }) => ({ value }));
   };
   return {
     type: "linear",
@@ -159,7 +158,7 @@ function lineChart(plot: Plot): ChartConfiguration<"line", { x: number; y: numbe
       data,
       borderColor: colour(index),
       backgroundColor: colour(index),
-      borderWidth: 2,
+      borderWidth: data.length <= MOST_THICK_POINTS ? 2 : 1,
       borderJoinStyle: "round" as const,
       pointRadius: data.length <= MOST_MARKED_POINTS ? 2 : 0,
       pointHoverRadius: 4,
