@@ -23,13 +23,15 @@ macro_rules! embedded {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("medallion/", $name)))),*] };
 }
 
-const SCRIPTS: [(&str, &str); 6] = embedded!(
+const SCRIPTS: [(&str, &str); 8] = embedded!(
     "V1__schemas.sql",
     "V2__silver.sql",
     "V3__gold.sql",
     "R__1_load_silver.sql",
     "R__2_load_gold.sql",
-    "R__3_views.sql"
+    "R__3_views.sql",
+    "R__4_pipeline.sql",
+    "R__5_report.sql"
 );
 
 const SUGGESTIONS: &str = "

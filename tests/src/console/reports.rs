@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{Console, Page, answered};
+use crate::support::Lake;
 
 async fn stamp(page: &Page, sql: &str) -> Value {
     let stamp = answered(page.post("/api/stamps", json!({ "queries": [sql] })), 200).await["stamps"][0].clone();
@@ -94,4 +95,20 @@ async fn a_stamp_follows_privileges_and_hides_changes_to_a_forbidden_table() {
     assert_ne!(allowed, forbidden);
     admin.run("ALTER TABLE t ENABLE ROW LEVEL SECURITY").await.ok();
     assert_ne!(stamp(&ana, sql).await, allowed);
+}
+
+#[tokio::test]
+async fn the_demo_has_a_report_that_runs_and_a_pipeline_that_agrees_with_silver() {
+    let lake = Lake::new();
+    let console = Console::launch(&lake, &mut lake.command("demo"));
+    let page = console.admin().await;
+    let definitions = page.run("SELECT definition FROM lakewire.reports").await.rows();
+    let report: Value = serde_json::from_str(&definitions[0]).unwrap();
+    let tiles = report["tiles"].as_array().unwrap();
+    assert!(!tiles.is_empty());
+    for tile in tiles {
+        assert!(!page.ask(json!({ "sql": tile["sql"], "read_only": true })).await.rows().is_empty(), "{tile}");
+    }
+    let lines = "SELECT count(*) - (SELECT sum(times_sent - 1) FROM intake.repeated_lines) FROM intake.order_lines";
+    assert_eq!(page.run(lines).await.rows(), page.run("SELECT count(*) FROM silver.sales").await.rows());
 }
