@@ -11,6 +11,7 @@ mod cursor;
 mod encode;
 mod extended;
 mod simple;
+mod socket;
 mod startup;
 mod throttle;
 mod tls;

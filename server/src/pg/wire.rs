@@ -1,8 +1,8 @@
-//! A client's socket, buffered both ways. Every wait here also notices a shutdown, and the end of its session.
+//! The messages to and from a client. Every wait here also notices a shutdown, and the end of its session.
 
 use std::pin::pin;
+use std::str;
 use std::time::Duration;
-use std::{io, str};
 
 use bytes::BytesMut;
 use lakewire_error::{Error, Result, SqlState};
@@ -14,22 +14,17 @@ use pgwire::messages::simplequery::MESSAGE_TYPE_BYTE_QUERY;
 use pgwire::messages::startup::{MESSAGE_TYPE_BYTE_PASSWORD_MESSAGE_FAMILY, PasswordMessageFamily};
 use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage};
 use pgwire::tokio::server::MaybeTls;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+use super::socket::{CLOSE_TIMEOUT, KEPT_SIZE, Socket, WRITE_SIZE};
 use super::{Shutdown, Step, Stop, encode};
 
-const READ_SIZE: usize = 8 * 1024;
 /// How much of a pipeline is read while a statement runs, in order to see the end of the connection behind it.
 const READ_AHEAD: usize = 1024 * 1024;
-/// Output is sent when it reaches this size, without waiting for Sync or Flush.
-const WRITE_SIZE: usize = 64 * 1024;
-/// A buffer that one huge message or row has made larger than this does not keep its memory.
-const KEPT_SIZE: usize = 4 * WRITE_SIZE;
 /// PostgreSQL's `PQ_LARGE_MESSAGE_LIMIT`. A header that claims more is malformed.
 const LONGEST_MESSAGE: usize = 0x3fff_fffe;
-const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) struct Wire {
@@ -52,9 +47,8 @@ impl Wire {
     pub fn new(stream: MaybeTls, unread: BytesMut, message_limit: usize, shutdown: Shutdown) -> Self {
         let mut decoding = DecodeContext::default();
         decoding.awaiting_frontend_ssl = false;
-        let socket = Socket { stream, input: unread, has_grown: false, output: Vec::new(), sent: 0 };
         Self {
-            socket,
+            socket: Socket::new(stream, unread),
             decoding,
             scratch: BytesMut::new(),
             message_limit,
@@ -240,53 +234,6 @@ impl Wire {
             let _ = self.shutdown.begun.run_until_cancelled(timeout(DRAIN_TIMEOUT, self.socket.drain())).await;
         }
         let _ = timeout(CLOSE_TIMEOUT, self.socket.stream.shutdown()).await;
-    }
-}
-
-struct Socket {
-    stream: MaybeTls,
-    input: BytesMut,
-    /// `input` has held more than `KEPT_SIZE`. Its capacity does not tell, since that leaves out what was taken from it.
-    has_grown: bool,
-    output: Vec<u8>,
-    /// How much of `output` the client already has.
-    sent: usize,
-}
-
-impl Socket {
-    async fn read(&mut self) -> io::Result<()> {
-        self.input.reserve(READ_SIZE);
-        if self.stream.read_buf(&mut self.input).await? == 0 {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        self.has_grown |= self.input.len() > KEPT_SIZE;
-        Ok(())
-    }
-
-    /// Throws input away until the client pauses or leaves.
-    async fn drain(&mut self) {
-        let mut ignored = vec![0; KEPT_SIZE];
-        while matches!(timeout(CLOSE_TIMEOUT, self.stream.read(&mut ignored)).await, Ok(Ok(1..))) {}
-    }
-
-    fn shrink_input(&mut self) {
-        if self.has_grown && self.input.len() <= READ_SIZE {
-            self.input = BytesMut::from(&self.input[..]);
-            self.has_grown = false;
-        }
-    }
-
-    async fn write(&mut self) -> io::Result<()> {
-        while self.sent < self.output.len() {
-            match self.stream.write(&self.output[self.sent..]).await? {
-                0 => return Err(io::ErrorKind::WriteZero.into()),
-                written => self.sent += written,
-            }
-        }
-        self.sent = 0;
-        self.output.clear();
-        self.output.shrink_to(KEPT_SIZE);
-        self.stream.flush().await
     }
 }
 
