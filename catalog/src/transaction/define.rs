@@ -157,6 +157,12 @@ impl Transaction {
                     .iter()
                     .any(|shortcut| shortcut.link.is_within(&tables) && shortcut.target == *folder)
         };
+        for folder in std::iter::successors(file.parent(), Location::parent) {
+            if folder.exists().await.unwrap_or(false) {
+                let message = format!("\"{}\" is a file, not a folder", storage.key(&folder));
+                return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+            }
+        }
         for place in std::iter::successors(Some(file.clone()), Location::parent) {
             if in_tables(&place)
                 || place.name().eq_ignore_ascii_case("_delta_log")

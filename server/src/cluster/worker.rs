@@ -53,7 +53,7 @@ pub(crate) async fn work(settings: &Settings) -> Result<(), Failure> {
         report::tell(format!("Answering /healthz and /metrics at http://{}", listener.local_addr()?));
         monitoring = Some(AbortOnDropHandle::new(tokio::spawn(http::serve_worker(listener, Arc::clone(&worker)))));
     }
-    report::tell(format!("Working on {} until Ctrl-C. Give --workers this address:", options.lake));
+    report::tell(format!("Working on {} until Ctrl-C, and listening at:", options.lake));
     // A worker is of use whether or not anyone reads its output.
     let _ = writeln!(io::stdout(), "{}://{}", if has_tls { "https" } else { "http" }, listener.local_addr()?);
 
