@@ -73,7 +73,7 @@ pub(crate) fn write_text(column: &Column, row: usize, out: &mut Vec<u8>) {
             if let (Type::Catalog(_), Some(last)) = (&column.ty, span(offsets, row).len().checked_sub(1)) {
                 out.extend_from_slice(format!("[0:{last}]=").as_bytes());
             }
-            enclose(*b"{}", span(offsets, row), out, |row, out| write_element(elements, row, out));
+            enclose(*b"{}", ",", span(offsets, row), out, |row, out| write_element(elements, row, out));
         }
         Values::Array(..) | Values::Struct(_) | Values::Map(..) => write_json(column, row, out),
     }
@@ -113,14 +113,14 @@ fn write_json(column: &Column, row: usize, out: &mut Vec<u8>) {
             out.push(b'"');
         }
         Values::Array(offsets, elements) => {
-            enclose(*b"[]", span(offsets, row), out, |row, out| write_json(elements, row, out))
+            enclose(*b"[]", ",", span(offsets, row), out, |row, out| write_json(elements, row, out))
         }
-        Values::Struct(fields) => enclose(*b"{}", fields, out, |(name, field), out| {
+        Values::Struct(fields) => enclose(*b"{}", ",", fields, out, |(name, field), out| {
             format::json_string(name, out);
             out.push(b':');
             write_json(field, row, out);
         }),
-        Values::Map(offsets, keys, values) => enclose(*b"{}", span(offsets, row), out, |row, out| {
+        Values::Map(offsets, keys, values) => enclose(*b"{}", ",", span(offsets, row), out, |row, out| {
             write_quoted(keys, row, out);
             out.push(b':');
             write_json(values, row, out);
@@ -136,8 +136,9 @@ fn write_quoted(column: &Column, row: usize, out: &mut Vec<u8>) {
     format::json_string(&String::from_utf8_lossy(&text), out);
 }
 
-fn enclose<T>(
+pub(super) fn enclose<T>(
     [open, close]: [u8; 2],
+    separator: &str,
     items: impl IntoIterator<Item = T>,
     out: &mut Vec<u8>,
     write: impl Fn(T, &mut Vec<u8>),
@@ -145,7 +146,7 @@ fn enclose<T>(
     out.push(open);
     for (index, item) in items.into_iter().enumerate() {
         if index > 0 {
-            out.push(b',');
+            out.extend_from_slice(separator.as_bytes());
         }
         write(item, out);
     }

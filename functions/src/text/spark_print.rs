@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, StringViewBuilder};
 use lakewire_error::Result;
 
+use super::print::enclose;
 use super::{format, spark_float, write_text};
 use crate::column::{Column, Values, span};
 use crate::{Type, Zone};
@@ -33,30 +34,14 @@ fn write(column: &Column, row: usize, out: &mut Vec<u8>) {
         Values::Bytea(values) => out.extend_from_slice(values.value(row)),
         Values::Timestamp(values, Some(zone)) => format::timestamp(zone.to_local(values[row]), None, false, out),
         Values::Array(offsets, elements) => {
-            enclose(*b"[]", span(offsets, row), out, |row, out| write(elements, row, out));
+            enclose(*b"[]", ", ", span(offsets, row), out, |row, out| write(elements, row, out));
         }
-        Values::Struct(fields) => enclose(*b"{}", fields, out, |(_, field), out| write(field, row, out)),
-        Values::Map(offsets, keys, values) => enclose(*b"{}", span(offsets, row), out, |row, out| {
+        Values::Struct(fields) => enclose(*b"{}", ", ", fields, out, |(_, field), out| write(field, row, out)),
+        Values::Map(offsets, keys, values) => enclose(*b"{}", ", ", span(offsets, row), out, |row, out| {
             write(keys, row, out);
             out.extend_from_slice(b" -> ");
             write(values, row, out);
         }),
         _ => write_text(column, row, out),
     }
-}
-
-fn enclose<T>(
-    [open, close]: [u8; 2],
-    items: impl IntoIterator<Item = T>,
-    out: &mut Vec<u8>,
-    write: impl Fn(T, &mut Vec<u8>),
-) {
-    out.push(open);
-    for (index, item) in items.into_iter().enumerate() {
-        if index > 0 {
-            out.extend_from_slice(b", ");
-        }
-        write(item, out);
-    }
-    out.push(close);
 }
