@@ -10,7 +10,7 @@ use crate::cast::unify;
 use crate::overload::undefined;
 use crate::portable::{Step, noting};
 use crate::text::{list_array, struct_array};
-use crate::{Context, Type, Typed, array_function, scalar};
+use crate::{Context, Kernel, Type, Typed, array_function, scalar};
 
 pub const NAMES: [&str; 9] = [
     "explode",
@@ -23,6 +23,9 @@ pub const NAMES: [&str; 9] = [
     "json_tuple",
     "string_split",
 ];
+
+/// The name of the function that [`marked`] calls.
+pub const MARK: &str = "generator";
 
 /// The rows of a generator, for the binder to unnest.
 pub struct Generated {
@@ -51,6 +54,12 @@ pub fn call(name: &str, args: Vec<Typed>, is_outer: bool, cx: &Context) -> Resul
         _ => return Err(undefined(name, &args)),
     };
     Ok(Generated { array: if is_outer { never_empty(array, cx)? } else { array }, column })
+}
+
+/// The same array, known as a generator's. Two equal calls are still two generators, so each has its own `key`.
+pub fn marked(array: Typed, key: &str) -> Typed {
+    let _noting = noting(Step::Marked(key.to_owned()), [&array], &Context::PLAIN);
+    Kernel::new(MARK, array.ty, |args, _| Ok(args[0].clone())).keyed(key).call(vec![array.expr])
 }
 
 /// An array with one NULL in the place of one that is empty or NULL.

@@ -33,6 +33,7 @@ pub(crate) enum Step {
     JsonMember,
     JsonPath(Vec<JsonStep>),
     MakeArray,
+    Marked(String),
     Matches(Pattern, Option<String>),
     NeverEmpty,
     Nullable,
@@ -46,6 +47,7 @@ pub(crate) enum Step {
     TryCast(Type),
     Unary(Unary),
     Window(String),
+    ZipArrays(Vec<String>),
 }
 
 struct Recipe {
@@ -187,6 +189,7 @@ impl Step {
             Self::JsonMember => scalar::json_member(arg(0)?, arg(1)?, cx)?,
             Self::JsonPath(steps) => scalar::json_path(arg(0)?, steps.clone(), cx)?,
             Self::MakeArray => scalar::make_array(args, cx)?,
+            Self::Marked(key) => generator::marked(arg(0)?, key),
             Self::Matches(kind, escape) => scalar::matches(*kind, arg(0)?, arg(1)?, escape.as_deref(), cx)?,
             Self::NeverEmpty => generator::never_empty(arg(0)?, cx)?,
             Self::Nullable => plumbing::nullable(arg(0)?),
@@ -210,6 +213,7 @@ impl Step {
             Self::TryCast(to) => cast::try_cast(arg(0)?, to, cx)?,
             Self::Unary(op) => operator::unary(*op, arg(0)?, cx)?,
             Self::Window(name) => aggregate::window(name, args, &windowed, cx)?,
+            Self::ZipArrays(names) => scalar::zip_arrays(names.iter().cloned().zip(args).collect(), cx)?,
         };
         Ok(vec![made.expr])
     }

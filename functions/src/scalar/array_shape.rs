@@ -15,6 +15,7 @@ use super::rows::{at_least_zero, element_type};
 use super::selection::{Picks, Selection, check_room, items, places};
 use crate::overload::Param::{self, Any, Int};
 use crate::overload::{Call, Overload, function};
+use crate::portable::{Step, noting};
 use crate::text::list_array;
 use crate::{Context, Kernel, Type, Typed};
 
@@ -111,6 +112,8 @@ fn flatten(call: Call) -> Result<Typed> {
 
 /// `arrays_zip`, with a field's name for each array. Spark takes a column's name, or else the position from 0.
 pub fn zip_arrays(named: Vec<(String, Typed)>, cx: &Context) -> Result<Typed> {
+    let names = named.iter().map(|(name, _)| name.clone()).collect();
+    let _noting = noting(Step::ZipArrays(names), named.iter().map(|(_, array)| array), cx);
     let fields = named.iter().map(|(name, array)| Ok((name.clone(), element_type(&array.ty)?.clone())));
     let record = Type::Struct(fields.collect::<Result<_>>()?);
     let call = Call::new("arrays_zip", named.into_iter().map(|(_, array)| array).collect(), cx);

@@ -39,6 +39,8 @@ pub(super) const PING_TIME: Duration = Duration::from_secs(20);
 /// A task whose rows nobody takes must not fill the window that it shares with the connection's other tasks.
 const STREAM_WINDOW: u32 = 1 << 20;
 const CONNECTION_WINDOW: u32 = i32::MAX.unsigned_abs();
+/// Room for a worker's longest error, even if every character of it is escaped.
+const HEADER_BYTES: u32 = 64 << 10;
 
 pub(super) struct Channels {
     secret: Secret,
@@ -102,6 +104,7 @@ impl Channels {
             .keep_alive_timeout(PING_TIME)
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
+            .http2_max_header_list_size(HEADER_BYTES)
             .connect_lazy();
         Ok(self.open.lock().entry(url.clone()).or_insert(channel).clone())
     }

@@ -1,7 +1,6 @@
 //! Errors on their way from a worker. datafusion-distributed keeps only their text, and takes a task that has panicked
 //! for one that has ended. So each task is guarded: it ends with an error that spells out its SQLSTATE.
 
-use super::Plan;
 use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -17,6 +16,11 @@ use lakewire_error::{Error, SqlState};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use super::Plan;
+
+/// In bytes. An error travels in a header, and one that is too large ends the connection, with other queries on it.
+const LONGEST_TEXT: usize = 2000;
+
 #[derive(Serialize, Deserialize)]
 struct Report {
     code: String,
@@ -25,13 +29,20 @@ struct Report {
     hint: Option<String>,
 }
 
+fn shortened(text: &str) -> String {
+    if text.len() <= LONGEST_TEXT {
+        return text.to_owned();
+    }
+    format!("{}...", &text[..text.floor_char_boundary(LONGEST_TEXT)])
+}
+
 pub(super) fn for_sending(error: DataFusionError) -> DataFusionError {
     let error = received(&error).unwrap_or_else(|| error.into());
     let report = Report {
         code: error.code().to_string(),
-        message: error.message().to_owned(),
-        detail: error.detail().map(str::to_owned),
-        hint: error.hint().map(str::to_owned),
+        message: shortened(error.message()),
+        detail: error.detail().map(shortened),
+        hint: error.hint().map(shortened),
     };
     DataFusionError::Execution(serde_json::to_string(&report).unwrap_or_default())
 }

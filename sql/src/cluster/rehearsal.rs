@@ -6,7 +6,8 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::execution::TaskContext;
 use datafusion::physical_expr::expressions::{Column, UnKnownColumn};
-use datafusion::physical_expr::window::WindowExpr;
+use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
+use datafusion::physical_expr::window::{PlainAggregateWindowExpr, SlidingAggregateWindowExpr, WindowExpr};
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
@@ -29,14 +30,21 @@ pub(super) fn rehearse(codec: &Codec, plan: Plan) -> Result<()> {
             None => Ok(Transformed::no(node)),
         }
     })?;
-    compare(&light.data, &codec.read(&codec.write(Arc::clone(&light.data))?, &TaskContext::default())?)
+    let (light, context) = (light.data, TaskContext::default());
+    // What is nested too deeply can be written, but not read.
+    let twin = codec.read(&codec.write(Arc::clone(&light))?, &context).map_err(|_| stays(light.name()))?;
+    compare(&light, &twin)
 }
 
 /// What can be written down, and would still go wrong once the plan is cut into stages.
 fn uncuttable(plan: &Plan) -> Option<&'static str> {
-    if plan.is::<ScalarSubqueryExec>() {
+    if plan.is::<ScalarSubqueryExec>() || reads_subquery(plan) {
         // Its value is shared in memory.
         return Some("a subquery that may give several rows");
+    }
+    // The format has 32 bits for a limit, and grouping sets are given a larger one as a barrier.
+    if plan.fetch().is_some_and(|rows| u32::try_from(rows).is_err()) {
+        return Some("what follows grouping sets, or a limit of over 4 billion rows,");
     }
     if plan.downcast_ref::<RepartitionExec>().is_some_and(RepartitionExec::preserve_order) {
         return Some("a shuffle that keeps an order");
@@ -56,6 +64,15 @@ fn uncuttable(plan: &Plan) -> Option<&'static str> {
     (!keys.iter().all(|key| sorted.contains(&key))).then_some("a window without a sort of its own")
 }
 
+fn reads_subquery(plan: &Plan) -> bool {
+    let mut found = false;
+    let search = plan.apply_expressions(&mut |expr| {
+        found |= expr.exists(|part| Ok(part.is::<ScalarSubqueryExpr>()))?;
+        Ok(TreeNodeRecursion::Continue)
+    });
+    search.is_ok() && found
+}
+
 fn windows(plan: &Plan) -> &[Arc<dyn WindowExpr>] {
     let bounded = plan.downcast_ref().map(BoundedWindowAggExec::window_expr);
     bounded.or_else(|| plan.downcast_ref().map(WindowAggExec::window_expr)).unwrap_or_default()
@@ -70,11 +87,22 @@ fn compare(plan: &Plan, twin: &Plan) -> Result<()> {
 
 fn portrait(plan: &Plan) -> Result<Vec<String>> {
     let types: Vec<_> = plan.schema().fields().iter().map(|field| field.data_type().clone()).collect();
-    let facts = (types, plan.children().len(), plan.fetch(), windows(plan));
+    let facts = (types, plan.children().len(), plan.fetch());
     let mut lines = vec![displayable(&**plan).one_line().to_string(), format!("{facts:?}")];
+    lines.extend(windows(plan).iter().map(|window| window_portrait(&**window)));
     plan.apply_expressions(&mut |expr| {
         lines.push(format!("{expr:?}"));
         Ok(TreeNodeRecursion::Continue)
     })?;
     Ok(lines)
+}
+
+/// Only `Debug` shows a `FILTER`. It also shows the schema that an aggregate was made with, which need not match.
+fn window_portrait(window: &dyn WindowExpr) -> String {
+    let plain = window.as_any().downcast_ref().map(PlainAggregateWindowExpr::get_aggregate_expr);
+    let sliding = window.as_any().downcast_ref().map(SlidingAggregateWindowExpr::get_aggregate_expr);
+    let whole = format!("{window:?}");
+    let Some(call) = plain.or(sliding) else { return whole };
+    let facts = (call.fun().name(), call.is_distinct(), call.ignore_nulls(), call.is_reversed(), call.expressions());
+    whole.replace(&format!("{call:?}"), &format!("{facts:?}"))
 }

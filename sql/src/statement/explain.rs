@@ -16,6 +16,10 @@ use crate::resolve::{Request, Source};
 use crate::system::{Listing, cell};
 use crate::{Column, Outcome};
 
+/// A worker's metrics arrive without their kind, so the main ones are chosen by name.
+const WORKER_METRICS: [&str; 5] =
+    ["output_rows", "elapsed_compute", "output_bytes", "bytes_scanned", "bytes_transferred"];
+
 /// Text has a row for each line, and the other formats have one row.
 fn listing(format: ExplainFormat, texts: &[String]) -> Listing {
     let columns = [("QUERY PLAN", if format == ExplainFormat::Json { Type::Json } else { Type::Text })];
@@ -51,6 +55,7 @@ impl Job<'_> {
         let local = engine.plan(logical.clone()).await?;
         let placement = Box::pin(engine.place(&logical, &local, self.env.settings.distribution, analyze)).await?;
         let headline = placement.headline(!is_screened);
+        let is_distributed = matches!(placement, Placement::Workers(_));
         let (mut plan, context) = match placement {
             Placement::Workers(Dispatch { plan, context, .. }) => (plan, context),
             Placement::Local(_) => (local, if write.is_some() { engine.context() } else { self.query_context() }),
@@ -94,7 +99,11 @@ impl Job<'_> {
             ExplainFormat::Yaml => vec![explain_tree::yaml(tree())],
             ExplainFormat::Text => {
                 lines.splice(..0, headline.clone());
-                lines.push(if is_screened { outline(&*plan, 0) } else { plan_text(&*plan, analyze, verbose) });
+                lines.push(if is_screened {
+                    outline(&*plan, 0)
+                } else {
+                    plan_text(&*plan, analyze, verbose, is_distributed)
+                });
                 lines.extend(times.iter().map(|(phase, millis)| format!("{phase}: {millis:.3} ms")));
                 lines
             }
@@ -130,12 +139,14 @@ fn outline(plan: &dyn ExecutionPlan, depth: usize) -> String {
     plan.children().into_iter().fold(own, |text, child| text + &outline(&**child, depth + 1))
 }
 
-fn plan_text(plan: &dyn ExecutionPlan, analyze: bool, verbose: bool) -> String {
-    let metrics = if verbose { vec![MetricType::Summary, MetricType::Dev] } else { vec![MetricType::Summary] };
-    let shown = if analyze {
-        DisplayableExecutionPlan::with_metrics(plan).set_metric_types(metrics)
-    } else {
-        DisplayableExecutionPlan::new(plan)
+fn plan_text(plan: &dyn ExecutionPlan, analyze: bool, verbose: bool, is_distributed: bool) -> String {
+    let measured = |kinds| DisplayableExecutionPlan::with_metrics(plan).set_metric_types(kinds);
+    let all = vec![MetricType::Summary, MetricType::Dev];
+    let shown = match (analyze, verbose) {
+        (false, _) => DisplayableExecutionPlan::new(plan),
+        (true, true) => measured(all),
+        (true, false) if is_distributed => measured(all).set_metric_names(WORKER_METRICS.map(str::to_owned).to_vec()),
+        (true, false) => measured(vec![MetricType::Summary]),
     };
     shown.set_show_statistics(verbose).indent(verbose).to_string()
 }

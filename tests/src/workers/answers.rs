@@ -1,6 +1,6 @@
 //! Workers read the snapshot that the server pinned, and compute as it does.
 
-use super::{Cluster, EXPECTED_TOTAL, NUMBERS, TOTAL, assert_route, lake_with};
+use super::{Cluster, EXPECTED_TOTAL, NUMBERS, TOTAL, assert_route, lake_with, route};
 
 /// Runs the statements in order, locally and then on the workers. One with rows is a query that must give them.
 #[track_caller]
@@ -118,6 +118,30 @@ fn an_error_on_a_worker_keeps_its_sqlstate_and_message() {
         assert_eq!(there, here);
     }
     assert_eq!(cluster.on_workers(&mut wire, TOTAL), EXPECTED_TOTAL);
+}
+
+#[test]
+fn a_long_error_is_not_taken_for_a_lost_worker() {
+    let cluster = Cluster::start(&lake_with("long-error", NUMBERS), 2);
+    let sql = "SELECT sum((repeat('雪' || chr(1), 50000 * (id / 1200)) || '1')::int) FROM numbers";
+    cluster.session("workers").query(sql).fails("22P02");
+}
+
+#[test]
+fn aggregate_windows_run_on_workers_unless_they_have_a_filter() {
+    let cluster = Cluster::start(&lake_with("windows", NUMBERS), 3);
+    let mut wire = cluster.session("workers");
+    // Each of the 12 parts has 100 rows, and its last id is one of 1189 to 1200.
+    for (window, total, travels) in [
+        ("sum(id) OVER (PARTITION BY part)", 100 * 720_600, true),
+        ("count(*) OVER (PARTITION BY part ORDER BY id)", 12 * 5050, true),
+        ("sum(id) OVER (PARTITION BY part ORDER BY id ROWS 1 PRECEDING)", 2 * 720_600 - 6 * (1189 + 1200), true),
+        ("count(*) FILTER (WHERE id <= 12) OVER (PARTITION BY part)", 1200, false),
+    ] {
+        let sql = format!("SELECT sum(w) FROM (SELECT {window} AS w FROM numbers) AS s");
+        assert_eq!(cluster.on_workers(&mut wire, &sql), [total.to_string()], "{window}");
+        assert_eq!(route(&mut wire, &sql) == "Distributed: 3 workers", travels, "{window}");
+    }
 }
 
 #[test]

@@ -25,6 +25,22 @@ fn auto_goes_by_the_size_of_the_scan_and_the_setting_forces_either_way() {
 }
 
 #[test]
+fn functions_that_the_binder_makes_itself_go_to_workers() {
+    let cluster = Cluster::start(&lake_with("zip", NUMBERS), 2);
+    let mut wire = cluster.session("workers");
+    let zipped = "SELECT sum(cardinality(arrays_zip(ARRAY[id], ARRAY[id, part]))) FROM numbers";
+    assert_eq!(route(&mut wire, zipped), "Distributed: 2 workers");
+    assert_eq!(cluster.on_workers(&mut wire, zipped), ["2400"]);
+}
+
+#[test]
+fn explain_analyze_shows_what_the_workers_measured() {
+    let cluster = Cluster::start(&lake_with("analyze", NUMBERS), 2);
+    let plan = cluster.on_workers(&mut cluster.session("workers"), "EXPLAIN ANALYZE SELECT id FROM numbers");
+    assert!(plan.iter().any(|line| line.contains("ScanExec") && line.contains("output_rows=")), "{plan:?}");
+}
+
+#[test]
 fn a_server_without_workers_does_not_speak_of_them() {
     let server = lake_with("alone", NUMBERS).serve(&[]);
     let route = route(&mut server.wire(), TOTAL);
