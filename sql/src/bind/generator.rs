@@ -3,16 +3,14 @@
 use datafusion::logical_expr::Expr;
 use lakewire_catalog::Name;
 use lakewire_error::{Error, Result};
-use lakewire_functions::generator::{self, Generated};
-use lakewire_functions::{Kernel, Typed};
+use lakewire_functions::Typed;
+use lakewire_functions::generator::{self, Generated, MARK};
 use sqlparser::ast::{self, FunctionArguments};
 
 use super::expr::{element_of, function_name, positional};
 use super::scope::{Bound, Scope};
 use super::select::members_of;
 use super::{Binder, plan};
-
-const MARK: &str = "generator";
 
 pub(super) fn is_generator(name: &str) -> bool {
     generator::NAMES.contains(&name)
@@ -27,9 +25,7 @@ impl Binder<'_> {
     /// The columns of a generator, which stand for each of its rows until the rows are made.
     pub(super) fn generated(&mut self, name: &str, args: Vec<Typed>, is_outer: bool) -> Result<Vec<(Name, Typed)>> {
         let Generated { array, column } = generator::call(name, args, is_outer, &self.cx)?;
-        // Two equal calls are still two generators.
-        let marked = Kernel::new(MARK, array.ty, |args, _| Ok(args[0].clone())).keyed(self.fresh(MARK));
-        let element = element_of(marked.call(vec![array.expr]))?;
+        let element = element_of(generator::marked(array, &self.fresh(MARK)))?;
         match column {
             Some(column) => Ok(vec![(Name::new(column), element)]),
             None => members_of(&element).unwrap_or_else(|| Err(Error::internal("a generator has no columns"))),

@@ -31,6 +31,9 @@ fn functions_that_the_binder_makes_itself_go_to_workers() {
     let zipped = "SELECT sum(cardinality(arrays_zip(ARRAY[id], ARRAY[id, part]))) FROM numbers";
     assert_eq!(route(&mut wire, zipped), "Distributed: 2 workers");
     assert_eq!(cluster.on_workers(&mut wire, zipped), ["2400"]);
+    let exploded = "SELECT sum(n) FROM (SELECT explode(ARRAY[id, id]) AS n FROM numbers) AS s";
+    assert_eq!(route(&mut wire, exploded), "Distributed: 2 workers");
+    assert_eq!(cluster.on_workers(&mut wire, exploded), ["1441200"]);
 }
 
 #[test]
