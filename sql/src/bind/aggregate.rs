@@ -173,7 +173,8 @@ impl Binder<'_> {
         }
         exprs.extend(having.take());
         let sets = groups.unwrap_or_else(|| vec![Vec::new()]);
-        let aggregates = self.extract(exprs, "aggregate", |expr| matches!(expr, Expr::AggregateFunction(_)))?;
+        let mut aggregates = self.extract(exprs, "aggregate", |expr| matches!(expr, Expr::AggregateFunction(_)))?;
+        let rows = self.inherit_order(rows, &mut aggregates)?;
 
         // A key that is a column keeps its name, so that subqueries above can go on referring to it.
         let mut keys: Vec<(Expr, Expr)> = Vec::new();

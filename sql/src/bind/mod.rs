@@ -30,6 +30,7 @@ mod scope;
 mod select;
 mod select_list;
 mod set;
+mod sorted_input;
 mod source;
 mod stored;
 mod stream;
