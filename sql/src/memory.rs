@@ -1,14 +1,13 @@
 //! How the memory limit is shared out.
 
-use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::error::DataFusionError;
 use datafusion::execution::memory_pool::{FairSpillPool, MemoryLimit, MemoryPool, MemoryReservation};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use lakewire_error::{Error, Result};
-use parking_lot::Mutex;
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 const LOWEST_LIMIT: u64 = 64 << 20;
@@ -86,17 +85,17 @@ impl Budget {
 
     /// For statements that are run again after they have run out of memory.
     pub(crate) fn frugal_runtime(&self, usual: &RuntimeEnv) -> Result<Arc<RuntimeEnv>> {
-        let pool = OperatorPool { limit: (self.share(QUERIES) / OPERATORS) as usize, used: Mutex::default() };
+        let pool = OperatorPool { limit: (self.share(QUERIES) / OPERATORS) as usize, used: AtomicUsize::new(0) };
         Ok(RuntimeEnvBuilder::from_runtime_env(usual).with_memory_pool(Arc::new(pool)).build_arc()?)
     }
 }
 
-/// Gives each operator a limit of its own. In a shared pool, the merge of one sort takes all that it can get, and
-/// leaves nothing for the sort on the other side of a join.
+/// Gives each reservation a limit of its own. A merge of spill files takes all that it can get. In a shared pool it
+/// would leave nothing for the groups that it feeds, or for the sort on the other side of a join.
 #[derive(Debug)]
 struct OperatorPool {
     limit: usize,
-    used: Mutex<HashMap<usize, usize>>,
+    used: AtomicUsize,
 }
 
 impl std::fmt::Display for OperatorPool {
@@ -110,18 +109,20 @@ impl MemoryPool for OperatorPool {
         "operators"
     }
 
-    fn grow(&self, reservation: &MemoryReservation, bytes: usize) {
-        *self.used.lock().entry(reservation.consumer().id()).or_default() += bytes;
+    fn grow(&self, _: &MemoryReservation, bytes: usize) {
+        self.used.fetch_add(bytes, Relaxed);
     }
 
-    fn shrink(&self, reservation: &MemoryReservation, bytes: usize) {
-        let (mut used, operator) = (self.used.lock(), reservation.consumer().id());
-        let left = used.remove(&operator).unwrap_or(0).saturating_sub(bytes);
-        used.extend((left > 0).then_some((operator, left)));
+    fn shrink(&self, _: &MemoryReservation, bytes: usize) {
+        self.used.fetch_sub(bytes, Relaxed);
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> datafusion::error::Result<()> {
-        if self.used.lock().get(&reservation.consumer().id()).unwrap_or(&0) + bytes > self.limit {
+        let (operator, held) = (reservation.consumer().name(), reservation.size());
+        // It holds a few batches and cannot spill them, so a refusal would gain nothing.
+        let is_bounded = operator.starts_with("SortPreservingMergeExec");
+        if held + bytes > self.limit && !is_bounded {
+            tracing::debug!("{operator} holds {held} of its {} bytes, and is refused {bytes} more", self.limit);
             return Err(DataFusionError::ResourcesExhausted("an operator has used up its share".to_owned()));
         }
         self.grow(reservation, bytes);
@@ -129,7 +130,7 @@ impl MemoryPool for OperatorPool {
     }
 
     fn reserved(&self) -> usize {
-        self.used.lock().values().sum()
+        self.used.load(Relaxed)
     }
 
     fn memory_limit(&self) -> MemoryLimit {

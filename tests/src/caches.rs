@@ -492,6 +492,7 @@ fn joins_merges_and_distinct_counts_that_do_not_fit_spill() {
     let mut wire = server.wire();
     assert_eq!(wire.query("SELECT count(*) FROM t a JOIN t b ON a.id = b.other WHERE a.s < b.s").lines(), ["20000"]);
     assert_eq!(wire.query("SELECT count(DISTINCT s) FROM t").lines(), ["40000"]);
+    assert_eq!(wire.query("SELECT id FROM t ORDER BY s OFFSET 39999").lines(), ["40000"]);
     wire.query("MERGE INTO t USING t u ON t.id = u.other WHEN MATCHED THEN UPDATE SET s = u.s").lines();
     assert_eq!(wire.query("SELECT count(*) FROM t WHERE left(s, 8)::int = other").lines(), ["40000"]);
 }
