@@ -60,7 +60,7 @@ fn convert_refuses_a_folder_that_is_not_one_table() {
         server.wire().query(&format!("CONVERT TO DELTA parquet.`{folder}`")).fails(code);
         assert_eq!(files_under(&lake.path().join(folder)).len(), 2, "{name}");
     }
-    server.wire().query("CONVERT TO DELTA parquet.`Files/0/a.parquet`").fails("22023");
+    server.wire().query("CONVERT TO DELTA parquet.`Files/0/a.parquet`").fails("42P17");
 }
 
 #[test]

@@ -19,7 +19,11 @@ fn a_worker_does_not_start_unprotected() {
         (Some("sixteen letters!"), "0.0.0.0", "TLS"),
     ] {
         let mut worker = lake.command("worker");
-        worker.arg("--listen").arg(format!("{host}:{port}")).envs(secret.map(|secret| (SECRET, secret)));
+        worker
+            .env_remove(SECRET)
+            .arg("--listen")
+            .arg(format!("{host}:{port}"))
+            .envs(secret.map(|secret| (SECRET, secret)));
         finish(&mut worker).fails(complaint);
     }
 }
