@@ -49,7 +49,8 @@ def agrees(case: Case, ours: Answer) -> bool:
 def uncompared(connection: Connection, compared: list[Case]) -> list[str]:
     """The functions that both engines have and no case calls."""
     ours = {row[0] for row in connection.execute("SHOW FUNCTIONS")}
-    theirs = set((cases.FOLDER.parent / "functions.txt").read_text().split())
+    # Spark's `measure` reads a metric view, which is defined in YAML. No case could run on both engines.
+    theirs = set((cases.FOLDER.parent / "functions.txt").read_text().split()) - {"measure"}
     return sorted((ours & theirs) - {word for case in compared for word in re.findall(r"\w+", case.line.lower())})
 
 
