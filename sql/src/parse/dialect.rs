@@ -116,6 +116,14 @@ impl sqlparser::dialect::Dialect for Grammar {
         if let Some(parsed) = expression::prefix(parser) {
             return Some(parsed);
         }
+        // After a dot, sqlparser tries the rest as an expression, and reads a name if that fails. Each further part
+        // would double the time that a faulty name takes, so the try fails at once.
+        if parser.get_current_token().token == Token::Period
+            && matches!(parser.peek_token_ref().token, Token::Word(_))
+            && parser.peek_nth_token_ref(1).token != Token::LParen
+        {
+            return Some(parser.expected_ref("a name", parser.peek_token_ref()));
+        }
         parser.consume_token(&Token::Minus).then(|| {
             let operand = parser.parse_subexpr(POSTGRES.prec_value(Precedence::AtTz))?;
             Ok(Expr::UnaryOp { op: UnaryOperator::Minus, expr: Box::new(operand) })
