@@ -1,5 +1,5 @@
 from harness import ConsoleTest
-from playwright.sync_api import expect
+from playwright.sync_api import Route, expect
 
 MARKUP = "<img src=x onerror=alert(1)>"
 # Ends a quoted name or string in either dialect, unless it is escaped.
@@ -69,6 +69,30 @@ class Explorer(ConsoleTest):
         self.button("Light theme").click()
         self.page.reload()
         expect(self.page.locator("html")).to_have_css("color-scheme", "light")
+
+
+class SlowCatalog(ConsoleTest):
+    def test_a_dialog_that_opens_before_the_catalog_has_arrived_gets_a_schema(self) -> None:
+        held: list[Route] = []
+        is_slow = True
+
+        def pass_on(route: Route) -> None:
+            if is_slow and "pg_namespace" in (route.request.post_data or ""):
+                held.append(route)
+            else:
+                route.continue_()
+
+        self.page.route("**/api/query", pass_on)
+        self.server.write_file("Files/early.csv", "n\n7\n")
+        self.open("explorer", "files")
+        self.button("Load to table").click()
+        expect(self.cells).to_have_text(["7"])
+        self.assertTrue(held)
+        is_slow = False
+        for route in held:
+            route.continue_()
+        self.submit("Create the table")
+        self.assertEqual(self.server.sql("SELECT n FROM public.early"), [(7,)])
 
 
 class HostileText(ConsoleTest):

@@ -3,8 +3,8 @@ import { useState } from "preact/hooks";
 import { Failure, problem } from "../api/problem";
 import { query } from "../api/query";
 import { Grid } from "../grid/Grid";
-import { catalog, reloadCatalog, suggestedSchema } from "../lake/catalog";
-import { NameFields } from "../lake/NameFields";
+import { catalog, reloadCatalog } from "../lake/catalog";
+import { NameFields, useNewName } from "../lake/NameFields";
 import { go } from "../shell/route";
 import { keyOf, type Named, quoteQualified, quoteText } from "../sql/quote";
 import { SqlText } from "../sql/SqlText";
@@ -97,7 +97,7 @@ export function LoadDialog({ names, isFolder, mayLoad, onClose }: Props): JSX.El
   const fileName = names.at(-1) ?? "";
   const path = pathOf(names) + (isFolder ? "/" : "");
   const [chosen, setChosen] = useState<Record<string, string>>({});
-  const [typed, setTyped] = useState<Named>({ schema: suggestedSchema(), name: tableNameFor(fileName) });
+  const [typed, setTyped] = useNewName(tableNameFor(fileName));
   const [replaces, setReplaces] = useState(false);
 
   const mayBeCsv = chosen.format

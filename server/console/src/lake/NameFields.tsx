@@ -1,5 +1,6 @@
 import type { JSX } from "preact";
-import { writableSchemas } from "../lake/catalog";
+import { useState } from "preact/hooks";
+import { suggestedSchema, writableSchemas } from "../lake/catalog";
 import type { Named } from "../sql/quote";
 import { optionsOf, Select, TextField } from "../ui/controls";
 
@@ -9,6 +10,12 @@ interface Props {
   value: Named;
   takesFocus?: boolean;
   onChange: (value: Named) => void;
+}
+
+/** The schema is suggested until one is chosen, since the catalog may arrive after a dialog has opened. */
+export function useNewName(name: string): [Named, (value: Named) => void] {
+  const [value, setValue] = useState<Named>({ schema: "", name });
+  return [{ ...value, schema: value.schema || suggestedSchema() }, setValue];
 }
 
 /** A name, and one of the schemas that the user may create it in. */

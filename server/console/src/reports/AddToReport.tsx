@@ -1,9 +1,8 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import type { ChartSpec } from "../chart/spec";
-import { suggestedSchema } from "../lake/catalog";
-import { NameFields } from "../lake/NameFields";
-import { keyOf, type Named } from "../sql/quote";
+import { NameFields, useNewName } from "../lake/NameFields";
+import { keyOf } from "../sql/quote";
 import { Select } from "../ui/controls";
 import { useLoad } from "../ui/hooks";
 import { announce } from "../ui/Toasts";
@@ -27,7 +26,7 @@ export function AddToReport({
 }): JSX.Element {
   const reports = useLoad(listReports, "reports").value?.filter((report) => report.mayChange) ?? [];
   const [picked, setPicked] = useState(lastUsed);
-  const [fresh, setFresh] = useState<Named>({ schema: suggestedSchema(), name: "" });
+  const [fresh, setFresh] = useNewName("");
   const existing = reports.find((report) => keyOf(report) === picked);
   const options = reports.map((report): [string, string] => [keyOf(report), `${report.name} (${report.schema})`]);
 

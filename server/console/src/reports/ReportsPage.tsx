@@ -3,10 +3,10 @@ import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { login } from "../api/client";
 import { TYPE_TABS } from "../chart/ChartBuilder";
-import { suggestedSchema, writableSchemas } from "../lake/catalog";
-import { NameFields } from "../lake/NameFields";
+import { writableSchemas } from "../lake/catalog";
+import { NameFields, useNewName } from "../lake/NameFields";
 import { go, hrefOf } from "../shell/route";
-import { keyOf, type Named } from "../sql/quote";
+import { keyOf } from "../sql/quote";
 import { Button } from "../ui/controls";
 import { Dialog } from "../ui/Dialog";
 import { counted } from "../ui/format";
@@ -20,7 +20,7 @@ import { createReport, listReports, type Report, reportHref } from "./store";
 const MOST_TITLES_ON_CARD = 4;
 
 function NewReport({ onClose }: { onClose: () => void }): JSX.Element {
-  const [value, setValue] = useState<Named>({ schema: suggestedSchema(), name: "" });
+  const [value, setValue] = useNewName("");
   const name = value.name.trim();
   const run = (): Promise<void> => createReport({ ...value, name }, []).then(() => go("reports", value.schema, name));
   return (
