@@ -51,8 +51,8 @@ impl Cursor<'_> {
     fn alterations(&mut self) -> Result<Vec<Alteration>> {
         if self.eat("DROP CONSTRAINT") {
             let (if_exists, name) = (self.eat("IF EXISTS"), self.ident()?);
-            self.eat_any(&["RESTRICT", "CASCADE"]);
-            return Ok(vec![Alteration::DropConstraint { name, if_exists }]);
+            let cascade = !self.eat("RESTRICT") && self.eat("CASCADE");
+            return Ok(vec![Alteration::DropConstraint { name, if_exists, cascade }]);
         }
         if self.eat("SET TBLPROPERTIES") {
             return Ok(vec![Alteration::SetProperties(self.properties()?)]);

@@ -10,6 +10,7 @@ use sqlparser::ast::Ident;
 
 use super::constraint::{Added, SchemaNames};
 use super::definition::{add_declared_column, add_expression, sort_paths};
+use super::dependents::drop_referring;
 use super::properties::{property_key, set_properties};
 use super::{Job, duplicate_relation};
 use crate::Outcome;
@@ -93,7 +94,9 @@ impl Job<'_> {
             Alteration::AddField(path, spec) => self.add_field(&table, path, spec).await,
             Alteration::Field(path, field, change) => self.alter_field(table, path, field, change).await,
             Alteration::AddConstraint(constraint) => self.constrain(&table, constraint, beside).await,
-            Alteration::DropConstraint { name, if_exists } => self.drop_constraint(table, name, *if_exists).await,
+            Alteration::DropConstraint { name, if_exists, cascade } => {
+                self.drop_constraint(table, name, *if_exists, *cascade).await
+            }
             Alteration::ClusterBy(columns) => {
                 definition.cluster_by(&sort_paths(&definition, columns)?);
                 self.change_definition(&table, definition, "CLUSTER BY").await
@@ -248,11 +251,23 @@ impl Job<'_> {
         })
     }
 
-    async fn drop_constraint(&mut self, table: Arc<Table>, name: &Ident, if_exists: bool) -> Result<Arc<Table>> {
+    async fn drop_constraint(
+        &mut self,
+        table: Arc<Table>,
+        name: &Ident,
+        if_exists: bool,
+        cascade: bool,
+    ) -> Result<Arc<Table>> {
         let (mut definition, mut keys, wanted) = (table.definition().clone(), table.keys()?, name_of(name));
         if let Some(check) = Check::read_all(&definition).into_iter().find(|check| check.name == wanted) {
             Check::remove(&mut definition, &check.name);
-        } else if keys.extract_if(.., |key| !key.is_index() && key.name == wanted).count() > 0 {
+        } else if let Some(place) = keys.iter().position(|key| !key.is_index() && key.name == wanted) {
+            let key = keys.remove(place);
+            if cascade && key.kind != KeyKind::Foreign {
+                drop_referring(&mut keys, &mut definition, |target| target.is_to_own(&table), &key);
+                self.change_other_keys(&table, |keys, other, is_meant| drop_referring(keys, other, is_meant, &key))
+                    .await?;
+            }
             Key::write_all(&keys, &mut definition);
         } else {
             let message = format!("constraint \"{wanted}\" of relation \"{}\" does not exist", table.name);

@@ -20,7 +20,7 @@ use super::dependents::rename_referenced;
 use crate::bind::Violation;
 use crate::parse::ast::{ColumnChange, KeyKind, name_of, position_of};
 use crate::parse::{Declared, declared_type};
-use crate::table::{Check, DEFAULT, Filler, GENERATED, Key, KeyPart, Reference, StoredExpr, Table, storage_type};
+use crate::table::{Check, DEFAULT, Filler, GENERATED, Key, KeyPart, StoredExpr, Table, storage_type};
 
 fn generated_from(table: &Table, name: &Name) -> Option<Name> {
     let reads = |index: &usize| matches!(table.filler(*index), Some(Filler::Generated(expression)) if expression.mentions(name));
@@ -104,9 +104,7 @@ impl Job<'_> {
                 }
             }
         }
-        let id = table.relation.as_ref().map(|relation| &relation.id);
-        let is_own = |target: &Reference| target.is_to_new_table() || (id.is_some() && target.id.as_ref() == id);
-        rename_referenced(&mut keys, is_own, old, &new);
+        rename_referenced(&mut keys, |target| target.is_to_own(table), old, &new);
         Key::write_all(&keys, &mut definition);
         self.update_foreign_keys(table, old, &new).await?;
         self.update_views(table, old, |columns, index| columns[index].renamed_to = Some(new.clone())).await?;

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use lakewire_catalog::{BoundColumn, Kind, Name, Relation};
+use lakewire_delta::Definition;
 use lakewire_error::Result;
 
 use super::Job;
-use crate::table::{Key, Reference, Table};
+use crate::table::{Key, KeyPart, Reference, Table, key_comment};
 
 /// Renames a column in the foreign keys whose target `is_meant`. Says whether any referred to it.
 pub(super) fn rename_referenced(
@@ -23,6 +24,24 @@ pub(super) fn rename_referenced(
         }
     }
     found
+}
+
+/// Drops the foreign keys that refer to `key` in the table that `is_meant`. Says whether there were any.
+pub(super) fn drop_referring(
+    keys: &mut Vec<Key>,
+    definition: &mut Definition,
+    is_meant: impl Fn(&Reference) -> bool,
+    key: &Key,
+) -> bool {
+    let is_part = |column: &Name| key.parts.contains(&KeyPart::Column(column.clone()));
+    let refers = |target: &Reference| {
+        is_meant(target) && target.columns.len() == key.parts.len() && target.columns.iter().all(is_part)
+    };
+    let dropped: Vec<_> = keys.extract_if(.., |own| own.references.as_ref().is_some_and(refers)).collect();
+    for foreign in &dropped {
+        definition.properties.remove(&key_comment(&foreign.name));
+    }
+    !dropped.is_empty()
 }
 
 impl Job<'_> {
@@ -71,16 +90,25 @@ impl Job<'_> {
 
     /// The other tables' foreign keys follow a column that is renamed.
     pub(super) async fn update_foreign_keys(&mut self, table: &Table, old: &Name, new: &Name) -> Result<()> {
+        self.change_other_keys(table, |keys, _, is_meant| rename_referenced(keys, is_meant, old, new)).await
+    }
+
+    /// `change` gets each other table's keys and definition, and a test for references to `table`. It says whether it
+    /// has changed anything.
+    pub(super) async fn change_other_keys(
+        &mut self,
+        table: &Table,
+        change: impl Fn(&mut Vec<Key>, &mut Definition, &dyn Fn(&Reference) -> bool) -> bool,
+    ) -> Result<()> {
         let Some(relation) = &table.relation else { return Ok(()) };
         // Two names may lead to one Delta table, which is changed once.
         let mut changed = vec![table.location().clone()];
         let others = crate::system::readable_tables(self.resolver(), None).await?;
         for other in others {
-            let mut keys = other.keys().unwrap_or_default();
+            let (mut keys, mut definition) = (other.keys().unwrap_or_default(), other.definition().clone());
             if !changed.contains(other.location())
-                && rename_referenced(&mut keys, |target| target.id.as_ref() == Some(&relation.id), old, new)
+                && change(&mut keys, &mut definition, &|target| target.id.as_ref() == Some(&relation.id))
             {
-                let mut definition = other.definition().clone();
                 Key::write_all(&keys, &mut definition);
                 self.change_definition(&other, definition, "SET TBLPROPERTIES").await?;
                 changed.push(other.location().clone());

@@ -61,6 +61,11 @@ impl Reference {
     pub(crate) fn is_to_new_table(&self) -> bool {
         self.id.is_none() && !self.table.contains('/')
     }
+
+    /// For a key of `table`.
+    pub(crate) fn is_to_own(&self, table: &super::Table) -> bool {
+        self.is_to_new_table() || table.relation.as_ref().is_some_and(|own| self.id.as_ref() == Some(&own.id))
+    }
 }
 
 impl Key {

@@ -188,6 +188,7 @@ pub(crate) enum Alteration {
     DropConstraint {
         name: Ident,
         if_exists: bool,
+        cascade: bool,
     },
     SetProperties(Vec<(String, String)>),
     UnsetProperties(Vec<String>),
