@@ -1,5 +1,6 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::{SessionState, TaskContext};
@@ -30,6 +31,7 @@ use crate::system::model::Stamps;
 pub const STACK_SIZE: usize = 64 << 20;
 const DEFAULT_DATABASE: &str = "lake";
 const SURVEYS_KEPT: usize = 1000;
+const DAY: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -69,14 +71,28 @@ pub struct Limits {
     pub prepared_statements: usize,
     /// Of the text that a client sends at once, in bytes.
     pub sql_length: usize,
+    /// The levels to which a statement may nest. The default is also the most.
+    pub sql_nesting: usize,
     /// Further long queries wait for their turn.
     pub long_queries: usize,
+    /// It holds whatever `statement_timeout` a session sets.
+    pub statement_time: Option<Duration>,
+    /// Likewise for `idle_in_transaction_session_timeout`.
+    pub idle_transaction_time: Option<Duration>,
 }
 
 impl Default for Limits {
     fn default() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { connections: 1000, prepared_statements: 10_000, sql_length: 32 << 20, long_queries: cores.max(2) }
+        Self {
+            connections: 1000,
+            prepared_statements: 10_000,
+            sql_length: 32 << 20,
+            sql_nesting: crate::parse::DEEPEST_NESTING,
+            long_queries: cores.max(2),
+            statement_time: Some(DAY),
+            idle_transaction_time: Some(DAY),
+        }
     }
 }
 

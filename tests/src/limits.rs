@@ -202,6 +202,41 @@ fn the_timeouts_of_the_server_end_statements_and_idle_transactions() {
 }
 
 #[test]
+fn no_session_can_lift_the_longest_times() {
+    let server = Lake::new().serve(&["--max-statement-time", "2s", "--max-idle-transaction-time", "100ms"]);
+    for own in ["0", "'1h'"] {
+        server.wire().query(&format!("SET statement_timeout = {own}; SELECT pg_sleep(600)")).fails("57014");
+        let mut idle = Raw::log_in(&server, "admin").unwrap();
+        idle.start(&format!("SET idle_in_transaction_session_timeout = {own}; BEGIN"));
+        assert_code(&rest_of(&mut idle.stream), "25P03");
+    }
+
+    let lake = Lake::new();
+    lake.write_beside("lakewire.toml", "max_statement_time = '1ms'");
+    lake.run(&["--config", "lakewire.toml", "-c", "SELECT pg_sleep(0.1)"]).ok();
+    let lifted = lake.serve(&["--config", "lakewire.toml", "--max-statement-time", "none"]);
+    lifted.wire().query("SELECT pg_sleep(0.1)").ok();
+}
+
+#[test]
+fn a_client_that_never_reads_again_is_closed() {
+    let watched = Watched::serve(&["--max-statement-time", "3s"]);
+    let mut stalled = Raw::log_in(&watched.server, "admin").unwrap();
+    stalled.start("SELECT repeat('x', 1000) || n FROM generate_series(1, 1000000000) AS n");
+    eventually("its session has ended", || watched.metric("lakewire_connections") == 0.0);
+}
+
+#[test]
+fn nesting_and_messages_before_login_can_be_bounded_more_tightly() {
+    let server = Lake::new().serve(&["--max-sql-nesting", "20", "--max-login-message-size", "500"]);
+    let nested = |levels: usize| format!("SELECT {}1{}", "abs(".repeat(levels), ")".repeat(levels));
+    assert_eq!(server.wire().query(&nested(10)).lines(), ["1"]);
+    server.wire().query(&nested(30)).fails("54001");
+    server.wire().statement(&nested(30), &[]).sync().fails("54001");
+    assert_code(&Raw::log_in(&server, &"x".repeat(500)).err().unwrap(), "08P01");
+}
+
+#[test]
 fn a_faulty_limit_stops_the_start() {
     let lake = Lake::new();
     for (flag, value, reason) in [
@@ -209,6 +244,9 @@ fn a_faulty_limit_stops_the_start() {
         ("--login-timeout", "soon", "invalid login_timeout"),
         ("--max-message-size", "0", "more than zero"),
         ("--max-sql-length", "long", "invalid max_sql_length"),
+        ("--max-sql-nesting", "301", "the most is 300"),
+        ("--max-login-message-size", "1MB", "the most is 10000"),
+        ("--max-statement-time", "0", "invalid max_statement_time"),
         ("--set", "statement_timeout", "--set name=value"),
         ("--set", "statement_timeout=never", "22023"),
         ("--set", "no_such_setting=1", "42704"),

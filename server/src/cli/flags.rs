@@ -88,12 +88,24 @@ pub(crate) struct ListenFlags {
     /// How long a login may take, as in 500ms, 10s or 2min [default: 60s]
     #[arg(long, value_name = "TIME", help_heading = "Limits")]
     pub login_timeout: Option<String>,
+    /// The largest message before login [default, and the most: 10000]
+    #[arg(long, value_name = "SIZE", help_heading = "Limits")]
+    pub max_login_message_size: Option<String>,
     /// The largest message from a client that has logged in [default: 256MB]
     #[arg(long, value_name = "SIZE", help_heading = "Limits")]
     pub max_message_size: Option<String>,
     /// The longest SQL text in one message [default: 32MB]
     #[arg(long, value_name = "SIZE", help_heading = "Limits")]
     pub max_sql_length: Option<String>,
+    /// The levels to which a statement may nest [default, and the most: 300]
+    #[arg(long, value_name = "COUNT", help_heading = "Limits")]
+    pub max_sql_nesting: Option<u32>,
+    /// How long a statement may take, whatever its session sets; or none [default: 24h]
+    #[arg(long, value_name = "TIME", help_heading = "Limits")]
+    pub max_statement_time: Option<String>,
+    /// How long a session may idle in a transaction, whatever it sets; or none [default: 24h]
+    #[arg(long, value_name = "TIME", help_heading = "Limits")]
+    pub max_idle_transaction_time: Option<String>,
     /// Prepared statements of one session, and as many cursors and portals [default: 10000]
     #[arg(long, value_name = "COUNT", help_heading = "Limits")]
     pub max_prepared_statements: Option<u32>,

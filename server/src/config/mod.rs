@@ -11,13 +11,15 @@ use std::time::Duration;
 use lakewire_sql::{Access, Dialect, Limits, Mount, Options};
 use serde::Deserialize;
 
-use self::units::{bytes_in, count_or, size_or, time_in};
+use self::units::{at_most, bytes_in, count_or, size_or, time_in, time_limit_or};
 use crate::cluster::{self, Secret};
 use crate::pg::{ClientLimits, Verifier};
 use crate::report::Failure;
 
 const PENDING_LOGINS: usize = 1000;
 const LOGIN_TIME: Duration = Duration::from_secs(60);
+/// As in PostgreSQL. pgwire takes no more.
+const LOGIN_MESSAGE_SIZE: usize = 10_000;
 const MESSAGE_SIZE: usize = 256 << 20;
 
 #[derive(Default, Deserialize)]
@@ -52,8 +54,12 @@ pub(crate) struct Settings {
     max_connections: Option<NonZeroU32>,
     max_pending_logins: Option<NonZeroU32>,
     login_timeout: Option<String>,
+    max_login_message_size: Option<String>,
     max_message_size: Option<String>,
     max_sql_length: Option<String>,
+    max_sql_nesting: Option<NonZeroU32>,
+    max_statement_time: Option<String>,
+    max_idle_transaction_time: Option<String>,
     max_prepared_statements: Option<NonZeroU32>,
     max_long_queries: Option<NonZeroU32>,
     /// What sessions start with, by name.
@@ -94,8 +100,8 @@ impl Settings {
     pub fn script_options(&self) -> Result<Options, Failure> {
         let mut options = self.engine_options()?;
         options.variables = self.var.clone().into_iter().collect();
-        // The limit protects a server's other clients, and a script may be a whole dump.
-        options.limits.sql_length = usize::MAX;
+        // These limits protect a server's other clients, and a script may be a whole dump.
+        (options.limits.sql_length, options.limits.statement_time) = (usize::MAX, None);
         Ok(options)
     }
 
@@ -105,15 +111,27 @@ impl Settings {
         limits.prepared_statements = count_or(self.max_prepared_statements, limits.prepared_statements);
         limits.long_queries = count_or(self.max_long_queries, limits.long_queries);
         limits.sql_length = size_or("max_sql_length", self.max_sql_length.as_deref(), limits.sql_length)?;
+        let nesting = count_or(self.max_sql_nesting, limits.sql_nesting);
+        limits.sql_nesting = at_most("max_sql_nesting", nesting, limits.sql_nesting)?;
+        for (key, time, limit) in [
+            ("max_statement_time", &self.max_statement_time, &mut limits.statement_time),
+            ("max_idle_transaction_time", &self.max_idle_transaction_time, &mut limits.idle_transaction_time),
+        ] {
+            *limit = time_limit_or(key, time.as_deref(), *limit)?;
+        }
         Ok(limits)
     }
 
     pub fn client_limits(&self) -> Result<ClientLimits, Failure> {
+        let (of_engine, key) = (self.engine_limits()?, "max_login_message_size");
+        let before_login = size_or(key, self.max_login_message_size.as_deref(), LOGIN_MESSAGE_SIZE)?;
         Ok(ClientLimits {
             pending_logins: count_or(self.max_pending_logins, PENDING_LOGINS),
             login_time: self.login_timeout.as_deref().map_or(Ok(LOGIN_TIME), |time| time_in("login_timeout", time))?,
+            login_message_size: at_most(key, before_login, LOGIN_MESSAGE_SIZE)?,
             message_size: size_or("max_message_size", self.max_message_size.as_deref(), MESSAGE_SIZE)?,
-            portals: self.engine_limits()?.prepared_statements,
+            portals: of_engine.prepared_statements,
+            stall_time: of_engine.statement_time,
         })
     }
 

@@ -27,11 +27,15 @@ const KEYS: &[&str] = &[
     "log_level",
     "login_timeout",
     "max_connections",
+    "max_idle_transaction_time",
+    "max_login_message_size",
     "max_long_queries",
     "max_message_size",
     "max_pending_logins",
     "max_prepared_statements",
     "max_sql_length",
+    "max_sql_nesting",
+    "max_statement_time",
     "memory_limit",
     "mount",
     "password",
@@ -85,8 +89,12 @@ impl Settings {
             max_connections,
             max_pending_logins,
             login_timeout,
+            max_login_message_size,
             max_message_size,
             max_sql_length,
+            max_sql_nesting,
+            max_statement_time,
+            max_idle_transaction_time,
             max_prepared_statements,
             max_long_queries,
         } = listen_flags;
@@ -137,8 +145,12 @@ impl Settings {
             .set_override_option("max_connections", max_connections)?
             .set_override_option("max_pending_logins", max_pending_logins)?
             .set_override_option("login_timeout", login_timeout)?
+            .set_override_option("max_login_message_size", max_login_message_size)?
             .set_override_option("max_message_size", max_message_size)?
             .set_override_option("max_sql_length", max_sql_length)?
+            .set_override_option("max_sql_nesting", max_sql_nesting)?
+            .set_override_option("max_statement_time", max_statement_time)?
+            .set_override_option("max_idle_transaction_time", max_idle_transaction_time)?
             .set_override_option("max_prepared_statements", max_prepared_statements)?
             .set_override_option("max_long_queries", max_long_queries)?
             .set_override_option("log_format", log_format)?

@@ -30,14 +30,33 @@ pub(super) fn count_or(count: Option<NonZeroU32>, default: usize) -> usize {
     count.map_or(default, |count| count.get() as usize)
 }
 
+/// For a limit whose default is also its highest value.
+pub(super) fn at_most(what: &str, value: usize, most: usize) -> Result<usize, Failure> {
+    if value <= most { Ok(value) } else { Err(Failure::new(format!("invalid {what} {value}: the most is {most}"))) }
+}
+
+/// `none` lifts the limit.
+pub(super) fn time_limit_or(
+    what: &str,
+    time: Option<&str>,
+    default: Option<Duration>,
+) -> Result<Option<Duration>, Failure> {
+    match time {
+        None => Ok(default),
+        Some("none") => Ok(None),
+        Some(time) => time_in(what, time).map(Some),
+    }
+}
+
 /// A bare number is in seconds.
 pub(super) fn time_in(what: &str, time: &str) -> Result<Duration, Failure> {
-    let invalid = || Failure::new(format!("invalid {what} \"{time}\": write it as in 500ms, 10s or 2min"));
+    let invalid = || Failure::new(format!("invalid {what} \"{time}\": write it as in 500ms, 10s, 2min or 8h"));
     let (number, unit) = time.split_at(time.find(char::is_alphabetic).unwrap_or(time.len()));
     let unit = match unit.trim() {
         "ms" => Duration::from_millis(1),
         "" | "s" => Duration::from_secs(1),
         "min" => Duration::from_secs(60),
+        "h" => Duration::from_secs(3600),
         _ => return Err(invalid()),
     };
     number.trim().parse::<NonZeroU32>().map(|number| unit * number.get()).map_err(|_| invalid())

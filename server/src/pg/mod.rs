@@ -49,13 +49,17 @@ pub(crate) struct Access {
 }
 
 /// The limits that the protocol enforces. The engine has the others.
+#[derive(Clone, Copy)]
 pub(crate) struct ClientLimits {
     pub pending_logins: usize,
     pub login_time: Duration,
-    /// In bytes, after login.
+    /// In bytes, before login and after it.
+    pub login_message_size: usize,
     pub message_size: usize,
     /// The named ones of one connection.
     pub portals: usize,
+    /// How long a client may leave its output unread.
+    pub stall_time: Option<Duration>,
 }
 
 /// What all connections share.
@@ -142,7 +146,7 @@ pub(crate) async fn handle(
     let Some(Ok(Some((stream, unread, encryption)))) = negotiated else { return };
     // A listener on `[::]` sees its IPv4 clients at mapped addresses.
     let peer = Peer { address: SocketAddr::new(address.ip().to_canonical(), address.port()), own_address, encryption };
-    let mut wire = Wire::new(stream, unread, service.limits.message_size, shutdown);
+    let mut wire = Wire::new(stream, unread, service.limits, shutdown);
     let ended = match log_in(&mut wire, &peer, &service, place, deadline).await {
         Ok(Some(session)) => converse(&mut wire, peer, &service, session).await,
         Ok(None) => Ok(()),

@@ -5,6 +5,7 @@ use std::str;
 use std::time::Duration;
 
 use bytes::BytesMut;
+use futures::future::OptionFuture;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_sql::Canceller;
 use pgwire::error::PgWireError;
@@ -15,11 +16,11 @@ use pgwire::messages::startup::{MESSAGE_TYPE_BYTE_PASSWORD_MESSAGE_FAMILY, Passw
 use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage};
 use pgwire::tokio::server::MaybeTls;
 use tokio::io::AsyncWriteExt;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::socket::{CLOSE_TIMEOUT, KEPT_SIZE, Socket, WRITE_SIZE};
-use super::{Shutdown, Step, Stop, encode};
+use super::{ClientLimits, Shutdown, Step, Stop, encode};
 
 /// How much of a pipeline is read while a statement runs, in order to see the end of the connection behind it.
 const READ_AHEAD: usize = 1024 * 1024;
@@ -32,7 +33,7 @@ pub(super) struct Wire {
     decoding: DecodeContext,
     /// pgwire encodes into a `BytesMut`, and the column printers into a `Vec`.
     scratch: BytesMut,
-    message_limit: usize,
+    limits: ClientLimits,
     shutdown: Shutdown,
     terminated: CancellationToken,
 }
@@ -44,14 +45,14 @@ pub(super) struct Request {
 }
 
 impl Wire {
-    pub fn new(stream: MaybeTls, unread: BytesMut, message_limit: usize, shutdown: Shutdown) -> Self {
+    pub fn new(stream: MaybeTls, unread: BytesMut, limits: ClientLimits, shutdown: Shutdown) -> Self {
         let mut decoding = DecodeContext::default();
         decoding.awaiting_frontend_ssl = false;
         Self {
             socket: Socket::new(stream, unread),
             decoding,
             scratch: BytesMut::new(),
-            message_limit,
+            limits,
             shutdown,
             terminated: CancellationToken::new(),
         }
@@ -70,8 +71,11 @@ impl Wire {
     pub async fn receive(&mut self) -> Step<Request> {
         self.check_terminated()?;
         loop {
+            if self.decoding.awaiting_frontend_startup {
+                self.check_login_length(length_at(&self.socket.input, 0))?;
+            }
             if let Some(length) = self.excessive_length() {
-                let limit = self.message_limit;
+                let limit = self.limits.message_size;
                 let message = format!("a message of {length} bytes is longer than the limit of {limit}");
                 let error = Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message);
                 return Err(Stop::Fatal(
@@ -89,10 +93,20 @@ impl Wire {
         }
     }
 
-    /// The length in the next message's header, if that is over the limit. pgwire bounds the startup packet.
+    /// The length in the next message's header, if that is over the limit.
     fn excessive_length(&self) -> Option<usize> {
         let length = declared_length(&self.socket.input).filter(|_| !self.decoding.awaiting_frontend_startup)?;
-        (length > self.message_limit && length <= LONGEST_MESSAGE).then_some(length)
+        (length > self.limits.message_size && length <= LONGEST_MESSAGE).then_some(length)
+    }
+
+    fn check_login_length(&self, length: Option<usize>) -> Step {
+        let limit = self.limits.login_message_size;
+        if length.is_none_or(|length| length <= limit) {
+            return Ok(());
+        }
+        let what = if self.decoding.awaiting_frontend_startup { "startup packet" } else { "message length" };
+        let error = Error::new(SqlState::PROTOCOL_VIOLATION, format!("invalid {what}"));
+        Err(Stop::Fatal(error.with_detail(format!("A message before login may be {limit} bytes long."))))
     }
 
     /// Gives nothing when the time is up. The part of a message that has come by then is kept.
@@ -103,8 +117,7 @@ impl Wire {
         }
     }
 
-    /// Sends the output and takes the answer to it. That may be 10,000 bytes long, like the startup packet. Any other
-    /// message is refused by its first byte, since a stranger could make us buffer a gigabyte of a Query.
+    /// Sends the output and takes the answer to it. Any other message is refused by its first byte.
     pub async fn receive_password(&mut self) -> Step<PasswordMessageFamily> {
         self.flush().await?;
         loop {
@@ -114,6 +127,7 @@ impl Wire {
                 let message = format!("expected SASL response, got message type {kind}");
                 return Err(Stop::Fatal(Error::new(SqlState::PROTOCOL_VIOLATION, message)));
             }
+            self.check_login_length(declared_length(&self.socket.input))?;
             let decoded = PasswordMessageFamily::decode(&mut self.socket.input, &self.decoding);
             if let Some(message) = decoded.map_err(|error| self.malformed(&error))? {
                 return Ok(message);
@@ -217,6 +231,10 @@ impl Wire {
             () = self.terminated.cancelled() => Err(terminating()),
             // A write that is dropped has counted what it sent.
             written = self.socket.write() => written.map_err(|_| Stop::Gone),
+            Some(()) = OptionFuture::from(self.limits.stall_time.map(sleep)) => Err(Stop::Fatal(Error::new(
+                SqlState::QUERY_CANCELED,
+                "terminating connection because the client has stopped reading",
+            ))),
         }
     }
 
@@ -243,7 +261,11 @@ fn terminating() -> Stop {
 
 /// Of the first message of `input`, once its header has come. It counts all but the type byte.
 fn declared_length(input: &[u8]) -> Option<usize> {
-    input.get(1..)?.first_chunk::<4>().map(|length| u32::from_be_bytes(*length) as usize)
+    length_at(input, 1)
+}
+
+fn length_at(input: &[u8], offset: usize) -> Option<usize> {
+    input.get(offset..)?.first_chunk::<4>().map(|length| u32::from_be_bytes(*length) as usize)
 }
 
 /// Checks the strings that open the first message of `input`, if that is a whole Query or Parse.

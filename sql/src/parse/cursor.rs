@@ -16,8 +16,6 @@ use super::text::Text;
 use super::tokens::{Pass, is_word};
 use super::validate::expand_validations;
 
-const DEEPEST_NESTING: usize = 300;
-
 pub(super) struct Cursor<'a> {
     pub text: &'a Text,
     pub dialect: Dialect,
@@ -53,7 +51,7 @@ impl<'a> Cursor<'a> {
         let Pass { output: mut prepared, mut embedded, computed_names, .. } = Pass::run(text, dialect, tokens)?;
         expand_validations(&mut prepared, &mut embedded);
         let parser = Parser::new(Grammar::of(dialect))
-            .with_recursion_limit(DEEPEST_NESTING)
+            .with_recursion_limit(text.deepest_nesting)
             .with_tokens_with_locations(prepared);
         Ok(Self { text, dialect, parser, tokens, embedded, computed_names, mentions: Mentions::default() })
     }

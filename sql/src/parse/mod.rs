@@ -51,6 +51,7 @@ use lexer::tokenize;
 pub(crate) use portable::{for_other_engines, quote_literal, quote_name};
 pub use script::Script;
 pub(crate) use substitute::Value;
+pub(crate) use text::DEEPEST_NESTING;
 use text::Text;
 use tokens::is_word;
 pub(crate) use tokens::{ALL_FIELDS, EMBEDDED_QUOTE, OUTER_VIEW, PART_SEPARATOR};
@@ -151,10 +152,13 @@ impl Statement {
 
 /// Parses text that was put together, for a statement that starts at `start` in its script.
 fn parse_at(sql: String, start: Location, dialect: Dialect) -> Result<Statement> {
-    let text = Text::starting_at(sql, start);
-    let (mut tokens, error) = tokenize(&text, start, dialect);
+    parse_text(&Text::starting_at(sql, start), dialect)
+}
+
+fn parse_text(text: &Text, dialect: Dialect) -> Result<Statement> {
+    let (mut tokens, error) = tokenize(text, text.start, dialect);
     while tokens.pop_if(|last| matches!(last.token, Token::Whitespace(_) | Token::SemiColon)).is_some() {}
-    error.map_or_else(|| parse_tokens(&text, dialect, &tokens), Err)
+    error.map_or_else(|| parse_tokens(text, dialect, &tokens), Err)
 }
 
 /// For an error that the Spark dialect would not give.

@@ -7,9 +7,9 @@ use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 use super::ast::Ast;
 use super::lexer::tokenize;
 use super::substitute::{Lookup, Substitution};
-use super::text::Text;
+use super::text::{DEEPEST_NESTING, Text};
 use super::tokens::is_word;
-use super::{Statement, notebook, parse_at, parse_tokens};
+use super::{Statement, notebook, parse_text, parse_tokens};
 
 /// SQL text that is cut into statements one at a time, because `SET dialect` changes how the rest is read.
 pub struct Script {
@@ -95,6 +95,10 @@ impl Script {
         !self.is_file && self.length > limit
     }
 
+    pub(crate) fn limit_nesting(&mut self, levels: usize) {
+        self.text.deepest_nesting = levels.min(DEEPEST_NESTING);
+    }
+
     /// Whether nothing but blanks, comments and semicolons remains.
     pub fn is_finished(&mut self, dialect: Dialect) -> bool {
         let ahead = self.ahead(dialect);
@@ -119,8 +123,8 @@ impl Script {
             self.own_dialect = None;
         }
         Some(statement.map_err(|error| {
-            let written = || self.text.between(start, self.rest).to_owned();
-            let is_sparks = dialect == Dialect::Postgres && parse_at(written(), start, Dialect::Spark).is_ok();
+            let written = || self.text.rewritten(self.text.between(start, self.rest).to_owned(), start);
+            let is_sparks = dialect == Dialect::Postgres && parse_text(&written(), Dialect::Spark).is_ok();
             if is_sparks { super::with_spark_hint(error) } else { error }
                 .at(super::ast::position_at(start).filter(|_| self.is_file))
         }))
@@ -144,7 +148,7 @@ impl Script {
         });
         Some(match substitution.map_or(Ok(None), |substitution| substitution.apply(&self.text, tokens)) {
             Ok(None) => parse_tokens(&self.text, dialect, tokens),
-            Ok(Some(replaced)) => parse_at(replaced, tokens[0].span.start, dialect),
+            Ok(Some(replaced)) => parse_text(&self.text.rewritten(replaced, tokens[0].span.start), dialect),
             Err(error) => Err(error),
         })
     }

@@ -2,11 +2,15 @@ use std::cell::Cell;
 
 use sqlparser::tokenizer::Location;
 
+/// What the stack and the planner are sure to bear.
+pub(crate) const DEEPEST_NESTING: usize = 300;
+
 /// SQL text that can be cut at the tokenizer's lines and columns.
 pub(super) struct Text {
     text: String,
     /// The place of its first character in the script.
-    start: Location,
+    pub start: Location,
+    pub deepest_nesting: usize,
     /// The last place that was looked up, with its offset. Places are mostly asked for in order.
     last: Cell<(u64, u64, usize)>,
 }
@@ -17,7 +21,12 @@ impl Text {
     }
 
     pub(super) fn starting_at(text: String, start: Location) -> Self {
-        Self { text, start, last: Cell::new((start.line, start.column, 0)) }
+        Self { text, start, deepest_nesting: DEEPEST_NESTING, last: Cell::new((start.line, start.column, 0)) }
+    }
+
+    /// Text that stands for a part of this one.
+    pub(super) fn rewritten(&self, text: String, start: Location) -> Self {
+        Self { deepest_nesting: self.deepest_nesting, ..Self::starting_at(text, start) }
     }
 
     pub(super) fn as_str(&self) -> &str {

@@ -8,6 +8,7 @@ use lakewire_error::{Error, SqlState};
 use tokio_util::sync::CancellationToken;
 
 use super::block::Block;
+use super::interrupt::shorter;
 use super::registry::clock;
 use super::{Session, Status};
 use crate::{Rows, Statement};
@@ -47,7 +48,8 @@ impl Session {
         let (limit, code, kind) = if status == Status::Idle {
             (settings.idle_timeout?, SqlState::IDLE_SESSION_TIMEOUT, "session")
         } else {
-            (settings.idle_in_transaction_timeout?, SqlState::IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "in-transaction")
+            let limit = shorter(settings.idle_in_transaction_timeout, self.engine.options.limits.idle_transaction_time);
+            (limit?, SqlState::IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "in-transaction")
         };
         Some((limit, Error::new(code, format!("terminating connection due to idle-{kind} timeout"))))
     }

@@ -33,6 +33,11 @@ pub(crate) struct Interrupt {
     deadline: Option<Instant>,
 }
 
+/// Of a session's own timeout and the server's.
+pub(super) fn shorter(own: Option<Duration>, most: Option<Duration>) -> Option<Duration> {
+    own.into_iter().chain(most).min()
+}
+
 impl Canceller {
     pub fn cancel(&self) {
         self.cancels.send_replace(());

@@ -146,7 +146,9 @@ impl Session {
     }
 
     fn interrupt(&self) -> Interrupt {
-        self.backend.canceller.interrupt(self.settings.current.timeout)
+        self.backend
+            .canceller
+            .interrupt(interrupt::shorter(self.settings.current.timeout, self.engine.options.limits.statement_time))
     }
 
     /// Lets `COPY FROM STDIN` read what the feed is given, for as long as the feed lives.

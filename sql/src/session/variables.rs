@@ -40,6 +40,7 @@ impl Session {
                 Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, format!("the statement is longer than {limit} bytes"));
             return Some(Err(error.with_hint("Load large data with COPY, or raise max_sql_length.")));
         }
+        script.limit_nesting(self.engine.options.limits.sql_nesting);
         script.next_with(self.dialect(), Some(&lookup))
     }
 
