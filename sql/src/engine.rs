@@ -235,6 +235,7 @@ impl Engine {
 
     /// Fails unless the lake's catalog can be read.
     pub async fn check_health(&self) -> Result<()> {
+        self.0.lake.storage().check_present()?;
         lakewire_catalog::Transaction::begin(&self.0.lake, Default::default()).take_snapshot().await
     }
 

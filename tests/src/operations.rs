@@ -74,6 +74,10 @@ fn health_follows_the_catalog() {
     assert!(watched.log().contains("the health check failed"));
     fs::remove_file(lake.path().join(entry)).unwrap();
     assert_eq!(watched.request("GET /healthz").0, 200);
+    fs::rename(lake.path(), lake.beside("moved")).unwrap();
+    assert_eq!(watched.request("GET /healthz").0, 503);
+    fs::rename(lake.beside("moved"), lake.path()).unwrap();
+    assert_eq!(watched.request("GET /healthz").0, 200);
     assert_eq!(watched.request("GET /missing").0, 404);
     assert_eq!(watched.request("POST /metrics").0, 405);
 }
