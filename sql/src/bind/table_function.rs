@@ -1,6 +1,7 @@
 //! Functions in the FROM clause: file readers, series and `unnest`.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl};
 use datafusion::functions_table::generate_series::GenerateSeriesFunc;
@@ -17,6 +18,7 @@ use super::scope::{Bound, Field, Reach, Scope};
 use super::select::members_of;
 use super::system::{is_built_in, is_set_returning};
 use super::{Binder, plan};
+use crate::optimize::Counted;
 use crate::parse::ast::position_of;
 use crate::parse::{EMBEDDED_QUOTE, OUTER_VIEW, parse_columns};
 use crate::read::FileRequest;
@@ -171,7 +173,9 @@ impl Binder<'_> {
         let ty = if name == "range" || args.iter().any(|arg| arg.ty == Type::Int8) { Type::Int8 } else { Type::Int4 };
         let series = GenerateSeriesFunc {}
             .call_with_args(TableFunctionArgs::new(&[first, last, step].map(lit), &*self.env.engine.state))?;
-        let (scan, mut columns) = plan::scan(name, series)?;
+        let rows = (i128::from(last) - i128::from(first)) / i128::from(step) + 1;
+        let rows = usize::try_from(rows.max(0)).unwrap_or(usize::MAX);
+        let (scan, mut columns) = plan::scan(name, Arc::new(Counted { source: series, rows }))?;
         let (fields, exprs) =
             self.fields_for([(Name::new(label), conform(columns.swap_remove(0), &Type::Int8.arrow(), ty))]);
         Ok(Some(Bound::new(plan::project(scan, exprs)?, fields)))

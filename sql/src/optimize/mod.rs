@@ -4,6 +4,7 @@ mod aggregate_barrier;
 mod apply;
 mod barrier;
 mod constant_keys;
+mod counted;
 mod distinct_limit;
 mod estimate;
 mod float_lists;
@@ -48,6 +49,8 @@ use datafusion::prelude::SessionConfig;
 use crate::operators::{KeyFilters, KeyJoins, UseFrames};
 pub(crate) use apply::Apply;
 pub(crate) use barrier::Barrier;
+pub(crate) use counted::Counted;
+pub(crate) use join_size::joins_outgrow;
 pub(crate) use outer::{outer_columns, outer_columns_in};
 pub(crate) use shared::SharedRows;
 
