@@ -20,7 +20,7 @@ use crate::Session;
 use crate::cache::{Entry, QueryCache};
 use crate::cluster::Workers;
 use crate::memory::Budget;
-use crate::optimize::{Purpose, optimize, physical_plan, session_state};
+use crate::optimize::{Purpose, joins_outgrow, optimize, physical_plan, session_state};
 use crate::query_log::{Metrics, QueryLog};
 use crate::queue::{Planned, Queue};
 use crate::session::Registry;
@@ -60,6 +60,9 @@ pub struct Options {
     pub limits: Limits,
     #[doc(hidden)]
     pub workers: Option<Workers>,
+    /// For tests that need a small machine.
+    #[doc(hidden)]
+    pub machine_memory: Option<u64>,
 }
 
 #[derive(Clone, Debug)]
@@ -114,6 +117,7 @@ impl Options {
             settings: Vec::new(),
             limits: Limits::default(),
             workers: None,
+            machine_memory: None,
         }
     }
 
@@ -137,8 +141,10 @@ pub(crate) struct Shared {
     pub options: Options,
     pub lake: Arc<Lake>,
     pub state: Arc<SessionState>,
-    /// For a statement that has run out of memory.
+    /// For a statement that has run out of memory, or is expected to.
     pub frugal: Arc<SessionState>,
+    /// The bytes that queries can get.
+    room: u64,
     pub queue: Queue,
     pub query_log: Arc<QueryLog>,
     pub registry: Registry,
@@ -184,22 +190,24 @@ impl Engine {
         }
         let mut trial = crate::settings::Settings::new(&options, "");
         options.settings.iter().try_for_each(|(name, value)| trial.set(name, value))?;
-        let budget = Budget::new(options.memory_limit)?;
+        let budget = Budget::new(&options)?;
         let storage = Storage::open(options.declared(), layer.as_ref()).await?;
         let layout = Layout { default_schema: Name::new(&options.default_schema), flat: options.flat };
         let lake = Lake::open(storage, layout, options.read_only).await?;
         let runtime =
             Builder::new_multi_thread().thread_name("query").thread_stack_size(STACK_SIZE).enable_all().build()?;
-        let pool = budget.runtime()?;
+        let columns = Arc::new(ColumnCache::new(budget.columns()));
+        let pool = budget.runtime(&columns)?;
         let state = Arc::new(session_state(&pool, Purpose::Usual));
         let frugal = Arc::new(session_state(&budget.frugal_runtime(&pool)?, Purpose::Frugal));
-        let caching = state.config().clone().with_extension(Arc::new(ColumnCache::new(budget.columns())));
+        let caching = state.config().clone().with_extension(columns);
         let contexts = [state.task_ctx(), Arc::new(TaskContext::from(&*state).with_session_config(caching))];
         lake.compact_on(runtime.handle().clone(), state.task_ctx());
         Ok(Self(Arc::new(Shared {
             queue: Queue::new(options.limits.long_queries.clamp(1, 1 << 16)),
             query_log: Arc::default(),
             frugal,
+            room: budget.queries(),
             options,
             lake,
             state,
@@ -299,25 +307,35 @@ impl Shared {
     }
 
     pub(crate) async fn plan(&self, plan: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
-        let state = Arc::clone(&self.state);
-        self.run(async move { physical_plan(&state, &allow_waits(optimize(&state, plan)?)?).await }).await
+        Ok(self.planned(plan).await?.plan)
     }
 
     pub(crate) async fn planned(&self, bound: LogicalPlan) -> Result<Planned> {
-        Ok(Planned { plan: self.plan(bound.clone()).await?, bound })
+        let (state, room) = (Arc::clone(&self.state), self.room);
+        self.run(async move {
+            let optimized = allow_waits(optimize(&state, bound.clone())?)?;
+            let plan = physical_plan(&state, &optimized).await?;
+            Ok(Planned { plan, bound, must_spill: joins_outgrow(&optimized, room)? })
+        })
+        .await
     }
 
     pub(crate) async fn plan_frugally(&self, plan: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
         let state = Arc::clone(&self.frugal);
-        self.run(async move { Ok(state.create_physical_plan(&plan).await?) }).await
+        self.run(async move {
+            let optimized = allow_waits(state.optimize(&plan)?)?;
+            Ok(state.query_planner().create_physical_plan(&optimized, &*state).await?)
+        })
+        .await
     }
 
     /// A query is optimized once, however often it runs.
     pub(crate) async fn plan_known(&self, entry: Arc<Entry>) -> Result<Planned> {
-        let state = Arc::clone(&self.state);
+        let (state, room) = (Arc::clone(&self.state), self.room);
         self.run(async move {
             let optimized = entry.optimized.get_or_try_init(async || optimize(&state, entry.bound.clone())).await?;
-            Ok(Planned { plan: physical_plan(&state, optimized).await?, bound: entry.bound.clone() })
+            let plan = physical_plan(&state, optimized).await?;
+            Ok(Planned { plan, bound: entry.bound.clone(), must_spill: joins_outgrow(optimized, room)? })
         })
         .await
     }

@@ -34,6 +34,8 @@ pub use engine::{Engine, Limits, Options, STACK_SIZE};
 pub use lakewire_delta::{Access, Mount};
 pub use lakewire_error::{Error, Position, Result, SqlState};
 pub use lakewire_functions::{Dialect, Type, Zone};
+#[doc(hidden)]
+pub use memory::resident_bytes;
 pub use outcome::{Column, Description, Notice, Outcome, Rows, Severity, Tag};
 pub use parse::{Script, Statement};
 pub use query_log::Metrics;

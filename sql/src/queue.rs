@@ -1,5 +1,5 @@
 //! Starting a query: in its turn, again without a worker that is lost, and again with operators that spill if it runs
-//! out of memory.
+//! out of memory, or is expected to.
 //!
 //! Every query first gets a short run. One that needs longer, while as many long ones run as are allowed, is stopped
 //! and waits for its turn. So short queries never wait for long ones, and a waiting query holds no memory.
@@ -38,6 +38,8 @@ pub(crate) struct Queue {
 pub(crate) struct Planned {
     pub bound: LogicalPlan,
     pub plan: Arc<dyn ExecutionPlan>,
+    /// One of its joins is expected not to fit in the memory of this process.
+    pub must_spill: bool,
 }
 
 struct Waiting<'a>(&'a AtomicU64);
@@ -73,41 +75,51 @@ async fn started(plan: Arc<dyn ExecutionPlan>, context: Arc<TaskContext>) -> Res
 impl Shared {
     pub(crate) async fn start(
         &self,
-        Planned { bound, plan }: Planned,
+        Planned { bound, plan, must_spill }: Planned,
         context: Arc<TaskContext>,
         distribution: Distribution,
     ) -> Result<SendableRecordBatchStream> {
-        match self.start_in_place(&bound, plan, context, distribution).await {
-            // What a volatile function has done cannot be done again, and it may be waiting for another query.
+        let first_try = match self.start_on_workers(&bound, &plan, distribution).await.transpose() {
+            None if must_spill => return self.start_frugally(bound).await,
+            None => self.start_in_turn(&bound, plan, context).await,
+            Some(on_workers) => on_workers,
+        };
+        match first_try {
+            // What a volatile function has done cannot be done again.
             Err(error) if error.code() == SqlState::OUT_OF_MEMORY && !is_volatile(&bound)? => {
-                let _alone = self.queue.turn(&self.queue.frugal).await?;
-                started(self.plan_frugally(bound).await?, self.frugal.task_ctx()).await
+                self.start_frugally(bound).await
             }
             other => other,
         }
     }
 
-    async fn start_in_place(
+    async fn start_frugally(&self, bound: LogicalPlan) -> Result<SendableRecordBatchStream> {
+        // A volatile function may wait for another query.
+        let _alone = if is_volatile(&bound)? { None } else { Some(self.queue.turn(&self.queue.frugal).await?) };
+        started(self.plan_frugally(bound).await?, self.frugal.task_ctx()).await
+    }
+
+    /// Gives nothing if the query stays here.
+    async fn start_on_workers(
         &self,
         bound: &LogicalPlan,
-        local: Arc<dyn ExecutionPlan>,
-        context: Arc<TaskContext>,
+        local: &Arc<dyn ExecutionPlan>,
         distribution: Distribution,
-    ) -> Result<SendableRecordBatchStream> {
+    ) -> Result<Option<SendableRecordBatchStream>> {
         let mut attempts = 1;
         while let Placement::Workers(Dispatch { plan, context, .. }) =
-            Box::pin(self.place(bound, &local, distribution, false)).await?
+            Box::pin(self.place(bound, local, distribution, false)).await?
         {
             if is_volatile(bound)? {
-                return started(plan, context).await;
+                return started(plan, context).await.map(Some);
             }
             let _long = self.queue.turn(&self.queue.long).await?;
             match started(plan, context).await {
                 Err(error) if is_lost(&error) && attempts < ATTEMPTS => attempts += 1,
-                other => return other,
+                other => return other.map(Some),
             }
         }
-        self.start_in_turn(bound, local, context).await
+        Ok(None)
     }
 
     async fn start_in_turn(

@@ -471,28 +471,3 @@ fn answers_are_right_when_the_columns_do_not_fit() {
     readers.see("SELECT n % 2, count(s) FROM t GROUP BY 1 ORDER BY 1", "0|150000,1|150000");
     readers.see("SELECT count(*), sum(b.n) FROM t a JOIN t b ON a.n * 100 = b.n WHERE a.n <= 100", "100|505000");
 }
-
-#[test]
-fn a_grouping_that_does_not_fit_spills() {
-    let lake = Lake::new();
-    lake.run(&["-c", "CREATE TABLE t AS SELECT lpad(n::text, 32, '0') AS s FROM generate_series(1, 300000) n"]).ok();
-    let server = lake.serve(&["--memory-limit", "64MB"]);
-    let singles = "SELECT count(*) FROM (SELECT s FROM t GROUP BY s HAVING count(*) = 1) once";
-    assert_eq!(server.wire().query(singles).lines(), ["300000"]);
-}
-
-#[test]
-fn joins_merges_and_distinct_counts_that_do_not_fit_spill() {
-    let lake = Lake::new();
-    // 32 MB of text, and queries get 19 MB.
-    let rows =
-        "SELECT n AS id, 40001 - n AS other, repeat(lpad(n::text, 8, '0'), 100) AS s FROM generate_series(1, 40000) n";
-    lake.run(&["-c", &format!("CREATE TABLE t AS {rows}")]).ok();
-    let server = lake.serve(&["--memory-limit", "64MB"]);
-    let mut wire = server.wire();
-    assert_eq!(wire.query("SELECT count(*) FROM t a JOIN t b ON a.id = b.other WHERE a.s < b.s").lines(), ["20000"]);
-    assert_eq!(wire.query("SELECT count(DISTINCT s) FROM t").lines(), ["40000"]);
-    assert_eq!(wire.query("SELECT id FROM t ORDER BY s OFFSET 39999").lines(), ["40000"]);
-    wire.query("MERGE INTO t USING t u ON t.id = u.other WHEN MATCHED THEN UPDATE SET s = u.s").lines();
-    assert_eq!(wire.query("SELECT count(*) FROM t WHERE left(s, 8)::int = other").lines(), ["40000"]);
-}

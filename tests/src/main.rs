@@ -32,6 +32,7 @@ mod servers;
 mod session;
 mod shortcuts;
 mod slt;
+mod spilling;
 mod streaming;
 mod support;
 mod transfer;

@@ -60,6 +60,10 @@ impl ColumnCache {
         Self(Cache::with_options(options, Bytes, DefaultHashBuilder::default(), DefaultLifecycle::default()))
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.0.weight()
+    }
+
     pub(super) fn capacity(&self) -> u64 {
         self.0.capacity()
     }

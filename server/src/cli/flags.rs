@@ -39,7 +39,7 @@ pub(crate) struct LakeFlags {
     /// Like --mount, but nothing is ever written there
     #[arg(long, value_name = "PATH=URL")]
     pub read_only_mount: Vec<String>,
-    /// For caches and queries together, as in 512MB or 8GB [default: no limit; caches take up to half the machine]
+    /// For caches and queries together, as in 512MB or 8GB [default: the machine's or container's memory]
     #[arg(long, value_name = "SIZE")]
     pub memory_limit: Option<String>,
     /// Workers for large queries, as in https://a:5433,https://b:5433; needs LAKEWIRE_CLUSTER_SECRET

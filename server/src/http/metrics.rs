@@ -1,10 +1,9 @@
 //! The server's numbers, in Prometheus's text format.
 
-use std::fs;
 use std::sync::atomic::Ordering::Relaxed;
 
-use lakewire_sql::Metrics;
 use lakewire_sql::cluster::WorkerMetrics;
+use lakewire_sql::{Metrics, resident_bytes};
 
 use crate::pg::Service;
 
@@ -66,11 +65,4 @@ fn durations(engine: &Metrics) -> String {
     }
     let (count, sum) = (engine.statements, engine.statement_seconds);
     text + &format!("{DURATIONS}_bucket{{le=\"+Inf\"}} {count}\n{DURATIONS}_sum {sum}\n{DURATIONS}_count {count}\n")
-}
-
-/// Only Linux has this file.
-fn resident_bytes() -> Option<u64> {
-    let status = fs::read_to_string("/proc/self/status").ok()?;
-    let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?.split_whitespace().next()?;
-    Some(kilobytes.parse::<u64>().ok()? * 1024)
 }

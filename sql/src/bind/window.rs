@@ -236,13 +236,17 @@ impl Binder<'_> {
         Ok(rows)
     }
 
-    /// DataFusion cannot always tell that rows which it has sorted by an expression are in that order.
+    /// DataFusion cannot always tell that rows which it has sorted by an expression are in that order. Nor does it
+    /// tell which columns a `FILTER` reads, so that must read no text.
     fn with_keys_as_columns(&mut self, rows: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
         let mut computed: Vec<(Expr, String)> = Vec::new();
         for call in calls {
             let Expr::WindowFunction(call) = call else { continue };
-            let WindowFunctionParams { partition_by, order_by, .. } = &mut call.params;
-            let keys = partition_by.iter_mut().chain(order_by.iter_mut().map(|key| &mut key.expr));
+            let WindowFunctionParams { partition_by, order_by, filter, .. } = &mut call.params;
+            let keys = partition_by
+                .iter_mut()
+                .chain(order_by.iter_mut().map(|key| &mut key.expr))
+                .chain(filter.as_deref_mut());
             for key in keys.filter(|key| !matches!(key, Expr::Column(_) | Expr::Literal(..))) {
                 let index = computed.iter().position(|(known, _)| known == key).unwrap_or_else(|| {
                     computed.push((key.clone(), self.fresh("key")));

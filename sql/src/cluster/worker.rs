@@ -65,7 +65,7 @@ impl Worker {
         let greeting =
             serde_json::to_string(&Greeting { version: VERSION.to_owned(), cores }).map_err(Error::internal)?;
         let service = datafusion_distributed::Worker::from_session_builder(session)
-            .with_runtime_env(Budget::new(options.memory_limit)?.worker_runtime()?)
+            .with_runtime_env(Budget::new(options)?.worker_runtime()?)
             .with_version(greeting);
         Ok(Self { service, scans, tasks })
     }

@@ -12,10 +12,12 @@ mod forget_constants;
 mod frugal;
 mod guarded_case;
 mod join_order;
+mod join_size;
 mod null_safe_keys;
 mod outer;
 mod partition_top;
 mod relay;
+mod release_text;
 mod semi_join_first;
 mod shared;
 mod simple;
@@ -31,6 +33,7 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::datasource::source_as_provider;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
@@ -145,6 +148,10 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>, purpose: Purpose) -> 
     } else if purpose == Purpose::Usual {
         physical_rules.push(Arc::new(KeyFilters));
         physical_rules.push(Arc::new(UseFrames));
+    }
+    let is_limited = matches!(runtime.memory_pool.memory_limit(), MemoryLimit::Finite(_));
+    if is_limited && !matches!(purpose, Purpose::Workers { .. }) {
+        physical_rules.push(Arc::new(release_text::ReleaseText));
     }
     let builder = SessionStateBuilder::new()
         .with_config(config)

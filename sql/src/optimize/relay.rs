@@ -17,11 +17,22 @@ pub(super) struct Relay {
     name: &'static str,
     input: Arc<dyn ExecutionPlan>,
     rebatch: Rebatch,
+    /// If they are not its input's.
+    properties: Option<Arc<PlanProperties>>,
 }
 
 impl Relay {
     pub(super) fn over(input: Arc<dyn ExecutionPlan>, name: &'static str, rebatch: Rebatch) -> Arc<dyn ExecutionPlan> {
-        Arc::new(Self { name, input, rebatch })
+        Arc::new(Self { name, input, rebatch, properties: None })
+    }
+
+    /// For an input that gives the same rows as `original`, though DataFusion can no longer tell their order.
+    pub(super) fn standing_for(
+        original: &dyn ExecutionPlan,
+        input: Arc<dyn ExecutionPlan>,
+        name: &'static str,
+    ) -> Arc<dyn ExecutionPlan> {
+        Arc::new(Self { name, input, rebatch: |rows| rows, properties: Some(Arc::clone(original.properties())) })
     }
 }
 
@@ -37,7 +48,7 @@ impl ExecutionPlan for Relay {
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
-        self.input.properties()
+        self.properties.as_ref().unwrap_or_else(|| self.input.properties())
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
@@ -60,7 +71,7 @@ impl ExecutionPlan for Relay {
     }
 
     fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Self::over(children.swap_remove(0), self.name, self.rebatch))
+        Ok(Arc::new(Self { input: children.swap_remove(0), properties: self.properties.clone(), ..*self }))
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {

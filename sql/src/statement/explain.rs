@@ -12,6 +12,7 @@ use super::Job;
 use super::explain_tree::{self, Node};
 use crate::cluster::{Dispatch, Placement, with_metrics};
 use crate::parse::ast::{Ast, ExplainFormat, ExplainOptions};
+use crate::queue::Planned;
 use crate::resolve::{Request, Source};
 use crate::system::{Listing, cell};
 use crate::{Column, Outcome};
@@ -52,12 +53,13 @@ impl Job<'_> {
         if verbose && !is_screened {
             lines.push(format!("{}\n", engine.state.optimize(&logical)?.display_indent()));
         }
-        let local = engine.plan(logical.clone()).await?;
+        let Planned { plan: local, bound: logical, must_spill } = engine.planned(logical).await?;
         let placement = Box::pin(engine.place(&logical, &local, self.env.settings.distribution, analyze)).await?;
         let headline = placement.headline(!is_screened);
         let is_distributed = matches!(placement, Placement::Workers(_));
         let (mut plan, context) = match placement {
             Placement::Workers(Dispatch { plan, context, .. }) => (plan, context),
+            Placement::Local(_) if must_spill => (engine.plan_frugally(logical).await?, engine.frugal.task_ctx()),
             Placement::Local(_) => (local, if write.is_some() { engine.context() } else { self.query_context() }),
         };
         let planning = began.elapsed();

@@ -15,6 +15,7 @@ use crate::bind::{Binder, Parameters};
 use crate::cluster::{ATTEMPTS, Dispatch, Placement, is_lost};
 use crate::engine::Shared;
 use crate::parse::ast::{Ast, Dml, TableName};
+use crate::queue::Planned;
 use crate::resolve::Request;
 use crate::table::{Filler, Key, KeyPart, Table};
 use crate::{Outcome, Rows, Tag};
@@ -68,9 +69,13 @@ impl Job<'_> {
             } else if write.effects.keeps_order {
                 (plan_in_one_stream(engine, rows).await?, engine.context())
             } else {
-                let local = engine.plan(rows).await?;
-                match Box::pin(engine.place(&write.rows, &local, self.env.settings.distribution, false)).await? {
+                let Planned { plan: local, bound, must_spill } = engine.planned(rows).await?;
+                match Box::pin(engine.place(&bound, &local, self.env.settings.distribution, false)).await? {
                     Placement::Workers(Dispatch { plan, context, .. }) => (plan, context),
+                    Placement::Local(_) if must_spill => {
+                        alone = Some(engine.queue.turn(&engine.queue.frugal).await?);
+                        (engine.plan_frugally(bound).await?, engine.frugal.task_ctx())
+                    }
                     Placement::Local(_) => (local, engine.context()),
                 }
             };

@@ -5,6 +5,7 @@
 mod catalog;
 mod foreign;
 mod link;
+mod machine;
 mod process;
 mod readers;
 mod recovery;

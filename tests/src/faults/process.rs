@@ -25,6 +25,10 @@ impl Process {
     pub async fn try_open(lake: &Lake, read_only: bool) -> Result<Self> {
         let mut options = Options::new(lake.path().to_str().unwrap());
         options.read_only = read_only;
+        Self::with(options).await
+    }
+
+    pub async fn with(options: Options) -> Result<Self> {
         let link = Link::default();
         let layer = link.clone();
         let engine =

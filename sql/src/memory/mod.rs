@@ -1,14 +1,18 @@
 //! How the memory limit is shared out.
 
+mod pool;
+
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
-use datafusion::error::DataFusionError;
-use datafusion::execution::memory_pool::{FairSpillPool, MemoryLimit, MemoryPool, MemoryReservation};
+use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
+use lakewire_delta::ColumnCache;
 use lakewire_error::{Error, Result};
-use sysinfo::{MemoryRefreshKind, RefreshKind, System};
+use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, RefreshKind, System};
+
+use self::pool::{Pool, Rule};
+use crate::Options;
 
 const LOWEST_LIMIT: u64 = 64 << 20;
 /// For the program itself, connections and batches on their way.
@@ -30,8 +34,9 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    /// Without a limit the caches are sized for the machine, or the container, and queries take what they need.
-    pub(crate) fn new(limit: Option<u64>) -> Result<Self> {
+    /// Without a limit, it is the memory of the machine or the container that is shared out.
+    pub(crate) fn new(options: &Options) -> Result<Self> {
+        let limit = options.memory_limit;
         if limit.is_some_and(|limit| limit < LOWEST_LIMIT) {
             return Err(Error::invalid_parameter(format!(
                 "the memory limit must be at least {}MB",
@@ -46,7 +51,11 @@ impl Budget {
                 .map_or(system.total_memory(), |limits| limits.total_memory.min(system.total_memory()))
         };
         Ok(Self {
-            shared: limit.unwrap_or_else(of_the_machine).saturating_sub(FIXED_BYTES).max(LEAST_SHARED),
+            shared: limit
+                .or(options.machine_memory)
+                .unwrap_or_else(of_the_machine)
+                .saturating_sub(FIXED_BYTES)
+                .max(LEAST_SHARED),
             is_limited: limit.is_some(),
         })
     }
@@ -63,79 +72,44 @@ impl Budget {
         self.share(RESULTS)
     }
 
-    pub(crate) fn runtime(&self) -> Result<Arc<RuntimeEnv>> {
-        self.runtime_with(QUERIES)
+    /// The most that queries can get.
+    pub(crate) fn queries(&self) -> u64 {
+        if self.is_limited { self.share(QUERIES) } else { self.shared / 2 }
+    }
+
+    pub(crate) fn runtime(&self, cache: &Arc<ColumnCache>) -> Result<Arc<RuntimeEnv>> {
+        self.runtime_with(QUERIES, Some(Arc::clone(cache)))
     }
 
     /// A worker caches no columns and no results.
     pub(crate) fn worker_runtime(&self) -> Result<Arc<RuntimeEnv>> {
-        self.runtime_with(QUERIES + COLUMNS)
+        self.runtime_with(QUERIES + COLUMNS, None)
     }
 
-    fn runtime_with(&self, percent: u64) -> Result<Arc<RuntimeEnv>> {
+    fn runtime_with(&self, percent: u64, cache: Option<Arc<ColumnCache>>) -> Result<Arc<RuntimeEnv>> {
         let runtime =
             RuntimeEnvBuilder::new().with_metadata_cache_limit(self.share(FOOTERS).min(MOST_FOOTER_BYTES) as usize);
         Ok(if self.is_limited {
             runtime.with_memory_pool(Arc::new(FairSpillPool::new(self.share(percent) as usize)))
         } else {
-            runtime
+            runtime.with_memory_pool(Pool::with(Rule::Machine(self.shared as usize, cache)))
         }
         .build_arc()?)
     }
 
     /// For statements that are run again after they have run out of memory.
     pub(crate) fn frugal_runtime(&self, usual: &RuntimeEnv) -> Result<Arc<RuntimeEnv>> {
-        let pool = OperatorPool { limit: (self.share(QUERIES) / OPERATORS) as usize, used: AtomicUsize::new(0) };
-        Ok(RuntimeEnvBuilder::from_runtime_env(usual).with_memory_pool(Arc::new(pool)).build_arc()?)
+        let pool = Pool::with(Rule::EachOperator((self.share(QUERIES) / OPERATORS) as usize));
+        Ok(RuntimeEnvBuilder::from_runtime_env(usual).with_memory_pool(pool).build_arc()?)
     }
 }
 
-/// Gives each reservation a limit of its own. A merge of spill files takes all that it can get. In a shared pool it
-/// would leave nothing for the groups that it feeds, or for the sort on the other side of a join.
-#[derive(Debug)]
-struct OperatorPool {
-    limit: usize,
-    used: AtomicUsize,
-}
-
-impl std::fmt::Display for OperatorPool {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(self.name())
-    }
-}
-
-impl MemoryPool for OperatorPool {
-    fn name(&self) -> &str {
-        "operators"
-    }
-
-    fn grow(&self, _: &MemoryReservation, bytes: usize) {
-        self.used.fetch_add(bytes, Relaxed);
-    }
-
-    fn shrink(&self, _: &MemoryReservation, bytes: usize) {
-        self.used.fetch_sub(bytes, Relaxed);
-    }
-
-    fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> datafusion::error::Result<()> {
-        let (operator, held) = (reservation.consumer().name(), reservation.size());
-        // It holds a few batches and cannot spill them, so a refusal would gain nothing.
-        let is_bounded = operator.starts_with("SortPreservingMergeExec");
-        if held + bytes > self.limit && !is_bounded {
-            tracing::debug!("{operator} holds {held} of its {} bytes, and is refused {bytes} more", self.limit);
-            return Err(DataFusionError::ResourcesExhausted("an operator has used up its share".to_owned()));
-        }
-        self.grow(reservation, bytes);
-        Ok(())
-    }
-
-    fn reserved(&self) -> usize {
-        self.used.load(Relaxed)
-    }
-
-    fn memory_limit(&self) -> MemoryLimit {
-        MemoryLimit::Finite(self.limit)
-    }
+/// The memory of this process.
+pub fn resident_bytes() -> Option<u64> {
+    let (mut system, process) = (System::new(), sysinfo::get_current_pid().ok()?);
+    let wanted = ProcessRefreshKind::nothing().without_tasks().with_memory();
+    system.refresh_processes_specifics(ProcessesToUpdate::Some(&[process]), false, wanted);
+    Some(system.process(process)?.memory())
 }
 
 /// Without the parts of shared buffers that other rows use.
