@@ -10,7 +10,6 @@ use sqlparser::ast::Ident;
 
 use super::constraint::{Added, SchemaNames};
 use super::definition::{add_declared_column, add_expression, sort_paths};
-use super::dependents::drop_referring;
 use super::properties::{property_key, set_properties};
 use super::{Job, duplicate_relation};
 use crate::Outcome;
@@ -263,10 +262,8 @@ impl Job<'_> {
             Check::remove(&mut definition, &check.name);
         } else if let Some(place) = keys.iter().position(|key| !key.is_index() && key.name == wanted) {
             let key = keys.remove(place);
-            if cascade && key.kind != KeyKind::Foreign {
-                drop_referring(&mut keys, &mut definition, |target| target.is_to_own(&table), &key);
-                self.change_other_keys(&table, |keys, other, is_meant| drop_referring(keys, other, is_meant, &key))
-                    .await?;
+            if cascade {
+                self.drop_foreign_keys(&table, &key, &mut keys, &mut definition).await?;
             }
             Key::write_all(&keys, &mut definition);
         } else {

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use lakewire_catalog::{BoundColumn, Kind, Name, Relation};
 use lakewire_delta::Definition;
-use lakewire_error::Result;
+use lakewire_error::{Result, SqlState};
 
 use super::Job;
+use crate::parse::ast::KeyKind;
 use crate::table::{Key, KeyPart, Reference, Table, key_comment};
 
 /// Renames a column in the foreign keys whose target `is_meant`. Says whether any referred to it.
@@ -26,22 +27,11 @@ pub(super) fn rename_referenced(
     found
 }
 
-/// Drops the foreign keys that refer to `key` in the table that `is_meant`. Says whether there were any.
-pub(super) fn drop_referring(
-    keys: &mut Vec<Key>,
-    definition: &mut Definition,
-    is_meant: impl Fn(&Reference) -> bool,
-    key: &Key,
-) -> bool {
+/// Whether a foreign key to these columns can rest on `key`.
+fn backs(key: &Key, columns: &[Name]) -> bool {
     let is_part = |column: &Name| key.parts.contains(&KeyPart::Column(column.clone()));
-    let refers = |target: &Reference| {
-        is_meant(target) && target.columns.len() == key.parts.len() && target.columns.iter().all(is_part)
-    };
-    let dropped: Vec<_> = keys.extract_if(.., |own| own.references.as_ref().is_some_and(refers)).collect();
-    for foreign in &dropped {
-        definition.properties.remove(&key_comment(&foreign.name));
-    }
-    !dropped.is_empty()
+    let is_unique = !matches!(key.kind, KeyKind::Foreign | KeyKind::Index) && key.predicate.is_none();
+    is_unique && columns.len() == key.parts.len() && columns.iter().all(is_part)
 }
 
 impl Job<'_> {
@@ -93,12 +83,40 @@ impl Job<'_> {
         self.change_other_keys(table, |keys, _, is_meant| rename_referenced(keys, is_meant, old, new)).await
     }
 
-    /// `change` gets each other table's keys and definition, and a test for references to `table`. It says whether it
-    /// has changed anything.
-    pub(super) async fn change_other_keys(
+    /// Drops the foreign keys that rested on `gone` alone. `keys` and `definition` are what remains of its table.
+    pub(super) async fn drop_foreign_keys(
         &mut self,
         table: &Table,
-        change: impl Fn(&mut Vec<Key>, &mut Definition, &dyn Fn(&Reference) -> bool) -> bool,
+        gone: &Key,
+        keys: &mut Vec<Key>,
+        definition: &mut Definition,
+    ) -> Result<()> {
+        let (rest, mut dropped) = (keys.clone(), Vec::new());
+        let is_orphan = |columns: &[Name]| backs(gone, columns) && !rest.iter().any(|key| backs(key, columns));
+        let mut drop_from = |keys: &mut Vec<Key>,
+                             definition: &mut Definition,
+                             is_meant: &dyn Fn(&Reference) -> bool| {
+            let (before, refers) = (dropped.len(), |target: &Reference| is_meant(target) && is_orphan(&target.columns));
+            for foreign in keys.extract_if(.., |key| key.references.as_ref().is_some_and(refers)) {
+                definition.properties.remove(&key_comment(&foreign.name));
+                dropped.push(foreign.name);
+            }
+            dropped.len() > before
+        };
+        drop_from(keys, definition, &|target| target.is_to_own(table));
+        self.change_other_keys(table, drop_from).await?;
+        for name in dropped {
+            self.notice(SqlState::SUCCESSFUL_COMPLETION, format!("drop cascades to constraint {name}"));
+        }
+        Ok(())
+    }
+
+    /// `change` gets each other table's keys and definition, and a test for references to `table`. It says whether it
+    /// has changed anything.
+    async fn change_other_keys(
+        &mut self,
+        table: &Table,
+        mut change: impl FnMut(&mut Vec<Key>, &mut Definition, &dyn Fn(&Reference) -> bool) -> bool,
     ) -> Result<()> {
         let Some(relation) = &table.relation else { return Ok(()) };
         // Two names may lead to one Delta table, which is changed once.
