@@ -1,18 +1,21 @@
 //! The answer to a query: a JSON object on each line, written only as fast as the client reads.
 
 use std::convert::Infallible;
+use std::time::Duration;
 
 use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use datafusion::arrow::array::RecordBatch;
+use futures::future::OptionFuture;
 use futures::stream;
 use lakewire_error::{Error, Result, SqlState};
 use lakewire_functions::text::Printer;
 use lakewire_sql::{Column, Rows, Tag, Type, Zone};
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
+use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
 use super::refusal::terminating;
@@ -26,14 +29,20 @@ pub(super) struct Events {
     /// The login has ended, or the session. Either ends a wait for a client that does not read.
     ended: CancellationToken,
     terminated: CancellationToken,
+    /// How long that wait may take, before it ends the session.
+    stall_time: Option<Duration>,
 }
 
 impl Events {
-    pub fn new(ended: CancellationToken, terminated: CancellationToken) -> (Self, Response) {
+    pub fn new(
+        ended: CancellationToken,
+        terminated: CancellationToken,
+        stall_time: Option<Duration>,
+    ) -> (Self, Response) {
         let (lines, mut unsent) = mpsc::channel::<Bytes>(LINES_AHEAD);
         let body = stream::poll_fn(move |cx| unsent.poll_recv(cx).map(|line| line.map(Ok::<Bytes, Infallible>)));
         let response = ([(header::CONTENT_TYPE, "application/x-ndjson")], Body::from_stream(body)).into_response();
-        (Self { lines, ended, terminated }, response)
+        (Self { lines, ended, terminated, stall_time }, response)
     }
 
     /// Fails if nothing more may be started.
@@ -63,6 +72,10 @@ impl Events {
             sent = self.lines.send(Bytes::from(line)) => sent.map_err(|_| canceled()),
             () = self.ended.cancelled() => Err(terminating()),
             () = self.terminated.cancelled() => Err(terminating()),
+            Some(()) = OptionFuture::from(self.stall_time.map(sleep)) => {
+                self.terminated.cancel();
+                Err(terminating())
+            }
         }
     }
 

@@ -61,7 +61,8 @@ pub(super) async fn query(caller: Caller, body: Body) -> Result<Response, Refusa
         None => Ok(caller.open_session().await?),
     };
     let terminated = session.as_ref().map(Session::termination).unwrap_or_default();
-    let (events, response) = Events::new(caller.login.ended.clone(), terminated);
+    let (events, response) =
+        Events::new(caller.login.ended.clone(), terminated, caller.console.service.limits.stall_time);
     let (max_rows, is_plain_query) = (max_rows.unwrap_or(u64::MAX), read_only.unwrap_or(false));
     let run = Run { sql, parameters, max_rows, is_plain_query, events, cancelled, began };
     let tasks = caller.console.tasks.clone();

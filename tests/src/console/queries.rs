@@ -131,6 +131,16 @@ async fn a_client_that_stops_reading_can_be_terminated() {
 }
 
 #[tokio::test]
+async fn a_client_that_never_reads_again_loses_its_session() {
+    let console = Console::serve(&["--max-statement-time", "5s"]);
+    let page = console.admin().await;
+    let sql = "SELECT 'endless', repeat('x', 1000) FROM generate_series(1, 1000000000000)";
+    let _unread = page.start(json!({ "sql": sql })).await;
+    let readers = "SELECT count(*) FROM pg_stat_activity WHERE query LIKE 'SELECT ''endless%'";
+    page.wait_for(readers, "0").await;
+}
+
+#[tokio::test]
 async fn idle_strangers_do_not_push_a_running_query_out() {
     let console = Console::serve(&[]);
     let page = console.admin().await;
