@@ -98,7 +98,7 @@ fn locate(file: &Path, spool: &Path) -> Result<(String, String), Failure> {
 }
 
 pub(crate) async fn load(settings: &Settings, load: &Load) -> Result<(), Failure> {
-    let (mut options, spool) = (settings.engine_options()?, tempfile::tempdir()?);
+    let (mut options, spool) = (settings.script_options()?, tempfile::tempdir()?);
     let (paths, mut places): (Vec<_>, Vec<_>) =
         load.files.iter().map(|file| locate(file, spool.path())).collect::<Result<_, _>>()?;
     places.sort();

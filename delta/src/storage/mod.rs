@@ -120,7 +120,7 @@ impl Storage {
         Ok(storage)
     }
 
-    /// A folder that is gone, or no longer mounted, would read as an empty lake.
+    /// A folder that is gone would read as an empty lake.
     pub fn check_present(&self) -> Result<()> {
         let path = self.lake.path();
         if Bucket::of(path).is_some() { Ok(()) } else { prepare_folder(&on_disk(path), &self.lake.to_string(), true) }

@@ -96,12 +96,14 @@ fn access(name: &str, section: config::Value) -> Result<Access, Failure> {
 }
 
 impl Settings {
-    /// For `run` and `migrate`. A server's clients do not see the variables.
+    /// For `run`, `load` and `migrate`. A server's clients do not see the variables.
     pub fn script_options(&self) -> Result<Options, Failure> {
         let mut options = self.engine_options()?;
         options.variables = self.var.clone().into_iter().collect();
         // These limits protect a server's other clients, and a script may be a whole dump.
-        (options.limits.sql_length, options.limits.statement_time) = (usize::MAX, None);
+        options.limits.sql_length = usize::MAX;
+        options.limits.sql_nesting = Limits::default().sql_nesting;
+        options.limits.statement_time = None;
         Ok(options)
     }
 
