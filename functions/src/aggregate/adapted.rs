@@ -14,6 +14,7 @@ use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 
 use super::replay::{DistinctRows, MovingFrame, Recipe};
+use super::weighed::Weighed;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Adapted {
@@ -65,6 +66,11 @@ impl Adapted {
         Arc::new(AggregateUDF::new_from_impl(self))
     }
 
+    /// With DISTINCT or ORDER BY it makes copies, which it counts.
+    fn keeps_its_input(&self, args: &AccumulatorArgs) -> bool {
+        self.inner.name() == "array_agg" && !args.is_distinct && args.order_bys.is_empty()
+    }
+
     fn settings<'a>(&self, mut args: AccumulatorArgs<'a>) -> AccumulatorArgs<'a> {
         args.ignore_nulls |= self.how.skip_nulls;
         args.is_distinct |= self.how.always_distinct;
@@ -111,6 +117,9 @@ impl AggregateUDFImpl for Adapted {
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         let mut args = self.settings(args);
+        if self.keeps_its_input(&args) {
+            return Ok(Weighed::new(self.inner.accumulator(args)?));
+        }
         if self.how.ordered || !args.is_distinct {
             return self.inner.accumulator(args);
         }
@@ -135,7 +144,9 @@ impl AggregateUDFImpl for Adapted {
     }
 
     fn create_groups_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
-        self.inner.create_groups_accumulator(self.settings(args))
+        let args = self.settings(args);
+        let (is_weighed, own) = (self.keeps_its_input(&args), self.inner.create_groups_accumulator(args)?);
+        Ok(if is_weighed { Weighed::new(own) } else { own })
     }
 
     fn order_sensitivity(&self) -> AggregateOrderSensitivity {

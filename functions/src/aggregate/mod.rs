@@ -13,6 +13,7 @@ mod percentile;
 mod replay;
 mod statistics;
 mod sum;
+mod weighed;
 mod wide_sum;
 mod window;
 
