@@ -251,7 +251,10 @@ impl Engine {
         Metrics {
             sessions: self.0.registry.backends().len() as u64,
             waiting_queries: self.0.queue.waiting.load(std::sync::atomic::Ordering::Relaxed),
-            query_memory_bytes: self.0.state.runtime_env().memory_pool.reserved() as u64,
+            query_memory_bytes: [&self.0.state, &self.0.frugal]
+                .iter()
+                .map(|state| state.runtime_env().memory_pool.reserved() as u64)
+                .sum(),
             ..self.0.query_log.metrics()
         }
     }

@@ -20,7 +20,7 @@ use tokio::time::timeout;
 
 use crate::cluster::{ATTEMPTS, Dispatch, Distribution, Placement, is_lost};
 use crate::engine::Shared;
-use crate::optimize::is_volatile;
+use crate::optimize::{is_volatile, may_wait};
 
 const SHORT_RUN: Duration = Duration::from_millis(250);
 /// More than one to a core, since a short query spends much of its time waiting for storage.
@@ -29,8 +29,8 @@ const SHORT_RUNS_FOR_A_LONG_ONE: usize = 4;
 pub(crate) struct Queue {
     short: Semaphore,
     long: Semaphore,
-    /// Held by the query that is being run again with little memory, so that such queries do not starve each other.
-    pub frugal: Semaphore,
+    /// Held by the query that is being run with little memory, so that such queries do not starve each other.
+    frugal: Semaphore,
     pub waiting: AtomicU64,
 }
 
@@ -56,7 +56,12 @@ impl Queue {
         Self { short, long: Semaphore::new(long_runs), frugal: Semaphore::new(1), waiting: AtomicU64::new(0) }
     }
 
-    pub(crate) async fn turn<'a>(&self, lane: &'a Semaphore) -> Result<SemaphorePermit<'a>> {
+    /// A statement that may wait for another goes without, or the two could wait for each other.
+    pub(crate) async fn frugal_turn(&self, bound: &LogicalPlan) -> Result<Option<SemaphorePermit<'_>>> {
+        if may_wait(bound)? { Ok(None) } else { self.turn(&self.frugal).await.map(Some) }
+    }
+
+    async fn turn<'a>(&self, lane: &'a Semaphore) -> Result<SemaphorePermit<'a>> {
         self.waiting.fetch_add(1, Ordering::Relaxed);
         let _waiting = Waiting(&self.waiting);
         lane.acquire().await.map_err(Error::internal)
@@ -94,8 +99,7 @@ impl Shared {
     }
 
     async fn start_frugally(&self, bound: LogicalPlan) -> Result<SendableRecordBatchStream> {
-        // A volatile function may wait for another query.
-        let _alone = if is_volatile(&bound)? { None } else { Some(self.queue.turn(&self.queue.frugal).await?) };
+        let _alone = self.queue.frugal_turn(&bound).await?;
         started(self.plan_frugally(bound).await?, self.frugal.task_ctx()).await
     }
 

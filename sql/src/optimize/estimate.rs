@@ -42,13 +42,16 @@ fn number(value: &ScalarValue) -> Option<f64> {
     }
 }
 
-fn table_rows(scan: &TableScan) -> f64 {
-    let Ok(table) = source_as_provider(&scan.source) else { return UNKNOWN_ROWS };
-    let rows = match table.downcast_ref::<ScanTable>() {
+fn counted_rows(scan: &TableScan) -> Option<usize> {
+    let table = source_as_provider(&scan.source).ok()?;
+    match table.downcast_ref::<ScanTable>() {
         Some(table) => Some(table.row_count()),
         None => table.statistics().and_then(|statistics| statistics.num_rows.get_value().copied()),
-    };
-    rows.map_or(UNKNOWN_ROWS, |rows| rows as f64).max(1.0)
+    }
+}
+
+fn table_rows(scan: &TableScan) -> f64 {
+    counted_rows(scan).map_or(UNKNOWN_ROWS, |rows| rows as f64).max(1.0)
 }
 
 pub(super) fn origin(plan: &LogicalPlan, value: &Expr) -> Option<Origin> {
@@ -160,6 +163,17 @@ fn join_rows(join: &Join) -> f64 {
         JoinType::RightSemi => inner.min(right),
         JoinType::LeftAnti | JoinType::LeftMark => left,
         JoinType::RightAnti | JoinType::RightMark => right,
+    }
+}
+
+/// Whether the plan gives all the rows of tables that have counted them.
+pub(super) fn is_sure(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::TableScan(scan) => scan.filters.is_empty() && scan.fetch.is_none() && counted_rows(scan).is_some(),
+        LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::Union(_) | LogicalPlan::Window(_) => {
+            plan.inputs().into_iter().all(is_sure)
+        }
+        _ => false,
     }
 }
 

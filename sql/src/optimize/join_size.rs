@@ -1,19 +1,23 @@
-//! Whether the side that a hash join holds is expected to fit in memory.
+//! Whether the side that a hash join holds cannot fit in memory. A plan that spills is many times slower, so a
+//! guess is not enough: where there is doubt, the hash join is tried first.
 
-use datafusion::arrow::datatypes::FieldRef;
+use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 
 use super::{estimate, join_order};
 
-/// The log does not tell how long texts and lists are. If they are much longer, the query fails and starts again.
-const VARIABLE_VALUE_BYTES: usize = 32;
+/// The least, since the log does not tell how long texts and lists are.
+const VARIABLE_VALUE_BYTES: usize = 16;
 /// For a row's place in the hash table.
-const ENTRY_BYTES: usize = 16;
+const ENTRY_BYTES: usize = 8;
 
 fn bytes(plan: &LogicalPlan) -> f64 {
-    let width = |field: &FieldRef| field.data_type().primitive_width().unwrap_or(VARIABLE_VALUE_BYTES);
+    let width = |field: &FieldRef| match field.data_type() {
+        DataType::Boolean => 0,
+        other => other.primitive_width().unwrap_or(VARIABLE_VALUE_BYTES),
+    };
     estimate::rows(plan) * (ENTRY_BYTES + plan.schema().fields().iter().map(width).sum::<usize>()) as f64
 }
 
@@ -31,7 +35,6 @@ pub(crate) fn joins_outgrow(plan: &LogicalPlan, room: u64) -> Result<bool> {
     {
         return Ok(false);
     }
-    let holds_too_much =
-        |node: &_| matches!(node, LogicalPlan::Join(join) if !join.on.is_empty() && is_large(&join.left));
+    let holds_too_much = |node: &_| matches!(node, LogicalPlan::Join(join) if !join.on.is_empty() && estimate::is_sure(&join.left) && is_large(&join.left));
     any_node(&join_order::arrange(plan.clone())?.data, holds_too_much)
 }

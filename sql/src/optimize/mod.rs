@@ -36,7 +36,7 @@ use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
 use datafusion::optimizer::optimize_projections::OptimizeProjections;
 use datafusion::optimizer::push_down_filter::PushDownFilter;
@@ -50,6 +50,7 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 
 use crate::operators::{KeyFilters, KeyJoins, UseFrames};
+use crate::session::functions::calls_waiting;
 pub(crate) use apply::Apply;
 pub(crate) use barrier::Barrier;
 pub(crate) use counted::Counted;
@@ -180,11 +181,29 @@ pub(crate) async fn physical_plan(
 
 /// Whether a plan that has not been optimized may give other rows each time, from the same tables.
 pub(crate) fn is_volatile(plan: &LogicalPlan) -> Result<bool> {
+    // Only a volatile query is shared.
+    any_expression(plan, Expr::is_volatile, |_| Ok(true))
+}
+
+/// Whether a plan that has not been optimized calls a function that sleeps, or waits for a lock.
+pub(crate) fn may_wait(plan: &LogicalPlan) -> Result<bool> {
+    any_expression(plan, calls_waiting, may_wait)
+}
+
+/// `in_shared` answers for the query of a [`SharedRows`].
+fn any_expression(
+    plan: &LogicalPlan,
+    is_meant: fn(&Expr) -> bool,
+    in_shared: fn(&LogicalPlan) -> Result<bool>,
+) -> Result<bool> {
     let stop_if = |found: bool| if found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue };
     let search = plan.apply_with_subqueries(|node| match (node, Apply::of(node)) {
-        (_, Some(apply)) if is_volatile(&apply.subplan)? => Ok(TreeNodeRecursion::Stop),
-        (LogicalPlan::TableScan(scan), _) => Ok(stop_if(source_as_provider(&scan.source)?.is::<SharedRows>())),
-        _ => node.apply_expressions(|expr| Ok(stop_if(expr.is_volatile()))),
+        (_, Some(apply)) if any_expression(&apply.subplan, is_meant, in_shared)? => Ok(TreeNodeRecursion::Stop),
+        (LogicalPlan::TableScan(scan), _) => {
+            let source = source_as_provider(&scan.source)?;
+            source.downcast_ref::<SharedRows>().map_or(Ok(false), |shared| in_shared(&shared.plan)).map(stop_if)
+        }
+        _ => node.apply_expressions(|expr| Ok(stop_if(is_meant(expr)))),
     });
     Ok(search? == TreeNodeRecursion::Stop)
 }

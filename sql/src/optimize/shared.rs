@@ -12,7 +12,7 @@ use tokio::sync::OnceCell;
 /// A query that runs once however often it is read, because a second run could give other rows.
 #[derive(Debug)]
 pub(crate) struct SharedRows {
-    plan: LogicalPlan,
+    pub(super) plan: LogicalPlan,
     rows: OnceCell<MemTable>,
 }
 

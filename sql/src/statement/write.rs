@@ -73,7 +73,7 @@ impl Job<'_> {
                 match Box::pin(engine.place(&bound, &local, self.env.settings.distribution, false)).await? {
                     Placement::Workers(Dispatch { plan, context, .. }) => (plan, context),
                     Placement::Local(_) if must_spill => {
-                        alone = Some(engine.queue.turn(&engine.queue.frugal).await?);
+                        alone = Some(engine.queue.frugal_turn(&bound).await?);
                         (engine.plan_frugally(bound).await?, engine.frugal.task_ctx())
                     }
                     Placement::Local(_) => (local, engine.context()),
@@ -96,7 +96,7 @@ impl Job<'_> {
                 Err(error)
                     if error.code() == SqlState::OUT_OF_MEMORY && alone.is_none() && !write.effects.keeps_order =>
                 {
-                    alone = Some(engine.queue.turn(&engine.queue.frugal).await?);
+                    alone = Some(engine.queue.frugal_turn(&write.rows).await?);
                     self.sources.retain(|request, _| !matches!(request, Request::Sequence { .. }));
                 }
                 wrote => return Ok((write, wrote?)),

@@ -19,8 +19,8 @@ use crate::environment::Environment;
 use crate::settings::SERVER_VERSION;
 use crate::system::functions::{Function, guarded, of_session};
 use kernel::{each_row, is_true, text, text_of, void};
-pub(crate) use waiting::allow_waits;
 use waiting::waiting;
+pub(crate) use waiting::{allow_waits, calls_waiting};
 
 const LOCK: &str = "pg_advisory_lock pg_advisory_lock_shared pg_advisory_xact_lock pg_advisory_xact_lock_shared";
 const TRY_LOCK: &str =

@@ -54,6 +54,11 @@ pub(super) fn waiting(
     ))
 }
 
+pub(crate) fn calls_waiting(expr: &Expr) -> bool {
+    let is_call = |expr: &Expr| Ok(matches!(expr, Expr::ScalarFunction(call) if call.func.inner().is::<Waiting>()));
+    expr.exists(is_call).unwrap_or(true)
+}
+
 /// For a plan that has been optimized.
 pub(crate) fn allow_waits(plan: LogicalPlan) -> Result<LogicalPlan> {
     let allowed = plan.transform_up_with_subqueries(|node| match node {
