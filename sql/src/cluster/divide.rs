@@ -30,6 +30,7 @@ use super::Channels;
 use super::Plan;
 use super::codec::Codec;
 use super::rehearsal::rehearse;
+use crate::optimize::Relay;
 
 pub(super) struct Crew {
     pub urls: Vec<Url>,
@@ -148,14 +149,21 @@ impl Divider {
             }
             _ => Arc::clone(&plan),
         };
-        *self.next.0.lock() = Some(merged);
+        *self.next.0.lock() = Some(Arc::clone(&merged));
         let staged = self.state.query_planner().create_physical_plan(&LogicalPlan::default(), &self.state).await?;
-        Ok(match plan.output_partitioning() {
-            _ if !staged.is::<DistributedExec>() => plan,
-            hashed @ Partitioning::Hash(keys, _) if !is_top && keys.iter().all(|key| key.is::<Column>()) => {
-                Arc::new(RepartitionExec::try_new(staged, hashed.clone())?)
+        if !staged.is::<DistributedExec>() {
+            return Ok(plan);
+        }
+        let (rows, original) = match plan.output_partitioning() {
+            _ if is_top => return Ok(staged),
+            hashed @ Partitioning::Hash(keys, _) if keys.iter().all(|key| key.is::<Column>()) => {
+                (Arc::new(RepartitionExec::try_new(staged, hashed.clone())?) as Plan, plan)
             }
-            _ => staged,
-        })
+            _ if merged.output_partitioning().partition_count() > 1 => return Ok(staged),
+            _ => (staged, merged),
+        };
+        // A sort leaves out a key that is constant or equals another, and the stages forget which those are.
+        let has_facts = !original.equivalence_properties().eq_group().is_empty();
+        Ok(if has_facts { Relay::standing_for(&*original, rows, "KnownColumnsExec") } else { rows })
     }
 }

@@ -56,6 +56,7 @@ pub(crate) use barrier::Barrier;
 pub(crate) use counted::Counted;
 pub(crate) use join_size::joins_outgrow;
 pub(crate) use outer::{outer_columns, outer_columns_in};
+pub(crate) use relay::Relay;
 pub(crate) use shared::SharedRows;
 
 type Wrap = fn(Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan>;

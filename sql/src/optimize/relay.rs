@@ -13,7 +13,7 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 type Rebatch = fn(SendableRecordBatchStream) -> SendableRecordBatchStream;
 
 #[derive(Debug)]
-pub(super) struct Relay {
+pub(crate) struct Relay {
     name: &'static str,
     input: Arc<dyn ExecutionPlan>,
     rebatch: Rebatch,
@@ -26,8 +26,8 @@ impl Relay {
         Arc::new(Self { name, input, rebatch, properties: None })
     }
 
-    /// For an input that gives the same rows as `original`, though DataFusion can no longer tell their order.
-    pub(super) fn standing_for(
+    /// For an input that gives the same rows as `original`, though DataFusion can no longer tell all about them.
+    pub(crate) fn standing_for(
         original: &dyn ExecutionPlan,
         input: Arc<dyn ExecutionPlan>,
         name: &'static str,

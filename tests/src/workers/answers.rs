@@ -191,3 +191,12 @@ fn a_temporary_table_joins_a_table_of_the_lake() {
     wire.query("CREATE TEMP TABLE wanted (id int); INSERT INTO wanted VALUES (3), (40), (5000)").ok();
     assert_eq!(wire.query("SELECT sum(id) FROM numbers JOIN wanted USING (id)").lines(), ["43"]);
 }
+
+#[test]
+fn a_window_on_the_server_knows_which_of_the_workers_columns_are_constant() {
+    let lake = lake_with("constant-keys", NUMBERS);
+    let sql = "SELECT count(*), max(n) FROM (SELECT row_number() OVER (PARTITION BY seen, total, part) AS n FROM (
+        SELECT count(*) OVER (ORDER BY id) AS seen, count(*) OVER () AS total, part FROM numbers
+        WHERE id < ANY (SELECT id FROM numbers)) AS counted) AS numbered";
+    check(&Cluster::start(&lake, 2), &[(sql, &["1199|1"])]);
+}
