@@ -30,7 +30,7 @@ enum Command {
         #[command(flatten)]
         lake_flags: LakeFlags,
         #[command(flatten)]
-        listen_flags: ListenFlags,
+        listen_flags: Box<ListenFlags>,
     },
     /// Run SQL scripts against a lake, with no server
     Run {
@@ -115,7 +115,7 @@ pub(crate) fn parse() -> Invocation {
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let (task, flags) = match cli.command {
         Command::Serve { lake_flags, listen_flags } => {
-            (Task::Serve, Flags { lake_flags, listen_flags, ..Flags::default() })
+            (Task::Serve, Flags { lake_flags, listen_flags: *listen_flags, ..Flags::default() })
         }
         Command::Run { lake_flags, var, check, pipeline, full_refresh, format, commands, files } => {
             let mode = RunMode { only_checks: check, is_pipeline: pipeline, is_full_refresh: full_refresh };
