@@ -292,7 +292,7 @@ impl<'a> Cursor<'a> {
     }
 
     fn library<T>(&mut self, parse: impl FnOnce(&mut Parser<'static>) -> Result<T, ParserError>) -> Result<T> {
-        parse(&mut self.parser).map_err(|error| match error {
+        super::effort::bounded(self.tokens.len(), || parse(&mut self.parser)).map_err(|error| match error {
             ParserError::RecursionLimitExceeded => {
                 Error::new(SqlState::STATEMENT_TOO_COMPLEX, "statement is nested too deeply")
             }

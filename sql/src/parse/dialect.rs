@@ -113,6 +113,9 @@ impl sqlparser::dialect::Dialect for Grammar {
 
     /// A sign binds tighter than `^` and `AT TIME ZONE` do: `-2 ^ 2` is 4.
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        if let Err(spent) = super::effort::try_once_more() {
+            return Some(Err(spent));
+        }
         if let Some(parsed) = expression::prefix(parser) {
             return Some(parsed);
         }

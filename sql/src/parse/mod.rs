@@ -12,6 +12,7 @@ mod cursor;
 mod define;
 mod dialect;
 mod dml;
+mod effort;
 mod explain;
 mod expression;
 mod inspect;
