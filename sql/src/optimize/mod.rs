@@ -33,7 +33,6 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::datasource::source_as_provider;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::context::QueryPlanner;
-use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{Expr, LogicalPlan};
@@ -151,8 +150,7 @@ fn state_with(planner: Planner, runtime: &Arc<RuntimeEnv>, purpose: Purpose) -> 
         physical_rules.push(Arc::new(KeyFilters));
         physical_rules.push(Arc::new(UseFrames));
     }
-    let is_limited = matches!(runtime.memory_pool.memory_limit(), MemoryLimit::Finite(_));
-    if is_limited && !matches!(purpose, Purpose::Workers { .. }) {
+    if !matches!(purpose, Purpose::Workers { .. }) {
         physical_rules.push(Arc::new(release_text::ReleaseText));
     }
     let builder = SessionStateBuilder::new()
