@@ -237,6 +237,36 @@ fn nesting_and_messages_before_login_can_be_bounded_more_tightly() {
 }
 
 #[test]
+fn a_fault_inside_many_levels_is_found_at_once() {
+    let server = Lake::new().serve(&[]);
+    for opening in ["ARRAY[", "cast(f (", "1 IN (("] {
+        server.wire().query(&format!("SELECT {} FROM", opening.repeat(60))).fails("54001");
+    }
+}
+
+#[test]
+fn a_huge_limit_sets_no_memory_aside() {
+    let server = Server::with("CREATE TABLE t AS SELECT n, n % 2 AS k FROM generate_series(1, 4) AS n");
+    let mut wire = server.wire();
+    for limit in [u64::from(u32::MAX), i64::MAX as u64] {
+        for (sql, expected) in [
+            (format!("SELECT DISTINCT k FROM t ORDER BY k LIMIT {limit}"), ["0", "1"]),
+            (format!("SELECT DISTINCT k * 0 + n / 3 FROM t GROUP BY k, n ORDER BY 1 LIMIT {limit}"), ["0", "1"]),
+            (format!("SELECT max(n) FROM t GROUP BY k ORDER BY 1 DESC LIMIT {limit}"), ["4", "3"]),
+            (format!("SELECT n FROM t ORDER BY n LIMIT {limit} OFFSET 2"), ["3", "4"]),
+            (
+                format!(
+                    "SELECT n FROM t WHERE k = 1 QUALIFY row_number() OVER (PARTITION BY k ORDER BY n) <= {limit} ORDER BY 1"
+                ),
+                ["1", "3"],
+            ),
+        ] {
+            assert_eq!(wire.query(&sql).lines(), expected, "{sql}");
+        }
+    }
+}
+
+#[test]
 fn a_faulty_limit_stops_the_start() {
     let lake = Lake::new();
     for (flag, value, reason) in [
