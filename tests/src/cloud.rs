@@ -243,7 +243,8 @@ fn azure_takes_a_token_or_a_service_principal_and_never_shows_them() {
                 .output()
                 .unwrap()
         };
-        let middle = secret.len() - 12;
+        // A token with a broken percent escape would be malformed, not wrong.
+        let middle = (14..=secret.len() - 12).rfind(|place| !secret[place - 2..place + 4].contains('%')).unwrap();
         let (wrong, telling) =
             (format!("{}AAAA{}", &secret[..middle], &secret[middle + 4..]), &secret[middle - 14..middle - 4]);
         for (secret, succeeds) in [(secret, true), (&wrong, false)] {
