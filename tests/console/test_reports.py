@@ -54,6 +54,7 @@ class Reports(ConsoleTest):
         self.open("reports", "public", "Sales by city")
         self.page.reload()
         expect(before).to_be_visible()
+        expect(self.titles()).to_have_text(["Revenue by city"])
         drawn = picture(before)
         self.server.sql("UPDATE sales SET amount = amount * 10 WHERE city = 'Oslo'")
         after = self.chart("Bar chart of revenue by city. Lima: 25; Oslo: 150")

@@ -25,12 +25,13 @@ interface Props {
 export function TileDialog({ heading, tile, children, onSave, onClose }: Props): JSX.Element {
   const [editor, setEditor] = useState(() => newEditorState(tile.sql ?? ""));
   const [previewed, setPreviewed] = useState(editor.doc.toString().trim());
-  const [title, setTitle] = useState(tile.title);
+  const [title, setTitle] = useState(tile.title ?? "");
   const [chosen, setChosen] = useState(tile.chart ?? null);
   const data = useLoad(async (signal) => (previewed ? chartData(previewed, signal) : null), previewed);
   const chart = useMemo(() => data.value && specFor(data.value, chosen), [data.value, chosen]);
   const sql = editor.doc.toString().trim();
-  const shownTitle = title ?? (chart ? capitalized(describeSpec(chart).replaceAll("_", " ")) : "");
+  // It comes with the preview, so as the field's value it could land in front of what is being typed.
+  const suggested = chart ? capitalized(describeSpec(chart).replaceAll("_", " ")) : "";
 
   const preview = (): void => (sql === previewed ? data.reload() : setPreviewed(sql));
   const onKeyDown = (event: KeyboardEvent): void => {
@@ -41,7 +42,7 @@ export function TileDialog({ heading, tile, children, onSave, onClose }: Props):
   };
   const save = async (): Promise<void> => {
     if (chart) {
-      await onSave({ title: shownTitle, sql, chart, wide: tile.wide ?? chart.type === "number" });
+      await onSave({ title: title || suggested, sql, chart, wide: tile.wide ?? chart.type === "number" });
     }
   };
   return (
@@ -52,7 +53,7 @@ export function TileDialog({ heading, tile, children, onSave, onClose }: Props):
       onClose={onClose}
     >
       <div class="field-row">
-        <TextField label="Chart title" takesFocus value={shownTitle} onChange={setTitle} />
+        <TextField label="Chart title" takesFocus value={title} fallback={suggested} onChange={setTitle} />
         {children}
       </div>
       <div class="framed tile-sql" onKeyDownCapture={onKeyDown}>

@@ -69,10 +69,12 @@ export function SearchBox({ label, value, onChange }: InputProps): JSX.Element {
 interface TextFieldProps extends InputProps {
   kind?: "username" | "password";
   takesFocus?: boolean;
+  /** What holds if the field stays empty. Without one, it must be filled. */
+  fallback?: string;
 }
 
-export function TextField({ label, value, onChange, kind, takesFocus }: TextFieldProps): JSX.Element {
-  const common = { value, required: true, autofocus: takesFocus, spellcheck: false };
+export function TextField({ label, value, onChange, kind, takesFocus, fallback }: TextFieldProps): JSX.Element {
+  const common = { value, placeholder: fallback, required: !fallback, autofocus: takesFocus, spellcheck: false };
   const onInput = (event: { currentTarget: HTMLInputElement }): void => onChange(event.currentTarget.value);
   const id = useId();
   return (
