@@ -20,7 +20,7 @@ use crate::Session;
 use crate::cache::{Entry, QueryCache};
 use crate::cluster::Workers;
 use crate::memory::Budget;
-use crate::optimize::{Purpose, joins_outgrow, optimize, physical_plan, session_state};
+use crate::optimize::{Purpose, joins_outgrow, optimize, physical_plan, plan_with, session_state};
 use crate::query_log::{Metrics, QueryLog};
 use crate::queue::{Planned, Queue};
 use crate::session::Registry;
@@ -325,11 +325,7 @@ impl Shared {
 
     pub(crate) async fn plan_frugally(&self, plan: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
         let state = Arc::clone(&self.frugal);
-        self.run(async move {
-            let optimized = allow_waits(state.optimize(&plan)?)?;
-            Ok(state.query_planner().create_physical_plan(&optimized, &*state).await?)
-        })
-        .await
+        self.run(async move { plan_with(&state, &plan).await }).await
     }
 
     /// A query is optimized once, however often it runs.

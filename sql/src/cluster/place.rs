@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::execution::{SessionState, TaskContext};
+use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use datafusion_distributed::{
@@ -22,8 +22,7 @@ use super::divide::{Crew, Divider, over};
 use super::worker::Greeting;
 use super::{VERSION, Workers, lost};
 use crate::engine::Shared;
-use crate::optimize::{Purpose, session_state};
-use crate::session::functions::allow_waits;
+use crate::optimize::{Purpose, plan_with, session_state};
 
 /// Of a statement that loses workers.
 pub(crate) const ATTEMPTS: usize = 3;
@@ -104,11 +103,6 @@ fn subqueries_have_one_row(plan: &LogicalPlan) -> Result<bool> {
         })
     });
     Ok(search? != TreeNodeRecursion::Stop)
-}
-
-async fn plan_with(state: &SessionState, bound: &LogicalPlan) -> Result<Plan> {
-    let optimized = allow_waits(state.optimize(bound)?)?;
-    Ok(state.query_planner().create_physical_plan(&optimized, state).await?)
 }
 
 impl Workers {

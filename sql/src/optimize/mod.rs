@@ -49,7 +49,7 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 
 use crate::operators::{KeyFilters, KeyJoins, UseFrames};
-use crate::session::functions::calls_waiting;
+use crate::session::functions::{allow_waits, calls_waiting};
 pub(crate) use apply::Apply;
 pub(crate) use barrier::Barrier;
 pub(crate) use counted::Counted;
@@ -176,6 +176,15 @@ pub(crate) async fn physical_plan(
         return Ok(simple::physical_plan(state, optimized).await?);
     }
     Ok(state.query_planner().create_physical_plan(optimized, state).await?)
+}
+
+/// By all the rules of `state`, however simple the statement is.
+pub(crate) async fn plan_with(
+    state: &SessionState,
+    bound: &LogicalPlan,
+) -> lakewire_error::Result<Arc<dyn ExecutionPlan>> {
+    let optimized = allow_waits(state.optimize(bound)?)?;
+    Ok(state.query_planner().create_physical_plan(&optimized, state).await?)
 }
 
 /// Whether a plan that has not been optimized may give other rows each time, from the same tables.
